@@ -1,0 +1,35 @@
+"""Remove blinks and eye movements from EEG, on the CPU or a GPU."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpuclean import methods
+from gpuclean._version import __version__
+from gpuclean.api import clean, separate
+from gpuclean.events import Event, Events
+from gpuclean.results import ScalpMap, Separation
+from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
+
+if TYPE_CHECKING:
+    from gpuclean import batch, metrics, nn, plot, preprocess, simulate  # noqa: F401
+
+__all__ = [
+    "Event",
+    "Events",
+    "STransform",
+    "ScalpMap",
+    "Separation",
+    "__version__",
+    "clean",
+    "istockwell",
+    "methods",
+    "separate",
+    "stockwell",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These load on first use, since some of them bring in torch or matplotlib.
+    if name in ("batch", "metrics", "nn", "plot", "preprocess", "simulate"):
+        return importlib.import_module(f"gpuclean.{name}")
+    raise AttributeError(f"module 'gpuclean' has no attribute {name!r}")

@@ -1,0 +1,187 @@
+"""The backend seam: each primitive in plain array code, which a backend may replace.
+
+These versions are both the fallback and the reference that fused kernels are tested against.
+None of them waits for a device.
+"""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.cache import TableCache
+from gpuclean.backends.containers import Array, precision, to_like
+from gpuclean.backends.windows import Band, window_tensor
+
+Key = TypeVar("Key")
+Results = tuple[Any, ...]
+
+TABLES = TableCache(limit=256 * 2**20)
+
+
+class Frames(NamedTuple):
+    """Frames that are finite, centred and of order one, whatever the input's unit.
+
+    The input is ``(values + offsets) * scales`` wherever it was finite.
+
+    Attributes
+    ----------
+    values : array, shape (frames, channels, samples)
+    offsets : array, shape (frames, channels, 1)
+    scales : array, shape (frames, 1, 1)
+        Zero for a flat frame.
+    finite : bool array shaped like `values`, or None if every sample is known to be finite
+    """
+
+    values: Array
+    offsets: Array
+    scales: Array
+    finite: Array | None
+
+
+class Backend(ABC):
+    """Where and how one call computes.
+
+    Parameters
+    ----------
+    workers : int
+        CPU threads.
+    max_memory : int or None
+        The caller's limit on scratch space, in bytes.
+    """
+
+    name: ClassVar[str]
+    xp: Any
+    fft: Any
+    #: The scratch space for one chunk that runs fastest.
+    chunk_bytes: int = 8 * 2**20
+
+    def __init__(self, workers: int = 1, max_memory: int | None = None) -> None:
+        self.workers, self.max_memory = workers, max_memory
+
+    # Running
+
+    @classmethod  # noqa: B027
+    def probe(cls) -> None:
+        """Raise an error that says why, if the backend imports but cannot compute."""
+
+    def adopt(self, data: Array, stream: Any) -> None:  # noqa: B027
+        """Take note of the device that `data` is on, and of the caller's stream if foreign."""
+
+    @abstractmethod
+    def map(
+        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
+    ) -> Iterator[tuple[Key, Array, Results]]:
+        """Yield each key and chunk with ``function(key, chunk)``, in order.
+
+        The function gets this backend's kind of array, in float32 or float64. The arrays among
+        its results come back where the chunk lives.
+        """
+
+    def session(self) -> contextlib.AbstractContextManager[Any]:
+        """Return the context that a whole call runs in."""
+        return contextlib.nullcontext()
+
+    def recover(self, error: Exception) -> bool:
+        """Return whether `error` was a lack of device memory that smaller chunks may cure."""
+        return False
+
+    def device_memory(self, data: Array) -> float | None:
+        """Return the bytes of memory on the device of `data`, or None if that is the host."""
+        return None
+
+    def chunk_size(self, unit_bytes: int, units: int) -> int:
+        """Return how many of `units` pieces of work make one chunk."""
+        budget = self.chunk_bytes
+        if self.max_memory is not None:
+            self.workers = max(1, min(self.workers, self.max_memory // (2 * unit_bytes)))
+            # One finished chunk waits to be stored while the workers fill others.
+            budget = min(budget, self.max_memory // (self.workers + 1))
+        fair_share = max(-(-units // self.workers), self.chunk_bytes // 8 // unit_bytes)
+        return max(1, min(budget // unit_bytes, fair_share))
+
+    def table(self, build: Callable[..., NDArray[Any]], *arguments: Hashable, like: Array) -> Array:
+        """Return ``build(*arguments, dtype)``, cached at the precision and device of `like`."""
+        dtype = precision(like)
+        key = (self.name, str(like.device), build, arguments, dtype)
+        return TABLES.get(key, lambda: self.constant(build(*arguments, dtype), like))
+
+    def constant(self, values: NDArray[Any], like: Array) -> Array:
+        """Return host values on the device of `like`."""
+        return to_like(values, like)
+
+    def detach(self, array: Array) -> Array:
+        """Return the array as a constant that no gradient flows through."""
+        return array
+
+    # Frames
+
+    @abstractmethod
+    def sliding(self, array: Array, length: int, hop: int) -> Array:
+        """Return a view of ``(..., samples)`` as ``(..., windows, length)``."""
+
+    def frames(self, signals: Array, length: int, hop: int) -> Frames:
+        """Cut ``(items, channels, samples)`` into standardised frames, item by item."""
+        xp = self.xp
+        cut = xp.permute_dims(self.sliding(signals, length, hop), (0, 2, 1, 3))
+        cut, finite = self.bridge(xp.reshape(cut, (-1, signals.shape[1], length)))
+        # Taking off a sample first keeps a large offset out of the sums, and flat rows at zero.
+        values = cut - cut[..., :1]
+        scales = self.detach(xp.max(xp.abs(values), axis=(1, 2), keepdims=True))
+        means = xp.mean(values, axis=-1, keepdims=True)
+        divisors = xp.where(scales > 0, scales, xp.ones_like(scales))
+        return Frames((values - means) / divisors, (cut[..., :1] + means) / divisors, scales, finite)
+
+    def bridge(self, signals: Array) -> tuple[Array, Array | None]:
+        """Replace non-finite samples by straight lines. Also returns which were finite."""
+        xp, length = self.xp, signals.shape[-1]
+        finite = xp.isfinite(signals)
+        known = xp.where(finite, signals, xp.zeros_like(signals))
+        finite_first = xp.argsort(xp.astype(~finite, xp.uint8), axis=-1, stable=True)
+        seen = xp.cumulative_sum(xp.astype(finite, xp.int64), axis=-1)
+        last = xp.clip(seen[..., -1:] - 1, min=0)
+        before = xp.take_along_axis(finite_first, xp.clip(seen - 1, min=0), axis=-1)
+        after = xp.take_along_axis(finite_first, xp.minimum(seen, last), axis=-1)
+        along = xp.astype(xp.arange(length, device=signals.device) - before, signals.dtype)
+        share = along / xp.astype(xp.clip(after - before, min=1), signals.dtype)
+        left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
+        return left + share * (right - left), finite
+
+    # The S-transform
+
+    def spectrum(self, signals: Array) -> Array:
+        """Return ``fft(signals) / N`` along the last axis."""
+        return self.fft.fft(signals, norm="forward")
+
+    def stockwell_rows(self, spectra: Array, band: Band, out: Array | None = None) -> Array:
+        """Return the band's rows, ``(signals, rows, samples)``, from ``(signals, samples)``.
+
+        A backend that can compute in place does so in `out`, and returns it.
+        """
+        repeated = self.xp.concat([spectra[:, band.first :], spectra[:, : band.stop - 1]], axis=-1)
+        shifted = self.sliding(repeated, band.length, 1)
+        return self.inverse_fft(shifted * self.table(window_tensor, band, like=spectra))
+
+    def inverse_fft(self, scratch: Array) -> Array:
+        """Return the unscaled inverse FFT along the last axis. `scratch` may be overwritten."""
+        return self.fft.ifft(scratch, norm="forward")
+
+    def outlier_means(self, spectra: Array, band: Band, deviations: float) -> Array:
+        """Return each row's mean over time, counting only its outlying coefficients.
+
+        Those are the ones whose magnitude is more than `deviations` standard deviations above
+        the mean magnitude of the signal's whole band. The result is ``(signals, rows)``.
+        """
+        xp = self.xp
+        rows = self.stockwell_rows(spectra, band)
+        sizes = xp.abs(self.detach(rows))
+        mean = xp.mean(sizes, axis=(1, 2), keepdims=True)
+        limit = mean + deviations * xp.std(sizes, axis=(1, 2), keepdims=True)
+        return xp.mean(rows * (sizes > limit), axis=-1)
+
+    def stockwell_bytes(self, band: Band, dtype: np.dtype[Any]) -> int:
+        """Return the scratch space that one signal takes in the S-transform primitives."""
+        return 6 * band.rows * band.length * dtype.itemsize

@@ -1,0 +1,1 @@
+"""Fused CPU kernels. This is the only package that imports Numba."""

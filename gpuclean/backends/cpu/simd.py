@@ -1,0 +1,216 @@
+"""Explicit SIMD vectors for Numba, whose own vectoriser gives up on FFT butterflies.
+
+A vector holds as many floats as the CPU's widest register. Vectors take ``+``, ``-`` and ``*``.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+# Numba keys its disk cache on the same features, so a cached kernel has the right width.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
+
+_CONTRACT = ("contract",)
+_INDEX = ir.IntType(32)
+
+
+def lane_count(dtype: DTypeLike) -> int:
+    """Return how many floats of this type one vector holds."""
+    return VECTOR_BYTES // np.dtype(dtype).itemsize
+
+
+def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return a flat array in which no vector straddles two cache lines."""
+    raw = np.empty(size + lane_count(dtype), dtype)
+    skip = -raw.ctypes.data % VECTOR_BYTES // raw.itemsize
+    return raw[skip : skip + size]
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    """The Numba type of one register of floats."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.lanes = VECTOR_BYTES * 8 // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype} x {self.lanes})")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+register_model(Vector)(_VectorModel)
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(definition))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    data = context.make_array(array_type)(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], index_type, types.intp)
+    vector = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
+    vector = arguments[-1].type
+    suffix = f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}"
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+    return builder.call(function, arguments, fastmath=flags)
+
+
+@_intrinsic
+def lanes(typer: Any, array: Any) -> Any:
+    """Return the number of lanes for this array's type, as a compile-time constant."""
+    count = Vector(array.dtype).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@_intrinsic
+def load(typer: Any, array: Any, index: Any) -> Any:
+    """Read the vector that starts `index` floats into the array. Nothing checks bounds."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=1)
+
+    return Vector(array.dtype)(array, index), build
+
+
+@_intrinsic
+def store(typer: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector, starting `index` floats into the array. Nothing checks bounds."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=1)
+
+    return types.void(array, index, vector), build
+
+
+@_intrinsic
+def splat(typer: Any, like: Any, value: Any) -> Any:
+    """Fill a vector with `value`, at the precision of the array or vector `like`."""
+    vector = Vector(like.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        scalar = context.cast(builder, arguments[1], value, like.dtype)
+        blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
+        first = builder.insert_element(blank, scalar, _INDEX(0))
+        return _shuffle(builder, first, blank, [0] * vector.lanes)
+
+    return vector(like, value), build
+
+
+@_intrinsic
+def interleave(typer: Any, real: Any, imaginary: Any) -> Any:
+    """Return the two vectors that hold these parts as NumPy lays out complex numbers."""
+    order = [lane + side * real.lanes for lane in range(real.lanes) for side in (0, 1)]
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves = order[: real.lanes], order[real.lanes :]
+        parts = [_shuffle(builder, arguments[0], arguments[1], half) for half in halves]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(real, 2)(real, imaginary), build
+
+
+@_intrinsic
+def where_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """Take `then` in lanes where ``value > limit``, and `otherwise` in the rest."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+
+    return value(value, limit, then, otherwise), build
+
+
+@_intrinsic
+def sqrt(typer: Any, vector: Any) -> Any:
+    """Return each lane's square root, to about one unit in the last place."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,) = arguments
+        if VECTOR_BYTES < 64:
+            return _call(builder, "sqrt", value.type, [value])
+        return _sqrt_by_estimate(builder, value, single=vector.dtype == types.float32)
+
+    return vector(vector), build
+
+
+def _sqrt_by_estimate(builder: Any, value: Any, single: bool) -> Any:
+    """Refine AVX-512's 14-bit reciprocal root, which is several times faster than its root."""
+    kind, mask = value.type, ir.IntType(value.type.count)
+    name = f"llvm.x86.avx512.rsqrt14.{'ps' if single else 'pd'}.512"
+    estimate = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind, [kind, kind, mask]), name
+    )
+    zero, half = (ir.Constant(kind, [number] * kind.count) for number in (0.0, 0.5))
+    positive = builder.bitcast(builder.fcmp_ordered(">", value, zero), mask)
+    reciprocal = builder.call(estimate, [value, zero, positive])
+    root, slope = builder.fmul(value, reciprocal), builder.fmul(half, reciprocal)
+    for _ in range(1 if single else 3):  # Each step gains 14 bits.
+        error = builder.fsub(value, builder.fmul(root, root, flags=_CONTRACT), flags=_CONTRACT)
+        root = builder.fadd(root, builder.fmul(error, slope, flags=_CONTRACT), flags=_CONTRACT)
+    return root
+
+
+@_intrinsic
+def lane_sum(typer: Any, vector: Any) -> Any:
+    """Return the sum of all lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = arguments[0].type.element
+        return _call(builder, "vector.reduce.fadd", element, [element(0), *arguments], ("reassoc",))
+
+    return vector.dtype(vector), build
+
+
+@_intrinsic
+def lane_max(typer: Any, vector: Any) -> Any:
+    """Return the largest lane. No lane may be NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = arguments[0].type.element
+        return _call(builder, "vector.reduce.fmax", element, list(arguments), ("nnan",))
+
+    return vector.dtype(vector), build
+
+
+def _define_operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    @_intrinsic
+    def apply(typer: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=_CONTRACT)
+
+        return left(left, right), build
+
+    # Numba compares this signature with the lambda's, annotations included.
+    def choose(left, right):  # type: ignore[no-untyped-def]
+        if isinstance(left, Vector) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(symbol)(choose)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,0 +1,128 @@
+"""Chooses the backend for a call, and hands the data over to it and back."""
+
+import functools
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+from gpuclean import _checks
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, is_cupy, is_tensor, to_host, to_like
+from gpuclean.backends.threads import in_data_loader, usable_cores
+
+Result = TypeVar("Result")
+
+BACKENDS = ("numba", "numpy", "torch", "cupy")
+_INSTALL = {
+    "numba": "pip install numba",
+    "numpy": "pip install numpy scipy",
+    "torch": "pip install 'gpuclean[torch]'",
+    "cupy": "pip install 'gpuclean[cuda13]' (or cuda12), on a machine with an NVIDIA driver",
+}
+# Below this many samples, starting CUDA is unlikely to repay itself.
+_LARGE = 2**23
+_SMALLEST_CHUNK = 2**20
+
+
+class BackendUnavailableError(ValueError, ImportError):
+    """A backend was named that cannot run here."""
+
+
+def _backend_class(name: str) -> type[Backend]:
+    module = importlib.import_module(f"gpuclean.backends.{name}_backend")
+    return cast(type[Backend], getattr(module, f"{name.capitalize()}Backend"))
+
+
+@functools.cache
+def _problem(name: str, process: int) -> str | None:
+    try:
+        _backend_class(name).probe()
+    except Exception as error:  # A broken install can raise anything on import.
+        return " ".join(str(error).split()) or type(error).__name__
+    return None
+
+
+def problem(name: str) -> str | None:
+    """Return why the backend cannot run in this process, or None if it can."""
+    return _problem(name, os.getpid())  # A forked child loses its parent's GPU.
+
+
+def require(name: str) -> None:
+    """Raise an error with the install command unless `name` is "auto" or a working backend."""
+    if _checks.choice("backend", name, ("auto", *BACKENDS)) != "auto" and problem(name):
+        raise BackendUnavailableError(
+            f"backend {name!r} is not available: {problem(name)}. To get it: {_INSTALL[name]}"
+        )
+
+
+def host_backend(name: str, samples: int, gpu_pays: bool = True) -> str:
+    """Resolve "auto" for this many samples in host memory."""
+    if name != "auto":
+        return name
+    if gpu_pays and samples >= _LARGE and not in_data_loader() and not problem("cupy"):
+        return "cupy"
+    return "numpy" if problem("numba") else "numba"
+
+
+def create(name: str, workers: int | None = None, max_memory: int | str | None = None) -> Backend:
+    """Return the named backend, set up for one call."""
+    if workers is None:
+        workers = 1 if in_data_loader() else usable_cores()
+    budget = None if max_memory is None else _checks.byte_count("max_memory", max_memory)
+    return _backend_class(name)(_checks.whole("workers", workers), budget)
+
+
+class Handover(NamedTuple):
+    """The data as its backend takes it, and the way back to the caller's kind of array."""
+
+    backend: Backend
+    data: Array
+    restore: Callable[[Array], Array]
+
+
+def hand_over(
+    data: Array,
+    name: str,
+    workers: int | None,
+    max_memory: int | str | None,
+    gpu_pays: bool = True,
+) -> Handover:
+    """Choose a backend for `data`. Nothing is copied unless the data must change device."""
+    require(name)
+    if is_tensor(data):
+        from gpuclean.backends.tensors import hand_over_tensor
+
+        name, view, restore, scope = hand_over_tensor(data, name)
+    elif is_cupy(data):
+        name, view, restore, scope = _hand_over_cupy(data, name)
+    else:
+        name, view, restore, scope = host_backend(name, data.size, gpu_pays), data, _same, None
+    backend = create(name, workers, max_memory)
+    backend.adopt(view, scope)
+    return Handover(backend, view, restore)
+
+
+def _same(array: Array) -> Array:
+    return array
+
+
+def _hand_over_cupy(data: Array, name: str) -> tuple[str, Array, Callable[[Array], Array], Any]:
+    if name in ("auto", "cupy") and not problem("cupy"):
+        return "cupy", data, _same, None
+    if name == "torch":
+        return name, sys.modules["torch"].from_dlpack(data), sys.modules["cupy"].from_dlpack, None
+    return host_backend(name, 0), to_host(data), lambda result: to_like(result, data), None
+
+
+def run(backend: Backend, job: Callable[[], Result]) -> Result:
+    """Run a job that can be repeated, with smaller chunks each time the device runs out."""
+    while True:
+        try:
+            with backend.session():
+                return job()
+        except Exception as error:
+            if backend.chunk_bytes <= _SMALLEST_CHUNK or not backend.recover(error):
+                raise
+        backend.chunk_bytes = min(backend.chunk_bytes, backend.max_memory or sys.maxsize) // 4

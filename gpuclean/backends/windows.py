@@ -1,0 +1,70 @@
+"""The S-transform's Gaussian windows, built once in NumPy for every backend."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+@dataclass(frozen=True)
+class Band:
+    """Consecutive rows of the S-transform. Row n is n cycles in the signal's length.
+
+    Attributes
+    ----------
+    length : int
+        Samples in the signal.
+    first, stop : int
+        The first row, and one past the last.
+    gamma : float
+        The width of the window in time, in periods.
+    """
+
+    length: int
+    first: int
+    stop: int
+    gamma: float = 1.0
+
+    @classmethod
+    def between(
+        cls, low: float, high: float, length: int, sfreq: float, gamma: float = 1.0
+    ) -> "Band":
+        """Return the rows from `low` to `high` hertz, both included."""
+        slack = 1e-9  # A row that lies on an edge must not be lost to rounding.
+        first = math.ceil(low * length / sfreq - slack)
+        last = min(math.floor(high * length / sfreq + slack), length // 2)
+        return cls(length, first, max(first, last + 1), gamma)
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return self.stop - self.first
+
+
+def _last_exponent(dtype: DTypeLike) -> float:
+    # Weights beyond this are below rounding, and would slow the FFT down as denormals.
+    return -math.log(float(np.finfo(np.dtype(dtype)).eps) / 2)  # type: ignore[type-var]
+
+
+def reach(band: Band, dtype: DTypeLike) -> NDArray[np.int64]:
+    """Return how many bins each row's window extends to either side, shaped ``(rows,)``."""
+    per_row = math.sqrt(_last_exponent(dtype) / 2) / (math.pi * band.gamma)
+    bins = np.minimum(per_row * np.arange(band.first, band.stop), band.length // 2)
+    return np.asarray(bins, np.int64)
+
+
+def gaussians(band: Band, shifts: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """Return each row's weight at signed distances from its centre, ``(rows, shifts)``."""
+    rows = np.maximum(np.arange(band.first, band.stop), 1)[:, None]
+    inside = np.abs(shifts) <= reach(band, dtype)[:, None]
+    weights = np.zeros(inside.shape, dtype)
+    np.exp(-2 * (math.pi * band.gamma * shifts / rows) ** 2, out=weights, where=inside)
+    return weights
+
+
+def window_tensor(band: Band, dtype: DTypeLike) -> NDArray[Any]:
+    """Return the windows in FFT order, shaped ``(rows, length)``."""
+    bins = np.arange(band.length)
+    return gaussians(band, np.minimum(bins, band.length - bins), dtype)

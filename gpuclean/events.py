@@ -1,0 +1,141 @@
+"""Finds the single artifacts in what a method removed, the same way for every method."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.containers import Array, to_host
+
+_TICKS_PER_SECOND = 32
+# In units of the cleaned signal's typical amplitude: the peak an event needs, and its edges.
+_PEAK, _EDGE = 3.0, 1.0
+_LONGEST_PAUSE = 0.1
+
+
+class Event(NamedTuple):
+    """One artifact. See `Events` for the fields."""
+
+    onset: float
+    duration: float
+    size: float
+    item: int
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """A table of artifacts, which can also be indexed and iterated as `Event` tuples.
+
+    Attributes
+    ----------
+    onset, duration : ndarray, shape (events,)
+        In seconds, from the first sample of the signal or epoch.
+    size : ndarray, shape (events,)
+        The peak of what was removed from any channel, in the data's unit.
+    item : ndarray of int, shape (events,)
+        The flat index of the epoch or, for an array with no channel names, of the row.
+    """
+
+    onset: NDArray[np.float64]
+    duration: NDArray[np.float64]
+    size: NDArray[np.float64]
+    item: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, events: list[Event]) -> "Events":
+        """Return a list of events as a table."""
+        onset, duration, size, item = np.array(events, float).reshape(-1, 4).T
+        return cls(onset, duration, size, item.astype(np.int64))
+
+    def __len__(self) -> int:
+        return len(self.onset)
+
+    def __getitem__(self, index: int) -> Event:
+        columns = self.onset, self.duration, self.size, self.item
+        return Event(*(column[index].item() for column in columns))
+
+    def __iter__(self) -> Iterator[Event]:
+        return (self[index] for index in range(len(self)))
+
+    def to_annotations(self, description: str = "ocular", item: int | None = None) -> Any:
+        """Return the events as `mne.Annotations`, ready for ``raw.set_annotations``.
+
+        Parameters
+        ----------
+        description : str
+            MNE rejects epochs under annotations that start with ``"bad"``.
+        item : int, optional
+            Keep only the events of this epoch or row.
+        """
+        import mne
+
+        kept = slice(None) if item is None else self.item == item
+        return mne.Annotations(self.onset[kept], self.duration[kept], description)
+
+
+class EventFinder:
+    """Collects one recording's artifact piece by piece, as a trace of 32 values a second."""
+
+    def __init__(self, samples: int, sfreq: float) -> None:
+        self.step = max(1, int(sfreq / _TICKS_PER_SECOND))
+        self._samples, self._sfreq = samples, sfreq
+        self._size = np.zeros(-(-samples // self.step), np.float32)
+        self._prominence = np.zeros_like(self._size)
+
+    def add(self, start: int, signal: NDArray[Any], artifact: NDArray[Any]) -> None:
+        """Take ``(channels, samples)`` of the input and its artifact, from sample `start` on."""
+        ticks = slice(-start % self.step, None, self.step)
+        removed = artifact[:, ticks].astype(np.float64)
+        if removed.size == 0:
+            return
+        size, amplitude = np.abs(removed), _typical_amplitude(signal[:, ticks] - removed)
+        prominence = np.divide(size, amplitude, out=np.zeros_like(size), where=amplitude > 0)
+        first = -(-start // self.step)
+        for trace, values in ((self._size, size), (self._prominence, prominence)):
+            part = trace[first : first + size.shape[1]]
+            np.maximum(part, values.max(axis=0), out=part)
+
+    def events(self, item: int = 0) -> list[Event]:
+        """Return the events in all that was added."""
+        active = np.flatnonzero(self._prominence > _EDGE)
+        tick = self.step / self._sfreq
+        found = []
+        for span in np.split(active, np.flatnonzero(np.diff(active) > 1 + _LONGEST_PAUSE / tick) + 1):
+            if span.size and self._prominence[span].max() > _PEAK:
+                onset = max(0.0, (span[0] - 1) * tick)
+                end = min((span[-1] + 1) * tick, (self._samples - 1) / self._sfreq)
+                found.append(Event(onset, end - onset, float(self._size[span].max()), item))
+        return found
+
+
+def _typical_amplitude(ticks: NDArray[Any]) -> NDArray[Any]:
+    """Return each row's robust deviation over a quarter second, which drift does not inflate."""
+    lag = min(_TICKS_PER_SECOND // 4, ticks.shape[1] // 2)
+    every = max(1, ticks.shape[1] // 256)
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(ticks[:, lag::every] - ticks[:, : ticks.shape[1] - lag : every])
+    changes[~np.isfinite(changes)] = 0
+    changes.sort(axis=1)
+    # The median of the changes that are not zero, so that flat stretches do not count.
+    middle = changes.shape[1] - 1 - np.count_nonzero(changes, axis=1, keepdims=True) // 2
+    return np.asarray(np.take_along_axis(changes, middle, axis=1) / (0.6745 * math.sqrt(2)))
+
+
+def find_events(cleaned: Array, artifact: Array, sfreq: float, named: bool) -> Events:
+    """Return the events of an array. Named channels share theirs; other rows have their own."""
+    kept, removed = np.atleast_2d(to_host(cleaned)), np.atleast_2d(to_host(artifact))
+    if kept.size == 0:
+        return Events.of([])
+    shape = (-1, kept.shape[-2] if named else 1, kept.shape[-1])
+    events, block = [], math.ceil(60 * sfreq)
+    for item, (rest, taken) in enumerate(zip(kept.reshape(shape), removed.reshape(shape), strict=True)):
+        finder = EventFinder(shape[-1], sfreq)
+        blocks = max(1, shape[-1] // block)
+        for index in range(blocks):
+            part = slice(index * block, (index + 1) * block if index + 1 < blocks else None)
+            finder.add(part.start, rest[:, part] + taken[:, part], taken[:, part])
+        events += finder.events(item)
+    return Events.of(events)

@@ -1,0 +1,1 @@
+"""Transforms and framing, written once against the backend primitives."""
