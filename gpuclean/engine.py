@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpuclean._checks import format_bytes
 from gpuclean.backends.base import Backend, Frames, Results
-from gpuclean.backends.containers import Array, namespace, to_like
+from gpuclean.backends.containers import Array, namespace, table
 from gpuclean.channels import Channel
 from gpuclean.methods.base import Context, Method
 from gpuclean.results import ScalpMap
@@ -142,7 +142,7 @@ class Engine:
         for chunk, signals, (body, tail, maps) in backend.map(work, chunks()):
             run = chunk.run
             if chunk.first_item in tails:
-                fade = to_like(fade_in(framing.overlap, self.dtype), body)
+                fade = table(fade_in, framing.overlap, like=body)
                 head = body[..., : framing.overlap]
                 body[..., : framing.overlap] = cross_fade(tails[chunk.first_item], head, fade)
             if run.stop < framing.total:
@@ -193,7 +193,7 @@ def _join(artifact: Array, items: int, run: Run, context: Context) -> tuple[Arra
     frames = xp.reshape(artifact, (items, -1, *artifact.shape[1:]))
     hop, overlap = framing.hop, framing.overlap
     if frames.shape[1] > 1:
-        fade = context.backend.table(fade_in, overlap, like=artifact)
+        fade = table(fade_in, overlap, like=artifact)
         heads = cross_fade(frames[:, :-1, :, hop:], frames[:, 1:, :, :overlap], fade)
         frames[:, 1:, :, :overlap] = heads
     bodies = xp.permute_dims(frames[..., :hop], (0, 2, 1, 3))

@@ -52,12 +52,17 @@ def channel_names(ch_names: Any) -> list[str]:
     raise TypeError(f"ch_names must be a list of strings, one for each channel, got {ch_names!r}")
 
 
+def looks_transposed(channels: int, samples: int, sfreq: float) -> bool:
+    """Return whether a shape makes sense only as (samples, channels)."""
+    return 0 < samples < sfreq < channels and channels > 4 * samples
+
+
 def named_channels(array: Array, sfreq: float, ch_names: Any) -> list[Channel] | None:
     """Return the channels that `ch_names` describes, after checking that the shape fits."""
     _, count, samples = batch_shape(array)
     advice = "It looks like (samples, channels): transpose it to (channels, samples)."
     if ch_names is None:
-        if 0 < samples < sfreq < count and count > 4 * samples:
+        if looks_transposed(count, samples, sfreq):
             warnings.warn(
                 f"data of shape {tuple(array.shape)} is read as {count} channels of only "
                 f"{samples} samples. {advice}",

@@ -1,25 +1,22 @@
 """The backend seam: each primitive in plain array code, which a backend may replace.
 
 These versions are both the fallback and the reference that fused kernels are tested against.
-None of them waits for a device.
+None of them waits for a device. They call ``array.clip``, since ``xp.clip`` does wait on CuPy.
 """
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuclean.backends.cache import TableCache
-from gpuclean.backends.containers import Array, precision, to_like
+from gpuclean.backends.containers import Array, table
 from gpuclean.backends.windows import Band, window_tensor
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
 
-TABLES = TableCache(limit=256 * 2**20)
 
 
 class Frames(NamedTuple):
@@ -40,6 +37,19 @@ class Frames(NamedTuple):
     offsets: Array
     scales: Array
     finite: Array | None
+
+
+class Wavelets(Protocol):
+    """Wavelet transforms of ``(signals, samples)``, with the conventions of PyWavelets.
+
+    Bands run from the approximation to the finest detail. `gpuclean.transforms.wavelets` gives
+    them only lengths at which both libraries are right.
+    """
+
+    def wavedec(self, signals: Array, wavelet: str, levels: int) -> list[Array]: ...
+    def waverec(self, bands: list[Array], wavelet: str) -> Array: ...
+    def swt(self, signals: Array, wavelet: str, levels: int) -> list[Array]: ...
+    def iswt(self, bands: list[Array], wavelet: str) -> Array: ...
 
 
 class Backend(ABC):
@@ -103,19 +113,18 @@ class Backend(ABC):
         fair_share = max(-(-units // self.workers), self.chunk_bytes // 8 // unit_bytes)
         return max(1, min(budget // unit_bytes, fair_share))
 
-    def table(self, build: Callable[..., NDArray[Any]], *arguments: Hashable, like: Array) -> Array:
-        """Return ``build(*arguments, dtype)``, cached at the precision and device of `like`."""
-        dtype = precision(like)
-        key = (self.name, str(like.device), build, arguments, dtype)
-        return TABLES.get(key, lambda: self.constant(build(*arguments, dtype), like))
-
-    def constant(self, values: NDArray[Any], like: Array) -> Array:
-        """Return host values on the device of `like`."""
-        return to_like(values, like)
-
     def detach(self, array: Array) -> Array:
         """Return the array as a constant that no gradient flows through."""
         return array
+
+    def sort(self, array: Array) -> Array:
+        """Return the array sorted along its last axis."""
+        return self.xp.sort(array, axis=-1)
+
+    @property
+    @abstractmethod
+    def wavelets(self) -> Wavelets:
+        """The wavelet library for this kind of array."""
 
     # Frames
 
@@ -142,11 +151,11 @@ class Backend(ABC):
         known = xp.where(finite, signals, xp.zeros_like(signals))
         finite_first = xp.argsort(xp.astype(~finite, xp.uint8), axis=-1, stable=True)
         seen = xp.cumulative_sum(xp.astype(finite, xp.int64), axis=-1)
-        last = xp.clip(seen[..., -1:] - 1, min=0)
-        before = xp.take_along_axis(finite_first, xp.clip(seen - 1, min=0), axis=-1)
+        last = (seen[..., -1:] - 1).clip(0)
+        before = xp.take_along_axis(finite_first, (seen - 1).clip(0), axis=-1)
         after = xp.take_along_axis(finite_first, xp.minimum(seen, last), axis=-1)
         along = xp.astype(xp.arange(length, device=signals.device) - before, signals.dtype)
-        share = along / xp.astype(xp.clip(after - before, min=1), signals.dtype)
+        share = along / xp.astype((after - before).clip(1), signals.dtype)
         left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
         return left + share * (right - left), finite
 
@@ -163,7 +172,7 @@ class Backend(ABC):
         """
         repeated = self.xp.concat([spectra[:, band.first :], spectra[:, : band.stop - 1]], axis=-1)
         shifted = self.sliding(repeated, band.length, 1)
-        return self.inverse_fft(shifted * self.table(window_tensor, band, like=spectra))
+        return self.inverse_fft(shifted * table(window_tensor, band, like=spectra))
 
     def inverse_fft(self, scratch: Array) -> Array:
         """Return the unscaled inverse FFT along the last axis. `scratch` may be overwritten."""

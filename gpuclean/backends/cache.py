@@ -52,3 +52,7 @@ class TableCache:
         """Forget every value."""
         with self._lock:
             self._values.clear()
+
+
+#: Windows, filters and kernel plans, on the host and on devices.
+TABLES = TableCache(limit=256 * 2**20)

@@ -1,9 +1,12 @@
 """Tells NumPy arrays, tensors and CuPy arrays apart without importing their libraries."""
 
 import sys
+from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from gpuclean.backends.cache import TABLES
 
 # The three array types share the array API, but no static type.
 Array: TypeAlias = Any
@@ -37,9 +40,28 @@ def to_host(array: Array) -> Any:
     return array.get() if is_cupy(array) else np.asarray(array)
 
 
-def to_like(values: Any, like: Array, dtype: Any = None) -> Array:
-    """Return host values as the same kind of array as `like`, on its device."""
-    return namespace(like).asarray(values, dtype=dtype, device=like.device)
+def to_like(values: Any, like: Array) -> Array:
+    """Return a NumPy array as the same kind of array as `like`, on its device."""
+    if is_tensor(like):
+        # A blocking copy to a GPU would also wait for all the work queued on it.
+        return sys.modules["torch"].from_numpy(values).to(like.device, non_blocking=like.is_cuda)
+    return namespace(like).asarray(values, device=like.device)
+
+
+def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array:
+    """Return ``build(*arguments, dtype)`` at the precision and on the device of `like`, cached."""
+    dtype = precision(like)
+
+    def place() -> Array:
+        # These copies block, once, because any stream may read the table later.
+        values = build(*arguments, dtype)
+        if is_tensor(like):
+            torch = sys.modules["torch"]
+            with torch.inference_mode(False), torch._C._DisableFuncTorch():  # Fit for any later use.
+                return torch.from_numpy(values).to(like.device)
+        return sys.modules["cupy"].asarray(values, blocking=True) if is_cupy(like) else values
+
+    return TABLES.get((is_tensor(like), str(like.device), build, arguments, dtype), place)
 
 
 def is_floating(array: Array) -> bool:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean.backends.base import TABLES, Frames
+from gpuclean.backends.base import Frames
+from gpuclean.backends.cache import TABLES
 from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.cpu import frames, stockwell
 from gpuclean.backends.cpu.plan import Plan, make_plan

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpuclean.backends.base import Backend, Key, Results
+from gpuclean.backends.base import Backend, Key, Results, Wavelets
 from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.threads import ordered_map, serial_blas
 
@@ -31,6 +31,12 @@ class NumpyBackend(Backend):
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
         return serial_blas()
+
+    @property
+    def wavelets(self) -> Wavelets:
+        from gpuclean.backends.array_wavelets import ArrayWavelets
+
+        return ArrayWavelets()
 
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return sliding_window_view(array, length, axis=-1)[..., ::hop, :]

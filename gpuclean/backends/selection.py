@@ -92,20 +92,35 @@ def hand_over(
     """Choose a backend for `data`. Nothing is copied unless the data must change device."""
     require(name)
     if is_tensor(data):
-        from gpuclean.backends.tensors import hand_over_tensor
-
-        name, view, restore, scope = hand_over_tensor(data, name)
+        name, view, restore, stream = _hand_over_tensor(data, name)
     elif is_cupy(data):
-        name, view, restore, scope = _hand_over_cupy(data, name)
+        name, view, restore, stream = _hand_over_cupy(data, name)
     else:
-        name, view, restore, scope = host_backend(name, data.size, gpu_pays), data, _same, None
+        name, view, restore, stream = host_backend(name, data.size, gpu_pays), data, _same, None
     backend = create(name, workers, max_memory)
-    backend.adopt(view, scope)
+    backend.adopt(view, stream)
     return Handover(backend, view, restore)
 
 
 def _same(array: Array) -> Array:
     return array
+
+
+def _hand_over_tensor(data: Array, name: str) -> tuple[str, Array, Callable[[Array], Array], Any]:
+    from gpuclean.backends import tensors
+
+    watched = tensors.is_watched(data)
+    if name == "auto":
+        fused = "cupy" if data.is_cuda else host_backend(name, 0) if data.is_cpu else None
+        name = "torch" if watched or fused is None or problem(fused) else fused
+    if name == "torch":
+        return name, data, _same, None
+    if watched:
+        raise ValueError(
+            f"backend={name!r} cannot carry this tensor's gradient; use backend='torch' or 'auto', "
+            "or detach the tensor"
+        )
+    return name, *tensors.lend(data, to_cupy=name == "cupy")
 
 
 def _hand_over_cupy(data: Array, name: str) -> tuple[str, Array, Callable[[Array], Array], Any]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpuclean import _checks, inputs
 from gpuclean.backends import selection
 from gpuclean.backends.base import Backend, Results
-from gpuclean.backends.containers import Array, namespace, precision
+from gpuclean.backends.containers import Array, namespace, precision, table
 from gpuclean.backends.windows import Band
 
 _LARGEST_WINDOW_TENSOR = 32 * 2**20
@@ -192,7 +192,7 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
         filled, finite = backend.bridge(chunk)
         spectra = backend.spectrum(filled)
         if analytic:
-            spectra = spectra * backend.table(_analytic_gain, length, like=spectra)
+            spectra = spectra * table(_analytic_gain, length, like=spectra)
         target = out[where] if xp is backend.xp and finite is None else None
         values = backend.stockwell_rows(spectra, part, target)
         if finite is not None:

@@ -1,0 +1,21 @@
+"""Writes files so that no partial one ever has the final name."""
+
+import os
+import secrets
+from pathlib import Path
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until the file is stored. Network disks report a lack of space only now."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Write UTF-8 text, replacing any file at `path` in one step."""
+    temporary = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

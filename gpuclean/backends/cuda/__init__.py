@@ -1,0 +1,1 @@
+"""The CUDA kernels' sources, and the thin layer that calls CuPy."""

@@ -1,0 +1,130 @@
+"""Parses and checks the header of an EDF or BDF file."""
+
+import math
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from gpuclean._checks import format_bytes
+from gpuclean.io.recording import FormatError
+
+MOST_SIGNALS = 4096
+LARGEST_RECORD = 128 * 2**20  # Bytes.
+HIGHEST_RATE = 1e6  # Hertz.
+
+_FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8}
+_FIELDS |= {"digital minimum": 8, "digital maximum": 8, "filter": 80, "sample count": 8}
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One signal. A sample's physical value is ``digital * gain + offset``."""
+
+    label: str
+    unit: str
+    gain: float
+    offset: float
+    digital_range: tuple[float, float]
+    samples: int  # In each record.
+    first: int  # Where they start in the record, in samples.
+
+    @property
+    def is_annotations(self) -> bool:
+        """Whether it holds EDF+ text, not samples."""
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The layout of a file, known to fit inside it."""
+
+    size: int
+    sample_bytes: int
+    records: int
+    record_bytes: int
+    record_seconds: float
+    discontinuous: bool
+    signals: list[Signal]
+
+
+def _text(field: bytes) -> str:
+    try:
+        return field.decode("utf-8").strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _number(field: bytes, name: str) -> float:
+    try:
+        value = float(_text(field).replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e30:
+        raise FormatError(f"the header's {name} is {_text(field)!r}, which is not a usable number")
+    return value
+
+
+def _count(field: bytes, name: str, low: int, high: int) -> int:
+    value = _number(field, name)
+    if not (value.is_integer() and low <= value <= high):
+        raise FormatError(f"the header's {name} is {value:g}; it must be from {low} to {high}")
+    return int(value)
+
+
+def _signal(fields: dict[str, bytes], first: int, sample_bytes: int) -> Signal:
+    label, unit = _text(fields["label"]), _text(fields["unit"])
+    samples = _count(fields["sample count"], f"sample count of {label!r}", 0, LARGEST_RECORD)
+    limit = 2 ** (8 * sample_bytes - 1)
+    gain, offset, low, high = 1.0, 0.0, float(-limit), limit - 1.0
+    if not label.endswith("DF Annotations"):
+        bottom, top, least, most = (
+            _number(fields[f"{kind} {end}"], f"{kind} {end} of {label!r}")
+            for kind in ("physical", "digital")
+            for end in ("minimum", "maximum")
+        )
+        if most - least >= 1 and abs(top - bottom) > 1e-30:  # Else it is uncalibrated, but usable.
+            gain = (top - bottom) / (most - least)
+            offset, low, high = bottom - least * gain, max(least, low), min(most, high)
+    return Signal(label, unit, gain, offset, (low, high), samples, first)
+
+
+def read_header(file: BinaryIO, file_size: int) -> Header:
+    """Return the header, or raise `FormatError` with the cause."""
+    fixed = file.read(256)
+    if fixed[:8] != b"\xffBIOSEMI" and _text(fixed[:8]) != "0":
+        raise FormatError(f"not an EDF or BDF file: it starts with {fixed[:8]!r}")
+    if len(fixed) < 256:
+        raise FormatError(f"truncated: the file ends in its header, after {len(fixed)} bytes")
+    sample_bytes = 3 if fixed[0] == 0xFF else 2
+    count = _count(fixed[252:256], "number of signals", 1, MOST_SIGNALS)
+    size = _count(fixed[184:192], "own size", 256 * (count + 1), 256 * (count + 1))
+    if size > file_size:
+        raise FormatError(f"truncated: the header claims {size} bytes, and the file has {file_size}")
+
+    columns = {name: file.read(width * count) for name, width in _FIELDS.items()}
+    signals, first = [], 0
+    for index in range(count):
+        fields = {n: columns[n][index * w : (index + 1) * w] for n, w in _FIELDS.items()}
+        signals.append(_signal(fields, first, sample_bytes))
+        first += signals[-1].samples
+    record_bytes = first * sample_bytes
+    if not 0 < record_bytes <= LARGEST_RECORD:
+        raise FormatError(
+            f"the header claims records of {format_bytes(record_bytes)}; the limit is "
+            f"{format_bytes(LARGEST_RECORD)}, and they cannot be empty"
+        )
+
+    records = _count(fixed[236:244], "number of records", -1, 99_999_999)
+    present = (file_size - size) // record_bytes
+    if records > present:
+        raise FormatError(f"truncated: the header claims {records} records, and the file holds {present}")
+    if records == 0 or present == 0:
+        raise FormatError("the header claims no data records" if present else "the file holds no data records")
+    seconds = _number(fixed[244:252], "record duration")
+    fastest = max((signal.samples for signal in signals if not signal.is_annotations), default=0)
+    if fastest > HIGHEST_RATE * seconds:
+        raise FormatError(
+            f"the header claims {fastest} samples in {seconds:g} s; the limit is {HIGHEST_RATE:g} Hz"
+        )
+    discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
+    records = present if records == -1 else records
+    return Header(size, sample_bytes, records, record_bytes, seconds, discontinuous, signals)

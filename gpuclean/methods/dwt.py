@@ -1,0 +1,62 @@
+"""Statistical thresholding of the decimated wavelet transform."""
+
+from dataclasses import dataclass
+
+from gpuclean import _checks
+from gpuclean.backends.containers import Array
+from gpuclean.methods import thresholds
+from gpuclean.methods.base import Context
+from gpuclean.methods.wavelet_base import WaveletMethod
+
+
+@dataclass(frozen=True)
+class DWT(WaveletMethod):
+    """Shrink each level's largest details: the wavelet baseline of the S-transform paper.
+
+    The paper gives no wavelet, depth or factor, so those defaults are ours.
+
+    Parameters
+    ----------
+    wavelet : str
+        A discrete wavelet of PyWavelets.
+    levels : int, optional
+        By default, enough for the details to reach down to 0.5 Hz: 8 at 256 Hz.
+    frame : float
+        In seconds. Longer signals are cut into frames that overlap by half.
+    factor : float
+        What coefficients above the threshold are multiplied by, from 0 to 1.
+    rule : {"mean+std", "std"}
+        The threshold on a level's magnitudes: ``mean|C| + deviations * std|C|``, or
+        ``deviations * std(C)``.
+    deviations : float, optional
+        By default 2 for the first rule and 1.5 for the second, as published.
+    """
+
+    name = "dwt"
+    _stationary = False
+    _paper_depth = (8, 256.0)
+
+    wavelet: str = "sym3"
+    factor: float = 0.4
+    rule: str = "mean+std"
+    deviations: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.choice("rule", self.rule, ("mean+std", "std"))
+        self._set(factor=_checks.number("factor", self.factor, 0, 1))
+        if self.deviations is not None:
+            self._set(deviations=_checks.number("deviations", self.deviations, 0))
+
+    def _threshold(self, band: Array) -> Array:
+        if self.rule == "std":
+            return (1.5 if self.deviations is None else self.deviations) * thresholds.deviation(band)
+        deviations = 2.0 if self.deviations is None else self.deviations
+        return thresholds.mean_plus_deviations(abs(band), deviations)
+
+    def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
+        removed = [bands[0] * 0]
+        for band in bands[1:]:
+            threshold = self._threshold(context.backend.detach(band))
+            removed.append(thresholds.above(band, threshold) * (1 - self.factor))
+        return removed

@@ -1,0 +1,91 @@
+"""Finds methods by name, and stores their settings as versioned JSON."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from gpuclean import _checks
+from gpuclean._atomic import write_atomically
+from gpuclean.methods.adaptive import Adaptive
+from gpuclean.methods.base import Method
+from gpuclean.methods.cycle_spin import CycleSpin
+from gpuclean.methods.dwt import DWT
+from gpuclean.methods.ica import ICA
+from gpuclean.methods.stockwell import Stockwell
+from gpuclean.methods.swt_tuned import SWTTuned
+from gpuclean.methods.swt_zones import SWTZones
+
+#: Each method's class, by name.
+METHODS: Mapping[str, type[Method]] = MappingProxyType(
+    {kind.name: kind for kind in (Adaptive, Stockwell, DWT, SWTZones, SWTTuned, CycleSpin, ICA)}
+)
+
+_FORMAT, _VERSION = "gpuclean-method", 1
+
+
+def resolve(method: str | Method) -> Method:
+    """Return the method that a name stands for, with default settings, or the instance given."""
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(
+            f"method must be a name or an instance, such as methods.Stockwell(), got {method!r}"
+        )
+    return METHODS[_checks.choice("method", method, METHODS)]()
+
+
+def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
+    """Return the method with some settings changed. An unknown one is an error that lists all."""
+    chosen = resolve(method)
+    known = [field.name for field in dataclasses.fields(chosen)]
+    for key in settings:
+        _checks.choice(f"a setting of {chosen.name}", key, known)
+    return dataclasses.replace(chosen, **settings)
+
+
+def to_dict(method: str | Method) -> dict[str, Any]:
+    """Return a method's name and every setting, in the form that `save` writes."""
+    chosen = resolve(method)
+    if METHODS.get(chosen.name) is not type(chosen):
+        raise TypeError(f"only gpuclean's own methods can be stored, got {chosen!r}")
+    settings = json.loads(json.dumps(dataclasses.asdict(chosen)))
+    return {"format": _FORMAT, "version": _VERSION, "method": chosen.name, "settings": settings}
+
+
+def from_dict(stored: Any) -> Method:
+    """Return the method that `to_dict` described."""
+    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+        raise ValueError(f'these are not method settings, which have "format": "{_FORMAT}"')
+    if stored.get("version") != _VERSION:
+        raise ValueError(
+            f"the settings have format version {stored.get('version')!r}, but this release reads "
+            f"version {_VERSION}; upgrade gpuclean"
+        )
+    if not isinstance(stored.get("settings"), dict):
+        raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
+    return configure(_checks.choice("method", stored.get("method"), METHODS), stored["settings"])
+
+
+def save(method: str | Method, path: str | os.PathLike[str]) -> None:
+    """Write a method's settings to a JSON file, for `load` and for ``--method FILE``."""
+    write_atomically(Path(path), json.dumps(to_dict(method), indent=2) + "\n")
+
+
+def load(path: str | os.PathLike[str]) -> Method:
+    """Return the method that `save` wrote."""
+    try:
+        # Given bytes, the parser detects a byte-order mark and UTF-16.
+        return from_dict(json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"cannot load method settings from {path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [key for key, _ in pairs]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise ValueError(f"{repeated[0]!r} is given twice")
+    return dict(pairs)

@@ -1,0 +1,67 @@
+"""What the four wavelet methods have in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpuclean import _checks
+from gpuclean.backends.base import Frames
+from gpuclean.backends.containers import Array
+from gpuclean.methods.base import Context, Estimate, Method
+from gpuclean.transforms import wavelets
+from gpuclean.transforms.framing import Framing
+
+_DEEPEST = 16
+
+
+@dataclass(frozen=True)
+class WaveletMethod(Method):
+    """A rule on wavelet bands. Subclasses set the defaults of these fields."""
+
+    _gpu_pays = False
+    _stationary: ClassVar[bool] = True
+    #: The paper's depth and sampling rate, which ``levels=None`` carries over to other rates.
+    _paper_depth: ClassVar[tuple[int, float] | None] = None
+
+    wavelet: str = ""
+    levels: int | None = None
+    frame: float = 10.0
+
+    def __post_init__(self) -> None:
+        if self.levels is not None or self._paper_depth is None:
+            self._set(levels=_checks.whole("levels", self.levels, 1, _DEEPEST))
+        self._set(
+            wavelet=wavelets.check_wavelet(self.wavelet),
+            frame=_checks.positive("frame", self.frame),
+        )
+
+    def _depth(self, sfreq: float) -> int:
+        if self.levels is None and self._paper_depth is not None:
+            return min(_DEEPEST, wavelets.levels_at(*self._paper_depth, sfreq))
+        return self.levels or 1
+
+    def framing(self, samples: int, sfreq: float) -> Framing:
+        return Framing.fixed(samples, self.frame * sfreq, overlap=0.5)
+
+    def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
+        levels = self._depth(context.sfreq)
+        if self._stationary:
+            return (2 * levels + 6) * (context.framing.length + 2**levels) * dtype.itemsize
+        return 6 * context.framing.length * dtype.itemsize
+
+    @abstractmethod
+    def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
+        """Return the part of each band that is artifact."""
+
+    def estimate(self, frames: Frames, context: Context) -> Estimate:
+        through = wavelets.through_stationary if self._stationary else wavelets.through_decimated
+        artifact = through(
+            context.backend,
+            frames.values[:, 0],
+            self.wavelet,
+            self._depth(context.sfreq),
+            lambda bands: self._artifact(bands, context),
+        )
+        return Estimate(artifact[:, None])

@@ -1,0 +1,183 @@
+"""PyTorch modules for cleaning and for the S-transform.
+
+They hold settings and no tensors, so they pickle, add nothing to a ``state_dict``, and follow
+their input to any device and precision.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import gpuclean
+from gpuclean import _checks, inputs, methods
+from gpuclean.backends import selection
+from gpuclean.backends.containers import result_dtype
+from gpuclean.channels import interpret_all, pick
+from gpuclean.transforms.stockwell import select_band
+
+selection.require("torch")
+
+import torch  # noqa: E402
+
+__all__ = ["Clean", "Stockwell"]
+
+
+class _Layer(torch.nn.Module):
+    """A module that is defined by a JSON text, which is how its settings cross the compiler."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__()
+        self._settings = json.dumps(settings)
+
+    def forward(self, signals: torch.Tensor) -> torch.Tensor:
+        if torch.compiler.is_compiling():
+            return _opaque(signals, self._settings)  # type: ignore[no-any-return]
+        return _apply(signals, self._settings)
+
+    def extra_repr(self) -> str:
+        settings = json.loads(self._settings)
+        return ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
+
+
+class Clean(_Layer):
+    """`gpuclean.clean` as a module: ``(..., channels, samples)`` in, and the same out.
+
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in hertz.
+    method, ch_names, picks, backend, workers, max_memory
+        As for `gpuclean.clean`. Without `ch_names` every row is cleaned alone, and nothing waits
+        for the device.
+    """
+
+    def __init__(
+        self,
+        sfreq: float,
+        *,
+        method: str | methods.Method = "adaptive",
+        ch_names: Sequence[str] | None = None,
+        picks: Any = None,
+        backend: str = "auto",
+        workers: int | None = None,
+        max_memory: int | str | None = None,
+    ) -> None:
+        rate, chosen = inputs.sampling_rate(sfreq), methods.resolve(method)
+        chosen.check_rate(rate)
+        names = None if ch_names is None else inputs.channel_names(ch_names)
+        if picks is not None and names is not None:
+            picks = pick(picks, interpret_all(names), len(names))
+        elif isinstance(picks, slice):
+            raise TypeError(f"without ch_names, picks must be a list of indices, got {picks!r}")
+        super().__init__(
+            sfreq=rate,
+            method=methods.to_dict(chosen),
+            ch_names=names,
+            picks=None if picks is None else np.asarray(picks).tolist(),
+            **_resources(backend, workers, max_memory),
+        )
+
+
+class Stockwell(_Layer):
+    """`gpuclean.stockwell` as a module: ``(..., samples)`` to ``(..., frequencies, samples)``.
+
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in hertz.
+    fmin, fmax, gamma, analytic, backend, workers, max_memory
+        As for `gpuclean.stockwell`.
+    output : {"complex", "magnitude", "power"}
+    """
+
+    def __init__(
+        self,
+        sfreq: float = 1.0,
+        *,
+        fmin: float = 0.0,
+        fmax: float | None = None,
+        gamma: float = 1.0,
+        analytic: bool = False,
+        output: str = "complex",
+        backend: str = "auto",
+        workers: int | None = None,
+        max_memory: int | str | None = None,
+    ) -> None:
+        super().__init__(
+            sfreq=inputs.sampling_rate(sfreq),
+            fmin=_checks.number("fmin", fmin, 0),
+            fmax=None if fmax is None else _checks.number("fmax", fmax, 0),
+            gamma=_checks.positive("gamma", gamma),
+            analytic=_checks.flag("analytic", analytic),
+            output=_checks.choice("output", output, ("complex", "magnitude", "power")),
+            **_resources(backend, workers, max_memory),
+        )
+
+
+def _resources(backend: str, workers: int | None, max_memory: int | str | None) -> dict[str, Any]:
+    return {
+        "backend": _checks.choice("backend", backend, ("auto", *selection.BACKENDS)),
+        "workers": None if workers is None else _checks.whole("workers", workers),
+        "max_memory": None if max_memory is None else _checks.byte_count("max_memory", max_memory),
+    }
+
+
+def _apply(signals: torch.Tensor, settings: str) -> torch.Tensor:
+    options = json.loads(settings)
+    if "method" in options:
+        return gpuclean.clean(signals, method=methods.from_dict(options.pop("method")), **options)
+    output = options.pop("output")
+    values: torch.Tensor = gpuclean.stockwell(signals, **options).values
+    if output == "complex":
+        return values
+    return abs(values) if output == "magnitude" else values.real**2 + values.imag**2
+
+
+# The compiler sees one operator, so it never breaks the graph and keeps the fused kernels.
+@torch.library.custom_op("gpuclean::apply", mutates_args=())
+def _opaque(signals: torch.Tensor, settings: str) -> torch.Tensor:
+    return _apply(signals.detach(), settings).contiguous()
+
+
+@_opaque.register_fake
+def _describe(signals: torch.Tensor, settings: str) -> torch.Tensor:
+    options, dtype = json.loads(settings), result_dtype(signals)
+    if "method" in options:
+        return signals.new_empty(signals.shape, dtype=dtype)
+    length = int(signals.shape[-1])
+    band = select_band(length, *(options[key] for key in ("sfreq", "fmin", "fmax", "gamma")))
+    dtype = torch.promote_types(dtype, torch.float32)
+    if options["output"] == "complex":
+        dtype = torch.promote_types(dtype, torch.complex64)
+    return signals.new_empty((*signals.shape[:-1], band.rows, length), dtype=dtype)
+
+
+@torch.library.custom_op("gpuclean::apply_backward", mutates_args=())
+def _opaque_backward(gradient: torch.Tensor, signals: torch.Tensor, settings: str) -> torch.Tensor:
+    # An operator runs with autograd switched off, and this one recomputes with it.
+    excluded = torch._C._dispatch_tls_local_exclude_set()
+    for name in ("AutogradFunctionality", "AutogradOther", "ADInplaceOrView"):
+        excluded = excluded.remove(getattr(torch._C.DispatchKey, name))
+    included = torch._C._dispatch_tls_local_include_set()
+    with torch._C._ForceDispatchKeyGuard(included, excluded), torch.enable_grad():
+        leaf = signals.detach().requires_grad_()
+        return torch.autograd.grad(_apply(leaf, settings), leaf, gradient)[0].clone().contiguous()
+
+
+@_opaque_backward.register_fake
+def _describe_backward(gradient: torch.Tensor, signals: torch.Tensor, settings: str) -> torch.Tensor:
+    return signals.new_empty(signals.shape)
+
+
+def _remember(ctx: Any, inputs: tuple[torch.Tensor, str], output: torch.Tensor) -> None:
+    ctx.save_for_backward(inputs[0])
+    ctx.settings = inputs[1]
+
+
+def _backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+    return _opaque_backward(gradient, ctx.saved_tensors[0], ctx.settings), None
+
+
+_opaque.register_autograd(_backward, setup_context=_remember)
