@@ -92,7 +92,9 @@ def pick(picks: Any, channels: Sequence[Channel] | None, count: int) -> list[int
     if isinstance(picks, slice):
         return sorted(range(count)[picks])
     wanted = picks.tolist() if hasattr(picks, "tolist") else picks
-    wanted = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    wanted = (
+        list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    )
     if not wanted:
         raise ValueError("picks is empty; leave it out to clean every EEG channel")
     if all(isinstance(item, bool | np.bool_) for item in wanted):

@@ -48,7 +48,9 @@ class Grouping(NamedTuple):
     alone: list[int]
 
 
-def group_channels(method: Method, channels: Sequence[Channel] | None, picks: list[int]) -> Grouping:
+def group_channels(
+    method: Method, channels: Sequence[Channel] | None, picks: list[int]
+) -> Grouping:
     """Split the picked channels as the method wants them. Good EOG channels may be consulted."""
     if channels is None:
         return Grouping(method.together(None), [], picks)
@@ -177,7 +179,9 @@ class Engine:
             _log.info("Working frame by frame, in about %s", format_bytes(needed))
         return self.backend.chunk_size(needed, context.items * framing.count)
 
-    def _keep_maps(self, maps: Any, context: Context, item: int | None, start: int, stop: int) -> None:
+    def _keep_maps(
+        self, maps: Any, context: Context, item: int | None, start: int, stop: int
+    ) -> None:
         names = tuple(channel.name for channel in context.channels or ())
         for weights in maps:
             peak = weights[np.abs(weights).argmax()]

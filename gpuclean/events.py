@@ -103,7 +103,9 @@ class EventFinder:
         active = np.flatnonzero(self._prominence > _EDGE)
         tick = self.step / self._sfreq
         found = []
-        for span in np.split(active, np.flatnonzero(np.diff(active) > 1 + _LONGEST_PAUSE / tick) + 1):
+        for span in np.split(
+            active, np.flatnonzero(np.diff(active) > 1 + _LONGEST_PAUSE / tick) + 1
+        ):
             if span.size and self._prominence[span].max() > _PEAK:
                 onset = max(0.0, (span[0] - 1) * tick)
                 end = min((span[-1] + 1) * tick, (self._samples - 1) / self._sfreq)
@@ -131,7 +133,9 @@ def find_events(cleaned: Array, artifact: Array, sfreq: float, named: bool) -> E
         return Events.of([])
     shape = (-1, kept.shape[-2] if named else 1, kept.shape[-1])
     events, block = [], math.ceil(60 * sfreq)
-    for item, (rest, taken) in enumerate(zip(kept.reshape(shape), removed.reshape(shape), strict=True)):
+    for item, (rest, taken) in enumerate(
+        zip(kept.reshape(shape), removed.reshape(shape), strict=True)
+    ):
         finder = EventFinder(shape[-1], sfreq)
         blocks = max(1, shape[-1] // block)
         for index in range(blocks):

@@ -24,7 +24,9 @@ def signal_array(data: Any) -> Array:
     if "complex" in str(array.dtype.name if hasattr(array.dtype, "name") else array.dtype):
         raise TypeError(f"data must be real, got complex values ({array.dtype})")
     if "bool" in str(array.dtype) or getattr(array.dtype, "kind", "f") not in "fiu":
-        raise TypeError(f"data must be an array of numbers, got {type(data).__name__} of {array.dtype}")
+        raise TypeError(
+            f"data must be an array of numbers, got {type(data).__name__} of {array.dtype}"
+        )
     if array.ndim == 0:
         raise ValueError(f"data must be shaped (..., channels, samples), got the scalar {data!r}")
     return array

@@ -20,7 +20,9 @@ _CENTRE = 0.1
 def channels_of(info: Any) -> list[Channel]:
     """Return the channels, with positions from the montage where there is one."""
     channels = []
-    described = zip(interpret_all(info.ch_names), info["chs"], info.get_channel_types(), strict=True)
+    described = zip(
+        interpret_all(info.ch_names), info["chs"], info.get_channel_types(), strict=True
+    )
     for channel, details, kind in described:
         if kind != "eeg":  # Labels decide among these, since MNE types all of an EDF as EEG.
             channel = replace(channel, kind=_KINDS.get(kind, "other"))

@@ -167,7 +167,9 @@ def _opaque_backward(gradient: torch.Tensor, signals: torch.Tensor, settings: st
 
 
 @_opaque_backward.register_fake
-def _describe_backward(gradient: torch.Tensor, signals: torch.Tensor, settings: str) -> torch.Tensor:
+def _describe_backward(
+    gradient: torch.Tensor, signals: torch.Tensor, settings: str
+) -> torch.Tensor:
     return signals.new_empty(signals.shape)
 
 

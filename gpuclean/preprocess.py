@@ -21,7 +21,9 @@ def lowpass_reach(sfreq: float, cutoff: float) -> int:
         raise ValueError(
             f"the low-pass cutoff, {cutoff:g} Hz, must be below the Nyquist frequency, {sfreq / 2:g} Hz"
         )
-    return math.ceil(1.65 * sfreq / (cutoff / 4))  # Hamming's rule, for a quarter-cutoff transition.
+    return math.ceil(
+        1.65 * sfreq / (cutoff / 4)
+    )  # Hamming's rule, for a quarter-cutoff transition.
 
 
 def _response(sfreq: float, cutoff: float, size: int, dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -56,8 +58,12 @@ def lowpass(data: Array, sfreq: float, cutoff: float = 30.0) -> Array:
 
     def stopband(_: None, rows: Array) -> Results:
         filled, finite = backend.bridge(rows)
-        padded = (filled - filled[:, :1])[:, table(mirrored, length, reach, size - length - reach, like=rows)]
-        spectra = backend.fft.rfft(padded) * (1 - table(_response, rate, float(cutoff), size, like=rows))
+        padded = (filled - filled[:, :1])[
+            :, table(mirrored, length, reach, size - length - reach, like=rows)
+        ]
+        spectra = backend.fft.rfft(padded) * (
+            1 - table(_response, rate, float(cutoff), size, like=rows)
+        )
         removed = backend.fft.irfft(spectra, n=size)[:, reach : reach + length]
         return (removed if finite is None else removed * finite,)
 

@@ -119,11 +119,15 @@ def _eye_field(positions: NDArray[Any], moment: tuple[float, ...], unit_at: str)
     return np.asarray(field[:-1] / field[-1])
 
 
-def _background(positions: NDArray[Any], samples: int, sfreq: float, rng: np.random.Generator) -> NDArray[Any]:
+def _background(
+    positions: NDArray[Any], samples: int, sfreq: float, rng: np.random.Generator
+) -> NDArray[Any]:
     freqs = np.fft.rfftfreq(samples, 1 / sfreq)
 
     def noise(count: int, amplitudes: NDArray[Any]) -> NDArray[Any]:
-        rows = np.fft.irfft(np.fft.rfft(rng.standard_normal((count, samples))) * amplitudes, samples)
+        rows = np.fft.irfft(
+            np.fft.rfft(rng.standard_normal((count, samples))) * amplitudes, samples
+        )
         return np.asarray(rows / max(rows.std(), np.finfo(float).tiny))
 
     def patches(centres: NDArray[Any]) -> NDArray[Any]:

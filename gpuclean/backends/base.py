@@ -12,11 +12,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from gpuclean.backends.containers import Array, table
-from gpuclean.backends.windows import Band, window_tensor
+from gpuclean.backends.windows import Band, spline_taps, window_tensor
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
-
 
 
 class Frames(NamedTuple):
@@ -142,7 +141,9 @@ class Backend(ABC):
         scales = self.detach(xp.max(xp.abs(values), axis=(1, 2), keepdims=True))
         means = xp.mean(values, axis=-1, keepdims=True)
         divisors = xp.where(scales > 0, scales, xp.ones_like(scales))
-        return Frames((values - means) / divisors, (cut[..., :1] + means) / divisors, scales, finite)
+        return Frames(
+            (values - means) / divisors, (cut[..., :1] + means) / divisors, scales, finite
+        )
 
     def bridge(self, signals: Array) -> tuple[Array, Array | None]:
         """Replace non-finite samples by straight lines. Also returns which were finite."""
@@ -158,6 +159,26 @@ class Backend(ABC):
         share = along / xp.astype((after - before).clip(1), signals.dtype)
         left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
         return left + share * (right - left), finite
+
+    # Resampling
+
+    def spline_sums(self, signals: Array, step: int) -> Array:
+        """Return ``(..., blocks + 1)``: spline-weighted sums around the edges of sample blocks."""
+        xp, lead, (*_, samples) = self.xp, signals.shape[:-1], signals.shape
+        zeros = xp.zeros((*lead, 2 * step), dtype=signals.dtype, device=signals.device)
+        ends = zeros, signals, zeros, zeros[..., : -samples % step]
+        blocks = xp.reshape(xp.concat(ends, axis=-1), (-1, step))
+        shares = xp.reshape(table(spline_taps, step, like=signals) @ blocks.T, (4, *lead, -1))
+        return (
+            shares[3, ..., :-3] + shares[2, ..., 1:-2] + shares[1, ..., 2:-1] + shares[0, ..., 3:]
+        )
+
+    def spline_curve(self, knots: Array, step: int, samples: int) -> Array:
+        """Return ``(..., samples)`` of the spline with ``(..., blocks + 3)`` coefficients."""
+        xp = self.xp
+        near = xp.stack([knots[..., tap : knots.shape[-1] - 3 + tap] for tap in range(4)])
+        blocks = xp.reshape(near, (4, -1)).T @ table(spline_taps, step, like=knots)
+        return xp.reshape(blocks, (*knots.shape[:-1], -1))[..., :samples]
 
     # The S-transform
 

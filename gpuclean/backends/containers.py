@@ -57,7 +57,10 @@ def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array
         values = build(*arguments, dtype)
         if is_tensor(like):
             torch = sys.modules["torch"]
-            with torch.inference_mode(False), torch._C._DisableFuncTorch():  # Fit for any later use.
+            with (
+                torch.inference_mode(False),
+                torch._C._DisableFuncTorch(),
+            ):  # Fit for any later use.
                 return torch.from_numpy(values).to(like.device)
         return sys.modules["cupy"].asarray(values, blocking=True) if is_cupy(like) else values
 

@@ -120,8 +120,14 @@ class CupyBackend(Backend):
         return out if padded == signals else out[:signals]
 
     def outlier_means(self, spectra: Array, band: Band, deviations: float) -> Array:
-        transform, signals, dtype = self.stockwell_rows(spectra, band), len(spectra), precision(spectra)
-        moments, means = (self.xp.empty((signals, band.rows), dtype=spectra.dtype) for _ in range(2))
+        transform, signals, dtype = (
+            self.stockwell_rows(spectra, band),
+            len(spectra),
+            precision(spectra),
+        )
+        moments, means = (
+            self.xp.empty((signals, band.rows), dtype=spectra.dtype) for _ in range(2)
+        )
         limits = self.xp.empty((signals,), dtype=dtype)
         rows, length = np.int32(band.rows), np.int32(band.length)
         launch, blocks, threads = self.device.launch, signals * band.rows, _threads(band.length)

@@ -1,4 +1,4 @@
-"""The S-transform's Gaussian windows, built once in NumPy for every backend."""
+"""The Gaussian and spline windows, built once in NumPy for every backend."""
 
 import math
 from dataclasses import dataclass
@@ -68,3 +68,10 @@ def window_tensor(band: Band, dtype: DTypeLike) -> NDArray[Any]:
     """Return the windows in FFT order, shaped ``(rows, length)``."""
     bins = np.arange(band.length)
     return gaussians(band, np.minimum(bins, band.length - bins), dtype)
+
+
+def spline_taps(step: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return ``(4, step)``: the cubic B-spline weights of four ticks on one block's samples."""
+    phase = (np.arange(step) + 0.5) / step
+    outer, inner = phase**3 / 6, (4 - 6 * phase**2 + 3 * phase**3) / 6
+    return np.array([outer[::-1], inner, inner[::-1], outer], dtype)

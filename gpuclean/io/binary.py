@@ -44,7 +44,9 @@ class ArrayRecording(Recording):
         values *= self._gains[rows % len(self._gains), None]
         return values
 
-    def subtract(self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]) -> None:
+    def subtract(
+        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
+    ) -> None:
         for row, values in zip(rows, artifact, strict=True):
             place = self._place(row, start, start + len(values))
             change = values / self._gains[row % len(self._gains)]
@@ -52,7 +54,9 @@ class ArrayRecording(Recording):
                 self._output[place] -= change
             else:
                 limits = np.iinfo(self._output.dtype)
-                counts, clipped = subtract_counts(self._output[place], change, limits.min, limits.max)
+                counts, clipped = subtract_counts(
+                    self._output[place], change, limits.min, limits.max
+                )
                 self._output[place] = counts
                 self.clipped += clipped
 
@@ -94,4 +98,6 @@ def beside(header: Path, name: str) -> Path:
 def check_size(path: Path, needed: int) -> None:
     """Refuse a data file that holds less than its header claims."""
     if (size := path.stat().st_size) < needed:
-        raise FormatError(f"truncated: the header claims {needed} bytes, and {path.name} has {size}")
+        raise FormatError(
+            f"truncated: the header claims {needed} bytes, and {path.name} has {size}"
+        )

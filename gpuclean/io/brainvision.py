@@ -34,8 +34,13 @@ def open_file(path: Path, sfreq: float | None) -> Recording:
     settings = _settings(path)
     if "datafile" not in settings:
         raise FormatError("not a BrainVision header: it names no DataFile")
-    if settings.get("dataformat", "BINARY").upper() != "BINARY" or settings.get("usebigendianorder") == "YES":
-        raise FormatError("only little-endian binary BrainVision data is supported; export it as that")
+    if (
+        settings.get("dataformat", "BINARY").upper() != "BINARY"
+        or settings.get("usebigendianorder") == "YES"
+    ):
+        raise FormatError(
+            "only little-endian binary BrainVision data is supported; export it as that"
+        )
     files = [beside(path, settings[key]) for key in ("markerfile", "datafile") if settings.get(key)]
     with reading():
         raw = mne.io.read_raw_brainvision(path)
@@ -51,4 +56,6 @@ def open_file(path: Path, sfreq: float | None) -> Recording:
 
     gains = np.array([channel["cal"] * channel["range"] for channel in raw.info["chs"]])
     channels = channels_of(raw.info)
-    return MappedRecording([path, *files], channels, stream_of(raw), "µV", mapper, gains * MICROVOLTS_PER_VOLT)
+    return MappedRecording(
+        [path, *files], channels, stream_of(raw), "µV", mapper, gains * MICROVOLTS_PER_VOLT
+    )

@@ -16,7 +16,9 @@ from gpuclean.io.edf_header import Header, Signal, read_header
 from gpuclean.io.recording import PARTIAL, FormatError, Recording, Stream, subtract_counts
 
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
-_NOT_VOLTS = re.compile(r"%|deg.*|°.*|bool.*|bpm|m?g|mmhg|cmh2o|m/s.*|l/.*|k?ohms?|hz|[muµ]?s|[fpu]t")
+_NOT_VOLTS = re.compile(
+    r"%|deg.*|°.*|bool.*|bpm|m?g|mmhg|cmh2o|m/s.*|l/.*|k?ohms?|hz|[muµ]?s|[fpu]t"
+)
 
 
 class EdfRecording(Recording):
@@ -29,7 +31,9 @@ class EdfRecording(Recording):
             breaks = _breaks(file, header) if header.discontinuous and self._signals else []
         channels = [
             replace(channel, kind="other") if _NOT_VOLTS.fullmatch(signal.unit.lower()) else channel
-            for channel, signal in zip(interpret_all(s.label for s in self._signals), self._signals, strict=True)
+            for channel, signal in zip(
+                interpret_all(s.label for s in self._signals), self._signals, strict=True
+            )
         ]
         streams = []
         for samples in dict.fromkeys(signal.samples for signal in self._signals):
@@ -40,7 +44,9 @@ class EdfRecording(Recording):
         in_volts = any(signal.unit.lower() in _MICROVOLTS for signal in self._signals)
         super().__init__(path, channels, streams, "µV" if in_volts else "")
 
-    def _load(self, file: BinaryIO, per_record: int, start: int, stop: int) -> tuple[NDArray[Any], int, slice]:
+    def _load(
+        self, file: BinaryIO, per_record: int, start: int, stop: int
+    ) -> tuple[NDArray[Any], int, slice]:
         """Return the records that hold these samples, their place, and the samples' span in them."""
         header, first, last = self._header, start // per_record, -(-stop // per_record)
         records = np.empty((last - first, header.record_bytes), np.uint8)
@@ -72,7 +78,9 @@ class EdfRecording(Recording):
         values = np.empty((len(rows), stop - start))
         for row, signal in zip(values, signals, strict=True):
             scale = _MICROVOLTS.get(signal.unit.lower(), 1.0)
-            np.multiply(self._decode(self._cells(records, signal))[span], signal.gain * scale, out=row)
+            np.multiply(
+                self._decode(self._cells(records, signal))[span], signal.gain * scale, out=row
+            )
             row += signal.offset * scale
         return values
 
@@ -80,10 +88,14 @@ class EdfRecording(Recording):
         self._output = folder / (self.path.name + PARTIAL)
         shutil.copyfile(self.path, self._output)
 
-    def subtract(self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]) -> None:
+    def subtract(
+        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
+    ) -> None:
         signals = [self._signals[stream.indices[row]] for row in rows]
         with self._output.open("rb+") as file:
-            records, place, span = self._load(file, signals[0].samples, start, start + artifact.shape[1])
+            records, place, span = self._load(
+                file, signals[0].samples, start, start + artifact.shape[1]
+            )
             for row, signal in zip(artifact, signals, strict=True):
                 cells = self._cells(records, signal)
                 counts = self._decode(cells)
@@ -99,12 +111,18 @@ def _breaks(file: BinaryIO, header: Header) -> list[int]:
     """Return the records of an EDF+D file that do not follow on from the one before."""
     timekeeper = next((signal for signal in header.signals if signal.is_annotations), None)
     if timekeeper is None:
-        raise FormatError("the file is marked as discontinuous, but has no annotations to say where")
+        raise FormatError(
+            "the file is marked as discontinuous, but has no annotations to say where"
+        )
     half_a_sample = header.record_seconds / (2 * max(signal.samples for signal in header.signals))
     breaks, expected = [], math.nan
     for record in range(header.records):
-        file.seek(header.size + record * header.record_bytes + timekeeper.first * header.sample_bytes)
-        onset = re.match(rb"[+-]\d+(\.\d*)?", file.read(min(64, timekeeper.samples * header.sample_bytes)))
+        file.seek(
+            header.size + record * header.record_bytes + timekeeper.first * header.sample_bytes
+        )
+        onset = re.match(
+            rb"[+-]\d+(\.\d*)?", file.read(min(64, timekeeper.samples * header.sample_bytes))
+        )
         if onset is None:
             raise FormatError(f"record {record} of this discontinuous file has no start time")
         if abs(float(onset[0]) - expected) > half_a_sample:

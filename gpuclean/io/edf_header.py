@@ -98,7 +98,9 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
     count = _count(fixed[252:256], "number of signals", 1, MOST_SIGNALS)
     size = _count(fixed[184:192], "own size", 256 * (count + 1), 256 * (count + 1))
     if size > file_size:
-        raise FormatError(f"truncated: the header claims {size} bytes, and the file has {file_size}")
+        raise FormatError(
+            f"truncated: the header claims {size} bytes, and the file has {file_size}"
+        )
 
     columns = {name: file.read(width * count) for name, width in _FIELDS.items()}
     signals, first = [], 0
@@ -116,9 +118,13 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
     records = _count(fixed[236:244], "number of records", -1, 99_999_999)
     present = (file_size - size) // record_bytes
     if records > present:
-        raise FormatError(f"truncated: the header claims {records} records, and the file holds {present}")
+        raise FormatError(
+            f"truncated: the header claims {records} records, and the file holds {present}"
+        )
     if records == 0 or present == 0:
-        raise FormatError("the header claims no data records" if present else "the file holds no data records")
+        raise FormatError(
+            "the header claims no data records" if present else "the file holds no data records"
+        )
     seconds = _number(fixed[244:252], "record duration")
     fastest = max((signal.samples for signal in signals if not signal.is_annotations), default=0)
     if fastest > HIGHEST_RATE * seconds:

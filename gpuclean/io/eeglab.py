@@ -49,7 +49,9 @@ def open_file(path: Path, sfreq: float | None) -> Recording:
     with reading():
         with path.open("rb") as file:
             if scipy.io.matlab.matfile_version(file)[0] == 2:
-                raise FormatError("MATLAB 7.3 files are not supported; save it from EEGLAB as version 7")
+                raise FormatError(
+                    "MATLAB 7.3 files are not supported; save it from EEGLAB as version 7"
+                )
         variables = scipy.io.loadmat(path, appendmat=False, mat_dtype=True)
         stored, epoched = _field(variables, "data"), _field(variables, "trials").item() > 1
         data = mne.read_epochs_eeglab(path) if epoched else mne.io.read_raw_eeglab(path)

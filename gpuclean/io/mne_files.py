@@ -71,21 +71,33 @@ class MneRecording(Recording):
         mapped = np.memmap(folder / "scratch", float, "r+", shape=shape, order="F")
         self._output._data, self._output.preload = np.asarray(mapped), True
 
-    def subtract(self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]) -> None:
-        place = *np.unravel_index(rows, self._output._data.shape[:-1]), slice(start, start + artifact.shape[1])
+    def subtract(
+        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
+    ) -> None:
+        place = (
+            *np.unravel_index(rows, self._output._data.shape[:-1]),
+            slice(start, start + artifact.shape[1]),
+        )
         self._output._data[place] -= artifact / MICROVOLTS_PER_VOLT
 
     def finish(self) -> None:
         # Single precision holds 16-bit and float32 samples exactly, and no others.
         if self._epoched:
-            counts = self._data.get_data(copy=False) / [[c["cal"] * c.get("scale", 1)] for c in self._data.info["chs"]]
-            single = np.allclose(counts, counts.astype(np.float32), rtol=1e-12, atol=0, equal_nan=True)
+            counts = self._data.get_data(copy=False) / [
+                [c["cal"] * c.get("scale", 1)] for c in self._data.info["chs"]
+            ]
+            single = np.allclose(
+                counts, counts.astype(np.float32), rtol=1e-12, atol=0, equal_nan=True
+            )
         else:
             single = self._data.orig_format in ("short", "single")
         # MNE links the parts of a large file by name, so it writes under the final one.
         target = self._folder / output_name(self.path)
         with mne.use_log_level("error"):
-            self._output.save(lower := target.with_suffix(target.suffix.lower()), fmt="single" if single else "double")
+            self._output.save(
+                lower := target.with_suffix(target.suffix.lower()),
+                fmt="single" if single else "double",
+            )
         lower.rename(target)
         del self._output
         (self._folder / "scratch").unlink(missing_ok=True)

@@ -16,7 +16,9 @@ def open_file(path: Path, sfreq: float | None) -> Recording:
         array = np.lib.format.open_memmap(path, "r")
     except Exception as error:  # NumPy's header parser raises several kinds.
         if "object" in str(error).lower():
-            raise FormatError("the file holds pickled Python objects, which are not loaded") from None
+            raise FormatError(
+                "the file holds pickled Python objects, which are not loaded"
+            ) from None
         raise FormatError(f"truncated, or not a .npy file ({error})") from None
     if array.dtype.kind not in "fiu" or array.ndim == 0 or array.size == 0:
         raise FormatError(f"the file holds {array.dtype} of shape {array.shape}, not real samples")

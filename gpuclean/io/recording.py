@@ -69,7 +69,9 @@ class Recording(ABC):
         Cleaned samples that the file's range could not hold.
     """
 
-    def __init__(self, path: Path, channels: list[Channel], streams: list[Stream], unit: str) -> None:
+    def __init__(
+        self, path: Path, channels: list[Channel], streams: list[Stream], unit: str
+    ) -> None:
         self.path, self.channels, self.streams, self.unit = path, channels, streams, unit
         self.companions: list[Path] = []
         self.notes: list[str] = []
@@ -84,14 +86,18 @@ class Recording(ABC):
         """Start the output in an empty staging folder, as a copy of the input."""
 
     @abstractmethod
-    def subtract(self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]) -> None:
+    def subtract(
+        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
+    ) -> None:
         """Take ``(rows, samples)`` off the output. Each sample is visited at most once."""
 
     def finish(self) -> None:  # noqa: B027
         """Complete the output's files."""
 
 
-def subtract_counts(counts: NDArray[Any], change: NDArray[Any], low: float, high: float) -> tuple[NDArray[Any], int]:
+def subtract_counts(
+    counts: NDArray[Any], change: NDArray[Any], low: float, high: float
+) -> tuple[NDArray[Any], int]:
     """Return integer samples less a rounded change, held to a range, and how many were held."""
     result = counts - np.rint(change)
     if result.size == 0 or (result.min() >= low and result.max() <= high):

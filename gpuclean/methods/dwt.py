@@ -50,7 +50,9 @@ class DWT(WaveletMethod):
 
     def _threshold(self, band: Array) -> Array:
         if self.rule == "std":
-            return (1.5 if self.deviations is None else self.deviations) * thresholds.deviation(band)
+            return (1.5 if self.deviations is None else self.deviations) * thresholds.deviation(
+                band
+            )
         deviations = 2.0 if self.deviations is None else self.deviations
         return thresholds.mean_plus_deviations(abs(band), deviations)
 

@@ -59,7 +59,9 @@ class Components:
         """Return ``(..., components, samples)`` for data whose channels are `ch_names`."""
         values = to_host(data)
         if values.ndim < 2 or values.shape[-2] != len(self.ch_names):
-            raise ValueError(f"data must have the channels {self.ch_names}, got shape {values.shape}")
+            raise ValueError(
+                f"data must have the channels {self.ch_names}, got shape {values.shape}"
+            )
         return np.asarray(self.unmixing @ (values - self.mean[:, None]))
 
 
@@ -117,7 +119,9 @@ class ICA(Method):
 
     def check_rate(self, sfreq: float) -> None:
         if self.highpass >= sfreq / 2:
-            raise ValueError(f"highpass={self.highpass} is above the Nyquist frequency at sfreq={sfreq:g}")
+            raise ValueError(
+                f"highpass={self.highpass} is above the Nyquist frequency at sfreq={sfreq:g}"
+            )
 
     def together(self, channels: Sequence[Channel] | None) -> list[int]:
         if channels is None or len(channels) < 2:
@@ -165,7 +169,9 @@ class ICA(Method):
         thinned = usable & (np.arange(values.shape[-1]) % every == 0)
         slow = slow.transpose(1, 0, 2)[:, usable]
         total = (to_host(frames.offsets) * scales).sum(axis=0)[:, 0]
-        return _Survey(passed.transpose(1, 0, 2)[:, thinned], slow @ slow.T, total, int((scales > 0).sum()))
+        return _Survey(
+            passed.transpose(1, 0, 2)[:, thinned], slow @ slow.T, total, int((scales > 0).sum())
+        )
 
     def learn(self, surveys: Iterable[_Survey], context: Context) -> Components:
         channels = context.channels or ()
@@ -175,7 +181,9 @@ class ICA(Method):
         if self.components is None:
             ocular = self._choose(unmixing, ocular_leads(channels), np.sum(covariances, axis=0))
         elif max(ocular := self.components, default=-1) >= len(unmixing):
-            raise ValueError(f"components={ocular}, but the data has {len(unmixing)}, numbered from 0")
+            raise ValueError(
+                f"components={ocular}, but the data has {len(unmixing)}, numbered from 0"
+            )
         names = tuple(channel.name for channel in channels)
         return Components(names, maps, unmixing, mean, ocular, converged)
 
@@ -192,7 +200,9 @@ class ICA(Method):
         gain = np.divide(1, spread, out=np.zeros(channels), where=spread > 0)
         covariance = samples @ samples.T / count
         variances, axes = np.linalg.eigh(covariance * np.outer(gain, gain))
-        kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1][: self.max_components]
+        kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1][
+            : self.max_components
+        ]
         whitening = (axes[:, kept] * _peak_signs(axes[:, kept]) / np.sqrt(variances[kept])).T * gain
         white = whitening @ samples
         # In a fixed order, so that the fit does not depend on how frames were batched.
@@ -222,13 +232,17 @@ class ICA(Method):
                 rotation = solver.fit(white.T).components_
         return rotation, not any("converge" in str(warning.message) for warning in caught)
 
-    def _choose(self, unmixing: NDArray[Any], leads: NDArray[Any], covariance: NDArray[Any]) -> tuple[int, ...]:
+    def _choose(
+        self, unmixing: NDArray[Any], leads: NDArray[Any], covariance: NDArray[Any]
+    ) -> tuple[int, ...]:
         if len(unmixing) == 0:
             return ()
         powers = [((weights @ covariance) * weights).sum(axis=1) for weights in (leads, unmixing)]
         scale = np.sqrt(np.outer(*powers).clip(np.finfo(float).tiny))
         strength = np.abs(leads @ covariance @ unmixing.T) / scale
-        return tuple(sorted({int(row.argmax()) for row in strength if row.max() > self.correlation}))
+        return tuple(
+            sorted({int(row.argmax()) for row in strength if row.max() > self.correlation})
+        )
 
     def estimate(self, frames: Frames, context: Context) -> Estimate:
         model, xp, values = context.model, context.backend.xp, frames.values

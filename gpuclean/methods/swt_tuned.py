@@ -76,7 +76,9 @@ class SWTTuned(WaveletMethod):
         return [self._above(band, k, samples) for band, k in zip(bands, each, strict=True)]
 
     @_ClassOrInstance
-    def fit(self, contaminated: Array, clean: Array, sfreq: float, *, tolerance: float = 0.2) -> Self:
+    def fit(
+        self, contaminated: Array, clean: Array, sfreq: float, *, tolerance: float = 0.2
+    ) -> Self:
         """Return the method with each `k` swept for the best mean signal-to-artifact ratio.
 
         ``SWTTuned.fit(...)`` starts from the paper's settings, and ``SWTTuned(...).fit(...)``
@@ -125,7 +127,9 @@ class SWTTuned(WaveletMethod):
                         k[index], cleaned, best, improved = value, trial, score, True
         return replace(self, k=tuple(k))
 
-    def _reference_frames(self, contaminated: Array, clean: Array, sfreq: float) -> list[NDArray[Any]]:
+    def _reference_frames(
+        self, contaminated: Array, clean: Array, sfreq: float
+    ) -> list[NDArray[Any]]:
         pair = [to_host(inputs.signal_array(data)).astype(float) for data in (contaminated, clean)]
         if pair[0].shape != pair[1].shape or pair[0].size == 0:
             raise ValueError(

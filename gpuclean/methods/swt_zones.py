@@ -54,7 +54,9 @@ class SWTZones(WaveletMethod):
         xp = namespace(sizes)
 
         def mean_where(chosen: Array, values: Array) -> Array:
-            return xp.vecdot(chosen, values)[:, None] / xp.sum(chosen, axis=-1, keepdims=True).clip(1)
+            return xp.vecdot(chosen, values)[:, None] / xp.sum(chosen, axis=-1, keepdims=True).clip(
+                1
+            )
 
         before, after = xp.roll(sizes, 1, axis=-1), xp.roll(sizes, -1, axis=-1)
         spikes = xp.astype((sizes > before) & (sizes > after), sizes.dtype)

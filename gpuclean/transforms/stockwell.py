@@ -117,7 +117,9 @@ def istockwell(transform: STransform) -> Array:
     if 0 in values.shape:
         return xp.real(values[..., 0, :])
     first = round(transform.freqs[0] * length / transform.sfreq)
-    halves = xp.zeros((*values.shape[:-2], length // 2 + 1), dtype=values.dtype, device=values.device)
+    halves = xp.zeros(
+        (*values.shape[:-2], length // 2 + 1), dtype=values.dtype, device=values.device
+    )
     halves[..., first : first + values.shape[-2]] = xp.mean(values, axis=-1)
     if transform.analytic:
         halves[..., 1 : (length + 1) // 2] *= 0.5
@@ -196,7 +198,9 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
         target = out[where] if xp is backend.xp and finite is None else None
         values = backend.stockwell_rows(spectra, part, target)
         if finite is not None:
-            values = backend.xp.where(finite[:, None], values, backend.xp.full_like(values[:1, :1, :1], math.nan))
+            values = backend.xp.where(
+                finite[:, None], values, backend.xp.full_like(values[:1, :1, :1], math.nan)
+            )
         return (None if values is target else values,)
 
     for where, _, (values,) in backend.map(work, chunks()):

@@ -25,7 +25,9 @@ def check_wavelet(name: Any) -> str:
     import pywt
 
     if name not in pywt.wavelist(kind="discrete"):
-        raise ValueError(f"wavelet must name a discrete wavelet, such as 'sym3' or 'db4', got {name!r}")
+        raise ValueError(
+            f"wavelet must name a discrete wavelet, such as 'sym3' or 'db4', got {name!r}"
+        )
     return str(name)
 
 
@@ -34,7 +36,9 @@ def levels_at(levels: int, reference: float, sfreq: float) -> int:
     return max(1, levels + round(math.log2(sfreq / reference)))
 
 
-def through_decimated(backend: Backend, signals: Array, wavelet: str, levels: int, rule: Rule) -> Array:
+def through_decimated(
+    backend: Backend, signals: Array, wavelet: str, levels: int, rule: Rule
+) -> Array:
     """Apply a rule in the decimated transform of ``(signals, samples)``, with mirrored ends."""
     bands = backend.wavelets.wavedec(signals, wavelet, levels)
     return backend.wavelets.waverec(rule(bands), wavelet)[:, : signals.shape[1]]
@@ -52,7 +56,9 @@ def stationary(backend: Backend, signals: Array, wavelet: str, levels: int) -> l
     return backend.wavelets.swt(signals, wavelet, levels)
 
 
-def through_stationary(backend: Backend, signals: Array, wavelet: str, levels: int, rule: Rule) -> Array:
+def through_stationary(
+    backend: Backend, signals: Array, wavelet: str, levels: int, rule: Rule
+) -> Array:
     """Apply a rule in the stationary transform of ``(signals, samples)``."""
     bands = stationary(backend, signals, wavelet, levels)
     return backend.wavelets.iswt(rule(bands), wavelet)[:, : signals.shape[1]]

@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from gpuclean.backends.cpu.fft import Floats, Point, add_scaled, get, inverse_fft, plus_and_minus_i, put
+from gpuclean.backends.cpu.fft import (
+    Floats,
+    Point,
+    add_scaled,
+    get,
+    inverse_fft,
+    plus_and_minus_i,
+    put,
+)
 from gpuclean.backends.cpu.jit import Kernel, helper, loop
 from gpuclean.backends.cpu.plan import Plan
 from gpuclean.backends.cpu.simd import (

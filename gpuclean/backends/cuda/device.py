@@ -51,7 +51,9 @@ class Device:
         try:
             from cupy.cuda import cufft  # noqa: F401
         except ImportError:
-            raise RuntimeError("CuPy is installed without cuFFT, which its [ctk] extra adds") from None
+            raise RuntimeError(
+                "CuPy is installed without cuFFT, which its [ctk] extra adds"
+            ) from None
 
     @staticmethod
     def holds(value: object) -> bool:
