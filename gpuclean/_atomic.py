@@ -11,11 +11,15 @@ def flush_to_disk(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Write UTF-8 text, replacing any file at `path` in one step."""
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write bytes or UTF-8 text, replacing any file at `path` in one step."""
     temporary = path.with_name(f".{secrets.token_hex(8)}.partial")
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        temporary.write_bytes(
+            content.encode(errors="backslashreplace") if isinstance(content, str) else content
+        )
+        flush_to_disk(temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """What a channel's label means, and which channels get cleaned."""
 
+import math
 import numbers
 import re
 from collections.abc import Iterable, Sequence
@@ -8,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpuclean.scalp import Position, locate
+from gpuclean.scalp import Position, direction, locate
 
 Kind = Literal["eeg", "eog", "other"]
 
@@ -45,6 +46,14 @@ class Channel:
     position: Position | None = None
     minus: Position | None = None
     bad: bool = False
+
+    @property
+    def place(self) -> Position:
+        """Where to draw it: midway along a bipolar pair, and NaN if it has no position."""
+        if self.position is None:
+            return math.nan, math.nan, math.nan
+        x, y, z = np.add(self.position, self.minus or self.position).tolist()
+        return direction((x, y, z + 1e-9))
 
 
 def interpret(label: str) -> Channel:
@@ -130,5 +139,7 @@ def _find(item: Any, channels: Sequence[Channel] | None, count: int) -> list[int
         return _of_kind("eog" if item == "eog" else "eeg", channels)
     if found := [index for index, name in enumerate(names) if _bare(name) == _bare(item)]:
         return found
+    if item.isdecimal():  # An index from the command line.
+        return _find(int(item), channels, count)
     shown = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     raise ValueError(f"picks has {item!r}, which is not among the channels: {shown}")

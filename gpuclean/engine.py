@@ -184,9 +184,10 @@ class Engine:
     ) -> None:
         names = tuple(channel.name for channel in context.channels or ())
         for weights in maps:
+            places = np.array([channel.place for channel in context.channels or ()])
             peak = weights[np.abs(weights).argmax()]
             times = start / self.sfreq, (stop - start) / self.sfreq
-            self.maps.append(ScalpMap(weights / peak, names, *times, item))
+            self.maps.append(ScalpMap(weights / peak, names, places, *times, item))
 
 
 def _join(artifact: Array, items: int, run: Run, context: Context) -> tuple[Array, Array | None]:

@@ -85,13 +85,15 @@ class EventFinder:
         self._size = np.zeros(-(-samples // self.step), np.float32)
         self._prominence = np.zeros_like(self._size)
 
+    def ticks(self, start: int, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the ticks among ``(channels, samples)`` that begin at sample `start`."""
+        return values[:, -start % self.step :: self.step].astype(np.float64)
+
     def add(self, start: int, signal: NDArray[Any], artifact: NDArray[Any]) -> None:
-        """Take ``(channels, samples)`` of the input and its artifact, from sample `start` on."""
-        ticks = slice(-start % self.step, None, self.step)
-        removed = artifact[:, ticks].astype(np.float64)
-        if removed.size == 0:
+        """Take the `ticks` of the input and of its artifact."""
+        if artifact.size == 0:
             return
-        size, amplitude = np.abs(removed), _typical_amplitude(signal[:, ticks] - removed)
+        size, amplitude = np.abs(artifact), _typical_amplitude(signal - artifact)
         prominence = np.divide(size, amplitude, out=np.zeros_like(size), where=amplitude > 0)
         first = -(-start // self.step)
         for trace, values in ((self._size, size), (self._prominence, prominence)):
@@ -140,6 +142,7 @@ def find_events(cleaned: Array, artifact: Array, sfreq: float, named: bool) -> E
         blocks = max(1, shape[-1] // block)
         for index in range(blocks):
             part = slice(index * block, (index + 1) * block if index + 1 < blocks else None)
-            finder.add(part.start, rest[:, part] + taken[:, part], taken[:, part])
+            after, artifact = (finder.ticks(part.start, x[:, part]) for x in (rest, taken))
+            finder.add(part.start, after + artifact, artifact)
         events += finder.events(item)
     return Events.of(events)

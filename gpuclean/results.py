@@ -24,6 +24,8 @@ class ScalpMap:
     weights : ndarray, shape (channels,)
         Scaled so that the largest is +1.
     ch_names : tuple of str
+    positions : ndarray, shape (channels, 3)
+        On the unit sphere, with x to the right, y to the nose and z up. NaN if unknown.
     onset, duration : float
         The part of the signal for which the map was used, in seconds.
     item : int or None
@@ -32,6 +34,7 @@ class ScalpMap:
 
     weights: NDArray[Any]
     ch_names: tuple[str, ...]
+    positions: NDArray[Any]
     onset: float
     duration: float
     item: int | None

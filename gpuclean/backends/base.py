@@ -116,6 +116,10 @@ class Backend(ABC):
         """Return the array as a constant that no gradient flows through."""
         return array
 
+    def possibly(self, mask: Array) -> bool:
+        """Return False only if the mask is empty, and finding that out waits for no device."""
+        return True
+
     def sort(self, array: Array) -> Array:
         """Return the array sorted along its last axis."""
         return self.xp.sort(array, axis=-1)

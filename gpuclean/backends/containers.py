@@ -81,6 +81,6 @@ def result_dtype(array: Array) -> Any:
 
 def precision(array: Array) -> np.dtype[Any]:
     """Return the float type in which the array is computed: float32 or float64."""
-    if str(array.dtype).removeprefix("torch.").startswith("complex"):
+    if array.is_complex() if is_tensor(array) else array.dtype.kind == "c":
         return np.dtype(np.float32 if array.dtype.itemsize <= 8 else np.float64)
     return np.dtype(np.float32 if result_dtype(array).itemsize <= 4 else np.float64)

@@ -6,12 +6,12 @@ import numpy as np
 
 from gpuclean.backends.base import Frames
 from gpuclean.backends.cache import TABLES
-from gpuclean.backends.containers import Array, precision
-from gpuclean.backends.cpu import frames, stockwell
+from gpuclean.backends.containers import Array, precision, table
+from gpuclean.backends.cpu import frames, spline, stockwell
 from gpuclean.backends.cpu.plan import Plan, make_plan
 from gpuclean.backends.cpu.simd import aligned_empty, lane_count
 from gpuclean.backends.numpy_backend import NumpyBackend
-from gpuclean.backends.windows import Band
+from gpuclean.backends.windows import Band, spline_taps
 
 
 def _plan(band: Band, dtype: np.dtype[Any], in_order: bool) -> Plan | None:
@@ -31,6 +31,10 @@ def _packed(array: Array) -> Array:
     return array.copy()
 
 
+def _whole_spline(step: int, dtype: np.dtype[Any]) -> Array:
+    return np.pad(spline_taps(step, dtype)[::-1].ravel(), (0, -4 * step % lane_count(dtype)))
+
+
 class NumbaBackend(NumpyBackend):
     """SIMD kernels, compiled for the CPU that they run on."""
 
@@ -44,6 +48,12 @@ class NumbaBackend(NumpyBackend):
         if frames.standardise(_packed(signals), hop, values, offsets, scales):
             return Frames(values, offsets, scales, None)
         return super().frames(signals, length, hop)
+
+    def spline_sums(self, signals: Array, step: int) -> Array:
+        rows = _packed(signals.reshape(-1, signals.shape[-1]))
+        out = np.empty((len(rows), -(-rows.shape[1] // step) + 1), rows.dtype)
+        spline.spline_sums(rows, step, table(_whole_spline, step, like=rows), out)
+        return out.reshape(*signals.shape[:-1], -1)
 
     def stockwell_rows(self, spectra: Array, band: Band, out: Array | None = None) -> Array:
         dtype = precision(spectra)

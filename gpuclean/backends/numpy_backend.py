@@ -38,6 +38,9 @@ class NumpyBackend(Backend):
 
         return ArrayWavelets()
 
+    def possibly(self, mask: Array) -> bool:
+        return bool(mask.any())
+
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return sliding_window_view(array, length, axis=-1)[..., ::hop, :]
 

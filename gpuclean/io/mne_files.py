@@ -1,6 +1,7 @@
 """FIF, and other formats that MNE reads, which come out as FIF."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -101,6 +102,15 @@ class MneRecording(Recording):
         lower.rename(target)
         del self._output
         (self._folder / "scratch").unlink(missing_ok=True)
+
+
+def continues_another(path: Path) -> bool:
+    """Return whether ``name-1.fif`` is a later part of ``name.fif``, which MNE split for size."""
+    first = path.with_name(re.sub(r"-\d+(\.fif(\.gz)?)$", r"\1", path.name, flags=re.IGNORECASE))
+    try:
+        return path.resolve() in [part.resolve() for part in open_file(first, None).companions]
+    except FormatError:
+        return False
 
 
 def open_file(path: Path, sfreq: float | None) -> Recording:

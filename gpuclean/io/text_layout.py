@@ -112,6 +112,12 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def read_text(path: Path) -> str:
+    """Return a small file's text, in whichever encoding it was saved."""
+    content = path.read_bytes()
+    return content.decode(_encoding(content), "replace").removeprefix("\ufeff")
+
+
 def _counts(dialect: Dialect, line: str) -> tuple[int, int, int]:
     """Return how many cells a line has in all, with numbers, and with text."""
     values = [dialect.number(cell) for cell in dialect.split(line)[: MOST_COLUMNS + 1]]

@@ -11,13 +11,14 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, precision, to_host, to_like
 from gpuclean.channels import Channel
 from gpuclean.methods.adaptive import channel
-from gpuclean.methods.adaptive.screening import Ticks
+from gpuclean.methods.adaptive.screening import Ticks, fourth_difference, mirror_ends
 from gpuclean.methods.leads import eye_distances, ocular_leads
-from gpuclean.transforms.sparse import Grid, filter_bank
+from gpuclean.transforms import resampling
+from gpuclean.transforms.sparse import Grid
 
 _LEAD_SENSITIVITY = 0.7  # Maps are learnt from clear events only.
 _ZONE_ROW = 4  # 4 Hz, whose zones are about as long as a blink.
-_FAST_WEIGHT = 0.03  # The 6 to 16 Hz band stands in for quiet time, when there is none.
+_FAST_WEIGHT = 0.03  # The 8 to 16 Hz band stands in for quiet time, when there is none.
 _SHRINKAGE = 0.005
 _LEAST_RATIO = 2.4  # Of a source's power inside zones to that outside, beyond chance.
 _LEAST_SHARE = 0.005  # Of some lead's power inside zones.
@@ -34,7 +35,7 @@ class Evidence(NamedTuple):
     inside, outside : ndarray, shape (channels, channels)
         Products from 1 to 5 Hz, in and out of the leads' zones.
     fast : ndarray, shape (channels, channels)
-        Products from 6 to 16 Hz.
+        Products from 8 to 16 Hz.
     seconds : ndarray, shape (2,)
         Inside zones, and in all.
     usable : ndarray, shape (channels, 2)
@@ -56,11 +57,14 @@ class Sources(NamedTuple):
     sensitivity: float
 
 
-def _bands(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
-    def below(edge: float, order: int = 8) -> NDArray[Any]:
-        return np.asarray(1 / (1 + (freqs / edge) ** order))
-
-    return np.array([below(5) * (1 - below(1, order=2)), below(16) - below(6)])
+def _bands(backend: Backend, ticks: Array, grid: Grid, every: int) -> tuple[Array, Array]:
+    """Return about 1 to 5 Hz and 8 to 16 Hz at `every` tick, by filters of a few taps."""
+    # A mean over 60 ms, less that of its neighbours 200 ms away.
+    means = resampling.decimate(backend, ticks, every)[..., : -(-grid.ticks // every)]
+    padded = mirror_ends(means, 4)
+    slow = means - (padded[..., 1:-7] + padded[..., :-8] + padded[..., 7:-1] + padded[..., 8:]) / 4
+    lag = max(1, round(0.035 * grid.rate))
+    return slow, fourth_difference(mirror_ends(ticks, 2 * lag), lag, every) / 8
 
 
 def gather(
@@ -80,10 +84,14 @@ def gather(
     zones = channel.analyse(backend, leads, seen, grid, _LEAD_SENSITIVITY * strength).zones[
         _ZONE_ROW
     ]
-    live = xp.max(usable, axis=1, keepdims=True) / grid.rate
-    inside = live * xp.max(xp.reshape(zones, (len(values), -1, grid.ticks)), axis=1, keepdims=True)
-    bands = filter_bank(backend, xp.reshape(values, (-1, grid.ticks)), _bands, grid)
-    slow, fast = xp.reshape(bands, (2, *values.shape))
+    every = max(2, round(0.06 * grid.rate))
+    slow, fast = _bands(backend, values, grid, every)
+    usable, zones = (
+        usable[..., ::every],
+        xp.reshape(zones, (len(values), -1, grid.ticks))[..., ::every],
+    )
+    live = xp.max(usable, axis=1, keepdims=True) * (every / grid.rate)
+    inside = live * xp.max(zones, axis=1, keepdims=True)
 
     def products(band: Array, times: Array) -> NDArray[Any]:
         weighted = band * xp.sqrt(times)

@@ -40,45 +40,62 @@ def quantile(backend: Backend, values: Array, usable: Array, share: float) -> Ar
     """Return a quantile of each row's usable ticks, as ``(..., 1)``, or 0 if it has none."""
     xp, every = backend.xp, 1 + values.shape[-1] // _SORTED
     values, usable = values[..., ::every], usable[..., ::every]
+    if not backend.possibly(~usable):
+        place = values.shape[-1] - 1 - values.shape[-1] * round(100 - 100 * share) // 100
+        return backend.sort(values)[..., place, None]
     ordered = backend.sort(values * usable)  # No value is negative, so the rest come first.
     count = xp.sum(xp.astype(usable, xp.int64), axis=-1, keepdims=True)
     place = values.shape[-1] - 1 - count * round(100 - 100 * share) // 100
     return xp.take_along_axis(ordered, xp.broadcast_to(place, (*values.shape[:-1], 1)), axis=-1)
 
 
-def _widen(mask: Array, reach: int) -> Array:
+def _widen(backend: Backend, mask: Array, reach: int) -> Array:
     """Return where the mask holds within `reach` ticks."""
-    xp, done = namespace(mask), 0
+    done = 0 if backend.possibly(mask) else reach
     while done < reach:
         shift = min(done + 1, reach - done)
-        wider = xp.asarray(mask, copy=True)
+        wider = backend.xp.asarray(mask, copy=True)
         wider[..., shift:] |= mask[..., :-shift]
         wider[..., :-shift] |= mask[..., shift:]
         mask, done = wider, done + shift
     return mask
 
 
-def _flat(samples: Array, grid: Grid) -> Array:
-    xp, marks = namespace(samples), samples[..., :: grid.step]
+def _flat(backend: Backend, samples: Array, grid: Grid) -> Array:
+    # Every other tick is enough to see a signal move.
+    xp, marks = backend.xp, samples[..., :: 2 * grid.step]
     moving = xp.zeros((*marks.shape[:-1], grid.ticks), dtype=xp.bool, device=marks.device)
-    moving[..., 1 : marks.shape[-1]] = marks[..., 1:] != marks[..., :-1]
+    moved = marks[..., 1:] != marks[..., :-1]
+    if marks.shape[-1] > 1 and not backend.possibly(~(moved[..., 1:] | moved[..., :-1])):
+        return moving
+    moving[..., 1 : 2 * moved.shape[-1] : 2] = moved
     reach = math.ceil(_SHORTEST_FLAT * grid.rate / 2)
-    return _widen(~_widen(moving, reach), reach + _SPLINE_REACH)
+    return _widen(backend, ~_widen(backend, moving, reach), reach + _SPLINE_REACH + 1)
+
+
+def mirror_ends(ticks: Array, reach: int) -> Array:
+    """Return ``(..., ticks)`` with `reach` more at each end."""
+    order = table(mirrored, ticks.shape[-1], reach, reach, like=ticks)
+    ends = ticks[..., order[:reach]], ticks, ticks[..., order[-reach:]]
+    return namespace(ticks).concat(ends, axis=-1)
+
+
+def fourth_difference(padded: Array, lag: int, every: int = 1) -> Array:
+    """Return it at `every` tick of a signal that has ``2 * lag`` to spare at each end."""
+    count = padded.shape[-1] - 4 * lag
+    a, b, c, d, e = (padded[..., n * lag : n * lag + count : every] for n in range(5))
+    return a + e + 4 * (1.5 * c - b - d)
 
 
 def _glitches(backend: Backend, ticks: Array, usable: Array) -> Array:
     """Return the ticks around spikes that are both huge and too sharp for an eyelid."""
-    count = ticks.shape[-1]
-    ends = table(mirrored, count, 4, 4, like=ticks)
-    padded = backend.xp.concat([ticks[..., ends[:4]], ticks, ticks[..., ends[-4:]]], axis=-1)
-
-    def shifted(by: int) -> Array:
-        return padded[..., 4 + by : 4 + by + count]
-
-    roughness = abs(6 * ticks - 4 * (shifted(-1) + shifted(1)) + shifted(-2) + shifted(2))
-    height = (abs(ticks - shifted(-4)) + abs(ticks - shifted(4))) / 2
+    padded = mirror_ends(ticks, 4)
+    roughness = abs(fourth_difference(padded[..., 2:-2], 1))
     huge = roughness > _GLITCH * quantile(backend, roughness, usable, 0.5)
-    return _widen(huge & (roughness > height), 2)
+    if not backend.possibly(huge):
+        return huge
+    height = (abs(ticks - padded[..., :-8]) + abs(ticks - padded[..., 8:])) / 2
+    return _widen(backend, huge & (roughness > height), 2)
 
 
 def _trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -92,12 +109,13 @@ def screen(backend: Backend, frames: Frames, grid: Grid) -> Ticks:
     """Return the frames as ticks."""
     xp = backend.xp
     values = resampling.decimate(backend, frames.values, grid.step)
-    flat = _flat(frames.values, grid)
+    flat = _flat(backend, frames.values, grid)
     usable = ~flat
     if frames.finite is not None:
         missing = xp.astype(~frames.finite, values.dtype)
         usable = usable & (resampling.decimate(backend, missing, grid.step) < 0.5)
     glitches = _glitches(backend, backend.detach(values), usable)
-    values, _ = backend.bridge(xp.where(flat | glitches, math.nan, values))
+    if backend.possibly(dead := flat | glitches):
+        values, _ = backend.bridge(xp.where(dead, math.nan, values))
     basis, rows = table(_trend_basis, grid, like=values), xp.reshape(values, (-1, grid.ticks))
     return Ticks(xp.reshape(rows - rows @ basis @ basis.T, values.shape), usable & ~glitches, flat)

@@ -1,0 +1,40 @@
+"""Where things go in an output folder."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+RECORDS = "gpuclean-records"
+REPORT = "gpuclean-report"
+SUMMARY = "gpuclean-summary.csv"
+STAGING = ".gpuclean-partial"
+
+
+@dataclass(frozen=True)
+class Place:
+    """One recording's input, and its name under the output folder `root`."""
+
+    source: Path
+    root: Path
+    name: PurePosixPath
+
+    @property
+    def target(self) -> Path:
+        """The cleaned file."""
+        return self.root / self.name
+
+    @property
+    def record(self) -> Path:
+        """The record of what was done."""
+        return self.root / RECORDS / f"{self.name}.json"
+
+    @property
+    def page(self) -> Path:
+        """The report's page."""
+        return self.root / REPORT / f"{self.name}.html"
+
+    @property
+    def staging(self) -> Path:
+        """The folder in which attempts write, until they are complete."""
+        return self.root / STAGING / hashlib.sha256(os.fsencode(self.name)).hexdigest()[:24]

@@ -1,0 +1,108 @@
+"""The stored record of what was done to one file."""
+
+import dataclasses
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from gpuclean._atomic import write_atomically
+
+_FORMAT, _VERSION = "gpuclean-record", 1
+
+
+class NewerRecordError(ValueError):
+    """A record was written by a later release."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A file's name, size in bytes and XXH3-128 digest, and the times that spare reading it again."""
+
+    name: str
+    size: int
+    digest: str
+    stamp: list[int]
+
+    @classmethod
+    def of(cls, path: Path, name: str | None = None) -> "Identity":
+        """Read a file, or all the files in a folder."""
+        stamp, digest, size = _stamp(path), xxhash.xxh3_128(), 0
+        for part in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            if not part.is_dir():
+                with part.open("rb") as file:
+                    while block := file.read(2**20):
+                        digest.update(block)
+                        size += len(block)
+        return cls(name or path.name, size, digest.hexdigest(), stamp)
+
+    def restamped(self, path: Path) -> "Identity":
+        """Return the identity with the times of the file at `path`."""
+        return dataclasses.replace(self, stamp=_stamp(path))
+
+    def matches(self, path: Path) -> bool:
+        """Return whether the file at `path` has this content."""
+        if not path.exists() or (path.is_file() and path.stat().st_size != self.size):
+            return False
+        return (path.is_file() and _stamp(path) == self.stamp) or Identity.of(
+            path
+        ).digest == self.digest
+
+
+def _stamp(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_mtime_ns, status.st_ctime_ns]
+
+
+@dataclass(frozen=True)
+class Record:
+    """What was done to one recording. The manual's page on files describes each field."""
+
+    source: str
+    inputs: list[Identity]
+    outputs: list[Identity]
+    gpuclean: str
+    settings: dict[str, Any]
+    backend: str
+    duration: float
+    unit: str
+    cleaned_together: list[str]
+    cleaned_alone: list[str]
+    skipped: list[list[str]]
+    flat: list[str]
+    saturated: list[str]
+    clipped_samples: int
+    artifacts: dict[str, list[float]]
+    variance_removed: float
+    variance_removed_by_channel: list[list[Any]]
+    scalp_maps: list[dict[str, Any]]
+    notes: list[str]
+    seconds: float
+
+    def save(self, path: Path) -> None:
+        """Write the record as JSON, with a line for each field."""
+        fields = {"format": _FORMAT, "version": _VERSION} | vars(self)
+        lines = (
+            f'  "{k}": {json.dumps(v, default=vars, allow_nan=False)}' for k, v in fields.items()
+        )
+        write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def load_record(path: str | os.PathLike[str]) -> Record:
+    """Return the record in a JSON file under an output folder's ``gpuclean-records``."""
+    try:
+        stored = json.loads(Path(path).read_bytes())
+        if stored["format"] == _FORMAT and stored["version"] > _VERSION:
+            raise NewerRecordError(
+                f"{path} has format version {stored['version']}, but this release reads version "
+                f"{_VERSION}; upgrade gpuclean"
+            )
+        fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
+        for key in ("inputs", "outputs"):
+            fields[key] = [Identity(**identity) for identity in fields[key]]
+    except (KeyError, TypeError, json.JSONDecodeError, UnicodeError) as error:
+        raise ValueError(f"{path} is not a whole gpuclean record ({error!r})") from None
+    return Record(**fields)

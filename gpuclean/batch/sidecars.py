@@ -1,0 +1,38 @@
+"""Writes a derivative's small files, and never over one that someone else wrote or changed."""
+
+import json
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+import xxhash
+
+from gpuclean._atomic import write_atomically
+from gpuclean.batch.layout import RECORDS
+
+_FORMAT, _VERSION = "gpuclean-sidecars", 1
+_log = logging.getLogger("gpuclean")
+
+
+def write_sidecars(root: Path, files: Iterable[tuple[Path, bytes]], overwrite: bool) -> None:
+    """Write each ``(path, content)`` under the output folder `root`, if it is new or ours."""
+    ledger = root / RECORDS / ".sidecars"
+    try:
+        digests = dict(json.loads(ledger.read_bytes())["digests"])
+    except (OSError, ValueError, KeyError, TypeError):
+        digests = {}
+    for path, content in files:
+        name = path.relative_to(root).as_posix()
+        present = path.read_bytes() if path.exists() else None
+        if present not in (None, content) and not overwrite:
+            if xxhash.xxh3_128_hexdigest(present or b"") != digests.get(name):
+                _log.warning(
+                    "%s was not written by gpuclean, so it stays; --overwrite replaces it", path
+                )
+                continue
+        if present != content:
+            write_atomically(path, content)
+        digests[name] = xxhash.xxh3_128_hexdigest(content)
+    write_atomically(
+        ledger, json.dumps({"format": _FORMAT, "version": _VERSION, "digests": digests})
+    )

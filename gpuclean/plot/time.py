@@ -1,0 +1,220 @@
+"""Figures with time along the bottom. `gpuclean.plot` describes the common parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gpuclean import _checks, api, methods, metrics
+from gpuclean.events import Event, find_events
+from gpuclean.plot.common import (
+    AFTER,
+    BEFORE,
+    MARK,
+    TRUTH,
+    Pair,
+    as_rows,
+    canvas,
+    centred,
+    literal,
+    pair,
+    tidy,
+)
+
+
+def _events(signals: Pair, events: Iterable[Event] | None) -> list[Event]:
+    if events is None:
+        events = find_events(signals.after, signals.before - signals.after, signals.sfreq, True)
+    return list(events)
+
+
+def _window(signals: Pair, start: float, duration: float) -> tuple[slice, Any]:
+    total = signals.before.shape[1]
+    first = round(_checks.number("start", start, 0, (total - 2) / signals.sfreq) * signals.sfreq)
+    last = min(total, first + max(2, round(_checks.positive("duration", duration) * signals.sfreq)))
+    return slice(first, last), np.arange(first, last) / signals.sfreq
+
+
+def _legend(figure: Figure, marked: bool = False, truth: bool = False) -> None:
+    handles: list[Any] = [
+        Line2D([], [], color=BEFORE, label="Before"),
+        Line2D([], [], color=AFTER, label="After"),
+    ]
+    handles += [Line2D([], [], color=TRUTH, lw=0.6, label="True clean signal")] * truth
+    handles += [Patch(color=MARK, alpha=0.35, label="Artifact")] * marked
+    figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False)
+
+
+def traces(
+    before: Any,
+    after: Any,
+    sfreq: float | None = None,
+    *,
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+    events: Iterable[Event] | None = None,
+    start: float = 0.0,
+    duration: float = 10.0,
+    offset: float = 0.0,
+    unit: str = "µV",
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw channels before and after, one above the other, with the artifacts marked.
+
+    Parameters
+    ----------
+    picks : indices or names, optional
+        By default the 8 channels that changed most.
+    events : Events, optional
+        From `gpuclean.separate`. By default they are found from the difference.
+    start, duration : float
+        The part to draw, in seconds.
+    offset : float
+        The time of the first sample in seconds, if the arrays are cut from a longer recording.
+    """
+    signals = pair(before, after, sfreq, ch_names, unit)
+    rows, (part, times) = signals.choose(picks, 8), _window(signals, start, duration)
+    cleaned = centred(signals.after[rows, part])
+    given = centred(signals.before[rows, part], like=signals.after[rows, part])
+    reach = np.percentile(np.nan_to_num(np.abs([given, cleaned])), 99.5, axis=-1)
+    gap = float(f"{max(0.9 * np.percentile(reach[0], 75), 2.2 * np.median(reach[1])):.1g}") or 1.0
+    figure = canvas(figure, 10, 1.4 + 0.55 * len(rows))
+    axes, levels = figure.subplots(), -gap * np.arange(len(rows))
+    for event in _events(signals, events):
+        onset = event.onset + offset
+        axes.axvspan(onset, onset + event.duration, color=MARK, alpha=0.35, lw=0)
+    axes.plot(times + offset, given.T + levels, color=BEFORE, lw=0.7)
+    axes.plot(times + offset, cleaned.T + levels, color=AFTER, lw=0.7)
+    axes.set_yticks(levels, [literal(signals.names[row]) for row in rows])
+    tidy(axes, "Time (s)", "", f"Channels are {gap:g} {signals.unit or 'units'} apart")
+    axes.set_xlim(times[0] + offset, times[-1] + offset)
+    _legend(figure, marked=True)
+    return figure
+
+
+def mean_blink(
+    before: Any,
+    after: Any,
+    sfreq: float | None = None,
+    *,
+    ch_names: Sequence[str] | None = None,
+    events: Iterable[Event] | None = None,
+    unit: str = "µV",
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw each channel's mean around the artifacts' peaks, before and after, on one scale.
+
+    Only artifacts with the commoner sign count, so that glances do not cancel blinks.
+    """
+    signals = pair(before, after, sfreq, ch_names, unit)
+    (row,), rate = signals.most_changed(1), signals.sfreq
+    removed, reach = np.nan_to_num(signals.before[row] - signals.after[row]), round(0.6 * rate)
+    spans = [
+        (round(e.onset * rate), round((e.onset + e.duration) * rate) + 1)
+        for e in _events(signals, events)
+    ]
+    peaks = np.array([a + np.abs(removed[a:b]).argmax() for a, b in spans if a < len(removed)], int)
+    peaks = peaks[(peaks >= reach) & (peaks < len(removed) - reach)]
+    peaks = peaks[np.sign(removed[peaks]) == (1 if np.sign(removed[peaks]).sum() >= 0 else -1)]
+    figure, lags = canvas(figure, 10, 3), np.arange(-reach, reach + 1)
+    panels = ("Before", signals.before, BEFORE), ("After", signals.after, AFTER)
+    for axes, (title, values, colour) in zip(
+        figure.subplots(1, 2, sharey=True), panels, strict=True
+    ):
+        if len(peaks):
+            mean = np.nan_to_num(centred(values))[:, peaks[:, None] + lags].mean(axis=1)
+            mean -= mean[:, : 1 + reach // 3].mean(axis=1, keepdims=True)
+            axes.plot(lags / rate, mean.T, color=colour, lw=0.5, alpha=0.5)
+            axes.plot(lags / rate, mean[row], color=colour, lw=2)
+        detail = (
+            f"mean of {len(peaks)}, {signals.names[row]} in bold" if len(peaks) else "no artifact"
+        )
+        tidy(axes, "Time from the peak (s)", signals.label("Amplitude"), f"{title}: {detail}")
+        axes.label_outer()
+    return figure
+
+
+def comparison(
+    before: Any,
+    results: Mapping[str, Any],
+    sfreq: float | None = None,
+    *,
+    clean: Any = None,
+    ch_names: Sequence[str] | None = None,
+    channel: int | str | None = None,
+    start: float = 0.0,
+    duration: float = 10.0,
+    unit: str = "µV",
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw one channel as each of several methods leaves it.
+
+    Parameters
+    ----------
+    results : mapping
+        Each panel's title, and its cleaned signal.
+    clean : optional
+        The true clean signal.
+    channel : index or name, optional
+        By default the one that the first result changed most.
+    start, duration : float
+        The part to draw, in seconds.
+    """
+    if not results:
+        raise ValueError("results is empty; give a cleaned signal for each title")
+    pairs = {title: pair(before, after, sfreq, ch_names, unit) for title, after in results.items()}
+    first = next(iter(pairs.values()))
+    row, (part, times) = first.choose(channel, 1)[0], _window(first, start, duration)
+    given, figure = first.before[row, part], canvas(figure, 10, 0.9 + 1.3 * len(pairs))
+    panels = figure.subplots(len(pairs), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for axes, (title, signals) in zip(panels, pairs.items(), strict=True):
+        axes.plot(times, centred(given), color=BEFORE, lw=0.7)
+        axes.plot(times, centred(signals.after[row, part], given), color=AFTER, lw=0.8)
+        if clean is not None:
+            axes.plot(times, centred(as_rows(clean)[row, part], given), color=TRUTH, lw=0.4)
+        tidy(axes, "Time (s)", "", title)
+        axes.label_outer()
+    figure.supylabel(first.label(first.names[row]), fontsize="medium")
+    _legend(figure, truth=clean is not None)
+    return figure
+
+
+def factor_sweep(
+    before: Any,
+    sfreq: float | None = None,
+    *,
+    factors: Sequence[float] = (0.9, 0.7, 0.4),
+    **options: Any,
+) -> Figure:
+    """Draw what the published S-transform method leaves at each factor.
+
+    Other keyword arguments go to `comparison`.
+    """
+    results = {
+        f"Factor {factor:g}": api.clean(before, sfreq, method=methods.Stockwell(factor=factor))
+        for factor in factors
+    }
+    return comparison(before, results, sfreq, **options)
+
+
+def cross_correlation(
+    before: Any,
+    after: Any,
+    sfreq: float | None = None,
+    *,
+    ch_names: Sequence[str] | None = None,
+    channel: int | str | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw one channel's correlation of before with after, at lags up to a second."""
+    signals = pair(before, after, sfreq, ch_names, "")
+    row, figure = signals.choose(channel, 1)[0], canvas(figure, 5, 3.2)
+    given, cleaned = (np.nan_to_num(centred(x[row])) for x in signals[:2])
+    lags, values = metrics.cross_correlation(given, cleaned, signals.sfreq)
+    axes, near = figure.subplots(), np.abs(lags) <= 1
+    axes.plot(lags[near], values[near], color=AFTER)
+    tidy(axes, "Lag (s)", "Correlation of before and after", signals.names[row])
+    return figure

@@ -1,0 +1,24 @@
+"""The page that lists a data set."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from gpuclean.report.pages import write_html
+
+
+def write_index(folder: Path, results: Sequence[tuple[str, Mapping[str, Any]]]) -> None:
+    """Write ``index.html`` from each recording's name and the fields of its result."""
+    rows = [
+        {
+            **result,
+            "name": name,
+            "failed": result["status"] in ("failed", "no EEG"),
+            "link": "./" + quote(os.fsencode(f"{name}.html")),
+        }
+        for name, result in results
+    ]
+    rows.sort(key=lambda row: (not row["failed"], -row["variance_removed"]))
+    write_html(folder / "index.html", "index.html", rows=rows)

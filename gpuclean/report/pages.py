@@ -1,0 +1,59 @@
+"""Renders templates and figures. Everything that a template is given is escaped."""
+
+import base64
+import functools
+import io
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from gpuclean._atomic import write_atomically
+from gpuclean._version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def clock(seconds: float) -> str:
+    """Return a duration as people write it, such as ``"2 min 5 s"``."""
+    if seconds < 100:
+        return f"{seconds:.3g} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gpuclean.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters |= {
+        "clock": clock,
+        "percent": lambda share: f"{100 * share:.0f}%",
+        "embed": lambda png: "data:image/png;base64," + base64.b64encode(png).decode(),
+    }
+    return environment
+
+
+def write_html(path: Path, template: str, **values: Any) -> None:
+    """Fill a template, and write the page."""
+    write_atomically(
+        path, _templates().get_template(template).render(version=__version__, **values)
+    )
+
+
+def picture(draw: "Callable[..., Figure]", *arguments: Any, **options: Any) -> bytes:
+    """Return a figure as PNG. It is drawn without pyplot, so any thread may call this."""
+    from matplotlib.figure import Figure
+
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of glyphs that the font lacks, and of empty axes.
+        draw(*arguments, figure=Figure(), **options).savefig(content, format="png", dpi=110)
+    return content.getvalue()
