@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean._checks import format_bytes
-from gpuclean.backends.base import Backend, Frames, Results
+from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, table
 from gpuclean.channels import Channel
 from gpuclean.methods.base import Context, Method
@@ -114,9 +114,6 @@ class Engine:
         context = Context(backend, self.sfreq, framing, len(rows), channels)
         size = self._frames_per_chunk(context, rows.shape[1])
 
-        def cut(signals: Array) -> Frames:
-            return backend.frames(signals, framing.length, framing.hop)
-
         def chunks() -> Iterator[tuple[_Chunk, Array]]:
             # Time goes outermost, which is the order in which files hold their samples.
             for run in framing.runs(max(1, size // len(rows))):
@@ -126,18 +123,14 @@ class Engine:
                     yield _Chunk(first, part, run), signals.reshape(*part.shape, -1)
 
         if method.pools(context):
-            surveys = backend.map(lambda _, part: (method.survey(cut(part), context),), chunks())
+            surveys = backend.map(lambda _, part: (method.survey(part, context),), chunks())
             model = method.learn((survey for _, _, (survey,) in surveys), context)
             self.models.append(model)
             self._keep_maps(getattr(model, "ocular_maps", ()), context, None, start, stop)
             context = replace(context, model=model)
 
         def work(chunk: _Chunk, signals: Array) -> Results:
-            frames = cut(signals)
-            artifact, maps = method.estimate(frames, context)
-            artifact *= frames.scales
-            if frames.finite is not None:
-                artifact *= frames.finite
+            artifact, maps = method.estimate(signals, context)
             return *_join(artifact[:, :kept], len(chunk.rows), chunk.run, context), maps
 
         tails: dict[int, Array] = {}

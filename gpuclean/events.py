@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array, to_host
 
 _TICKS_PER_SECOND = 32
 # In units of the cleaned signal's typical amplitude: the peak an event needs, and its edges.
-_PEAK, _EDGE = 3.0, 1.0
-_LONGEST_PAUSE = 0.1
+_PEAK, _EDGE = 4.0, 1.5
+_PAUSE = 0.2  # Seconds. A shorter one does not end an event.
 
 
 class Event(NamedTuple):
@@ -85,15 +86,12 @@ class EventFinder:
         self._size = np.zeros(-(-samples // self.step), np.float32)
         self._prominence = np.zeros_like(self._size)
 
-    def ticks(self, start: int, values: NDArray[Any]) -> NDArray[np.float64]:
-        """Return the ticks among ``(channels, samples)`` that begin at sample `start`."""
-        return values[:, -start % self.step :: self.step].astype(np.float64)
-
     def add(self, start: int, signal: NDArray[Any], artifact: NDArray[Any]) -> None:
-        """Take the `ticks` of the input and of its artifact."""
-        if artifact.size == 0:
+        """Take ``(channels, samples)`` of the input and its artifact, from sample `start` on."""
+        size = np.abs(artifact[:, -start % self.step :: self.step], dtype=float)
+        if not size.any():
             return
-        size, amplitude = np.abs(artifact), _typical_amplitude(signal - artifact)
+        amplitude = _typical_amplitude(signal, artifact, self._sfreq)
         prominence = np.divide(size, amplitude, out=np.zeros_like(size), where=amplitude > 0)
         first = -(-start // self.step)
         for trace, values in ((self._size, size), (self._prominence, prominence)):
@@ -102,25 +100,30 @@ class EventFinder:
 
     def events(self, item: int = 0) -> list[Event]:
         """Return the events in all that was added."""
-        active = np.flatnonzero(self._prominence > _EDGE)
-        tick = self.step / self._sfreq
-        found = []
-        for span in np.split(
-            active, np.flatnonzero(np.diff(active) > 1 + _LONGEST_PAUSE / tick) + 1
-        ):
-            if span.size and self._prominence[span].max() > _PEAK:
-                onset = max(0.0, (span[0] - 1) * tick)
-                end = min((span[-1] + 1) * tick, (self._samples - 1) / self._sfreq)
+        tick, found = self.step / self._sfreq, []
+        # Judged against the largest within a second, a blink's slow tail is no event of its own.
+        reach, prominence = round(1 / tick), self._prominence
+        nearby = sliding_window_view(np.pad(prominence, reach), 2 * reach + 1).max(axis=1)
+        active = np.flatnonzero(prominence > np.maximum(_EDGE, 0.3 * nearby))
+        peaks = prominence > np.maximum(_PEAK, 0.55 * nearby)
+        for span in np.split(active, np.flatnonzero(np.diff(active) > 1 + _PAUSE / tick) + 1):
+            if peaks[span].any():
+                onset = max(0.0, (span[0] - 2) * tick)
+                end = min((span[-1] + 2) * tick, (self._samples - 1) / self._sfreq)
                 found.append(Event(onset, end - onset, float(self._size[span].max()), item))
         return found
 
 
-def _typical_amplitude(ticks: NDArray[Any]) -> NDArray[Any]:
-    """Return each row's robust deviation over a quarter second, which drift does not inflate."""
-    lag = min(_TICKS_PER_SECOND // 4, ticks.shape[1] // 2)
-    every = max(1, ticks.shape[1] // 256)
+def _typical_amplitude(signal: NDArray[Any], artifact: NDArray[Any], sfreq: float) -> NDArray[Any]:
+    """Return each cleaned row's robust deviation, which neither drift nor mains hum inflates."""
+    samples = signal.shape[1]
+    width, lag = (min(round(seconds * sfreq), samples // 2) for seconds in (0.06, 0.25))
+    taper = np.hanning(max(1, width) + 2)[1:-1]
+    starts = np.linspace(0, samples - lag - len(taper), min(samples, 96)).astype(int)
+    places = starts[:, None] + np.arange(len(taper))
     with np.errstate(invalid="ignore"):
-        changes = np.abs(ticks[:, lag::every] - ticks[:, : ticks.shape[1] - lag : every])
+        early, late = (signal[:, at] - artifact[:, at] for at in (places, places + lag))
+        changes = np.abs((late - early) @ (taper / taper.sum()))
     changes[~np.isfinite(changes)] = 0
     changes.sort(axis=1)
     # The median of the changes that are not zero, so that flat stretches do not count.
@@ -142,7 +145,6 @@ def find_events(cleaned: Array, artifact: Array, sfreq: float, named: bool) -> E
         blocks = max(1, shape[-1] // block)
         for index in range(blocks):
             part = slice(index * block, (index + 1) * block if index + 1 < blocks else None)
-            after, artifact = (finder.ticks(part.start, x[:, part]) for x in (rest, taken))
-            finder.add(part.start, after + artifact, artifact)
+            finder.add(part.start, rest[:, part] + taken[:, part], taken[:, part])
         events += finder.events(item)
     return Events.of(events)

@@ -10,7 +10,7 @@ from gpuclean import _checks, inputs
 from gpuclean.backends import selection
 from gpuclean.backends.base import Results
 from gpuclean.backends.containers import Array, namespace, result_dtype, table
-from gpuclean.transforms.wavelets import mirrored
+from gpuclean.backends.windows import mirrored
 
 __all__ = ["lowpass", "normalize"]
 

@@ -37,10 +37,11 @@ class Tally:
             if item not in self._finders:
                 self._finders[item] = EventFinder(self.stream.samples, self.stream.sfreq)
             finder = self._finders[item]
-            given, taken = (finder.ticks(start, part[first:last]) for part in (signal, artifact))
-            if given.size:
-                finder.add(start, given, taken)
-                self._count(channels[first:last], given, taken)
+            given, taken = signal[first:last], artifact[first:last]
+            finder.add(start, given, taken)
+            ticks = slice(-start % finder.step, None, finder.step)
+            if given[:, ticks].size:
+                self._count(channels[first:last], given[:, ticks].copy(), taken[:, ticks])
 
     def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
         finite = np.isfinite(given)

@@ -5,6 +5,8 @@ None of them waits for a device. They call ``array.clip``, since ``xp.clip`` doe
 """
 
 import contextlib
+import functools
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
@@ -12,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from gpuclean.backends.containers import Array, table
-from gpuclean.backends.windows import Band, spline_taps, window_tensor
+from gpuclean.backends.windows import Band, mirrored, spline_taps, window_tensor
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
@@ -36,6 +38,13 @@ class Frames(NamedTuple):
     offsets: Array
     scales: Array
     finite: Array | None
+
+    def restored(self, artifact: Array) -> Array:
+        """Return an artifact in the input's unit, and zero where that is not finite. In place."""
+        artifact *= self.scales
+        if self.finite is not None:
+            artifact *= self.finite
+        return artifact
 
 
 class Wavelets(Protocol):
@@ -135,11 +144,15 @@ class Backend(ABC):
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         """Return a view of ``(..., samples)`` as ``(..., windows, length)``."""
 
+    def cut(self, signals: Array, length: int, hop: int) -> Array:
+        """Return ``(items, channels, samples)`` as ``(frames, channels, length)``, item by item."""
+        windows = self.xp.permute_dims(self.sliding(signals, length, hop), (0, 2, 1, 3))
+        return self.xp.reshape(windows, (-1, signals.shape[1], length))
+
     def frames(self, signals: Array, length: int, hop: int) -> Frames:
         """Cut ``(items, channels, samples)`` into standardised frames, item by item."""
         xp = self.xp
-        cut = xp.permute_dims(self.sliding(signals, length, hop), (0, 2, 1, 3))
-        cut, finite = self.bridge(xp.reshape(cut, (-1, signals.shape[1], length)))
+        cut, finite = self.bridge(self.cut(signals, length, hop))
         # Taking off a sample first keeps a large offset out of the sums, and flat rows at zero.
         values = cut - cut[..., :1]
         scales = self.detach(xp.max(xp.abs(values), axis=(1, 2), keepdims=True))
@@ -164,7 +177,18 @@ class Backend(ABC):
         left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
         return left + share * (right - left), finite
 
-    # Resampling
+    # Short filters
+
+    def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
+        """Return `every` sample of a centred filter with an odd number of taps. Ends are mirrored."""
+        samples, reach = signals.shape[-1], len(taps) // 2
+        order = table(mirrored, samples, reach, reach, like=signals)
+        ends = signals[..., order[:reach]], signals, signals[..., order[reach + samples :]]
+        padded = self.xp.concat(ends, axis=-1)
+        terms = (
+            tap * padded[..., lag : lag + samples : every] for lag, tap in enumerate(taps) if tap
+        )
+        return functools.reduce(operator.add, terms)
 
     def spline_sums(self, signals: Array, step: int) -> Array:
         """Return ``(..., blocks + 1)``: spline-weighted sums around the edges of sample blocks."""

@@ -7,7 +7,7 @@ import numpy as np
 from gpuclean.backends.base import Frames
 from gpuclean.backends.cache import TABLES
 from gpuclean.backends.containers import Array, precision, table
-from gpuclean.backends.cpu import frames, spline, stockwell
+from gpuclean.backends.cpu import filters, frames, stockwell
 from gpuclean.backends.cpu.plan import Plan, make_plan
 from gpuclean.backends.cpu.simd import aligned_empty, lane_count
 from gpuclean.backends.numpy_backend import NumpyBackend
@@ -49,10 +49,17 @@ class NumbaBackend(NumpyBackend):
             return Frames(values, offsets, scales, None)
         return super().frames(signals, length, hop)
 
+    def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
+        rows, (used,) = _packed(signals.reshape(-1, signals.shape[-1])), np.nonzero(taps)
+        out = np.empty((len(rows), -(-rows.shape[1] // every)), rows.dtype)
+        weights, line = np.array(taps, rows.dtype)[used], np.empty(rows.shape[1], rows.dtype)
+        filters.stencil(rows, used - len(taps) // 2, weights, every, line, out)
+        return out.reshape(*signals.shape[:-1], -1)
+
     def spline_sums(self, signals: Array, step: int) -> Array:
         rows = _packed(signals.reshape(-1, signals.shape[-1]))
         out = np.empty((len(rows), -(-rows.shape[1] // step) + 1), rows.dtype)
-        spline.spline_sums(rows, step, table(_whole_spline, step, like=rows), out)
+        filters.spline_sums(rows, step, table(_whole_spline, step, like=rows), out)
         return out.reshape(*signals.shape[:-1], -1)
 
     def stockwell_rows(self, spectra: Array, band: Band, out: Array | None = None) -> Array:

@@ -75,3 +75,8 @@ def spline_taps(step: int, dtype: DTypeLike) -> NDArray[Any]:
     phase = (np.arange(step) + 0.5) / step
     outer, inner = phase**3 / 6, (4 - 6 * phase**2 + 3 * phase**3) / 6
     return np.array([outer[::-1], inner, inner[::-1], outer], dtype)
+
+
+def mirrored(length: int, before: int, after: int, dtype: DTypeLike) -> NDArray[np.int64]:
+    """Return the indices that extend a signal by mirroring its ends."""
+    return np.pad(np.arange(length, dtype=np.int64), (before, after), mode="symmetric")

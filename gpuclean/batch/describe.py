@@ -42,7 +42,7 @@ def describe(recording: Recording, outcome: Outcome) -> dict[str, Any]:
     events = _merged([event for tally in tallies for event in tally.events()])
     cleaned, notes = {*outcome.together, *outcome.alone}, list(recording.notes)
     if unplaced := sum(channels[index].position is None for index in outcome.alone):
-        notes.append(f"{unplaced} channels have no scalp position, and were cleaned one by one")
+        notes.append(f"channels with no scalp position were cleaned one by one ({unplaced})")
     if recording.clipped:
         notes.append(f"{recording.clipped} cleaned samples were clipped to the file's range")
     reasons = {"eeg": "not picked, or sampled too slowly", "eog": "EOG", "other": "not EEG"}

@@ -52,7 +52,7 @@ def _line(result: Result) -> str:
     if result.status == "cleaned":
         found = f"{result.channels_cleaned} channels, {result.artifacts} artifacts"
         detail = "; ".join(
-            filter(None, (f"{found}, {result.variance_removed:.0%} of variance removed", detail))
+            filter(None, (f"{found}, {result.variance_removed:z.0%} of variance removed", detail))
         )
     return f"{result.status}: {result.source}" + (f": {detail}" if detail else "")
 

@@ -16,7 +16,7 @@ from gpuclean.transforms.framing import Framing
 
 @dataclass(frozen=True)
 class Context:
-    """What a method may know besides its frames.
+    """What a method may know besides its signals.
 
     Attributes
     ----------
@@ -39,9 +39,13 @@ class Context:
     channels: tuple[Channel, ...] | None = None
     model: Any = None
 
+    def frames(self, signals: Array) -> Frames:
+        """Cut ``(items, channels, samples)`` into standardised frames."""
+        return self.backend.frames(signals, self.framing.length, self.framing.hop)
+
 
 class Estimate(NamedTuple):
-    """The artifact, shaped like the frames, and each frame's ``(maps, channels)`` if it has any."""
+    """The ``(frames, channels, length)`` artifact, and each frame's ``(maps, channels)`` if any."""
 
     artifact: Array
     maps: Sequence[NDArray[Any]] = ()
@@ -76,15 +80,19 @@ class Method(ABC):
         """Return roughly the scratch space that `estimate` takes for one frame."""
 
     @abstractmethod
-    def estimate(self, frames: Frames, context: Context) -> Estimate:
-        """Return the artifact in each frame, as an array that the caller may overwrite."""
+    def estimate(self, signals: Array, context: Context) -> Estimate:
+        """Return the artifact in each frame of ``(items, channels, samples)``.
+
+        The signals hold whole frames, are in any unit, may not be finite, and are read-only.
+        The caller may overwrite the artifact.
+        """
 
     def pools(self, context: Context) -> bool:
         """Return whether a first pass over all frames, by `survey` and `learn`, is needed."""
         return False
 
-    def survey(self, frames: Frames, context: Context) -> Any:
-        """Return what `learn` needs from these frames, on the host."""
+    def survey(self, signals: Array, context: Context) -> Any:
+        """Return what `learn` needs from these signals, on the host."""
         raise NotImplementedError
 
     def learn(self, surveys: Any, context: Context) -> Any:

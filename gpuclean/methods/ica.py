@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean import _checks
-from gpuclean.backends.base import Frames
 from gpuclean.backends.containers import Array, precision, to_host, to_like
 from gpuclean.channels import Channel
 from gpuclean.methods.base import Context, Estimate, Method
@@ -145,10 +144,11 @@ class ICA(Method):
     def pools(self, context: Context) -> bool:
         return True
 
-    def survey(self, frames: Frames, context: Context) -> _Survey:
+    def survey(self, signals: Array, context: Context) -> _Survey:
         import scipy.fft
         import scipy.ndimage
 
+        frames = context.frames(signals)
         scales = to_host(frames.scales).astype(float)
         values = to_host(frames.values) * scales
         spectra = scipy.fft.dct(values)
@@ -244,7 +244,8 @@ class ICA(Method):
             sorted({int(row.argmax()) for row in strength if row.max() > self.correlation})
         )
 
-    def estimate(self, frames: Frames, context: Context) -> Estimate:
+    def estimate(self, signals: Array, context: Context) -> Estimate:
+        frames = context.frames(signals)
         model, xp, values = context.model, context.backend.xp, frames.values
         ocular = list(model.ocular)
         maps, unmixing, mean = (
@@ -254,7 +255,7 @@ class ICA(Method):
         scales = xp.where(frames.scales > 0, frames.scales, xp.ones_like(frames.scales))
         # Frames come centred on their own means, and the components have one mean throughout.
         sources = unmixing @ values + unmixing @ (frames.offsets - mean / scales)
-        return Estimate(maps @ sources)
+        return Estimate(frames.restored(maps @ sources))
 
 
 def _peak_signs(columns: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuclean import _checks
-from gpuclean.backends.base import Frames
+from gpuclean.backends.containers import Array
 from gpuclean.backends.windows import Band
 from gpuclean.methods.base import Context, Estimate, Method
 from gpuclean.transforms.framing import Framing
@@ -69,8 +69,9 @@ class Stockwell(Method):
         fused = context.backend.stockwell_bytes(band, dtype) if band.rows else 0
         return fused + 4 * band.length * dtype.itemsize
 
-    def estimate(self, frames: Frames, context: Context) -> Estimate:
+    def estimate(self, signals: Array, context: Context) -> Estimate:
         backend, xp, band = context.backend, context.backend.xp, self._rows(context)
+        frames = context.frames(signals)
         if band.rows == 0:
             return Estimate(frames.values * 0)
         spectra = backend.spectrum(frames.values[:, 0])
@@ -79,4 +80,5 @@ class Stockwell(Method):
         removed = backend.outlier_means(spectra, band, self.deviations) * (1 - self.factor)
         halves = xp.zeros_like(spectra[:, : band.length // 2 + 1])
         halves[:, band.first : band.stop] = removed
-        return Estimate(backend.fft.irfft(halves, n=band.length, norm="forward")[:, None])
+        artifact = backend.fft.irfft(halves, n=band.length, norm="forward")
+        return Estimate(frames.restored(artifact[:, None]))

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpuclean import _checks
-from gpuclean.backends.base import Frames
 from gpuclean.backends.containers import Array
 from gpuclean.methods.base import Context, Estimate, Method
 from gpuclean.transforms import wavelets
@@ -55,7 +54,8 @@ class WaveletMethod(Method):
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
         """Return the part of each band that is artifact."""
 
-    def estimate(self, frames: Frames, context: Context) -> Estimate:
+    def estimate(self, signals: Array, context: Context) -> Estimate:
+        frames = context.frames(signals)
         through = wavelets.through_stationary if self._stationary else wavelets.through_decimated
         artifact = through(
             context.backend,
@@ -64,4 +64,4 @@ class WaveletMethod(Method):
             self._depth(context.sfreq),
             lambda bands: self._artifact(bands, context),
         )
-        return Estimate(artifact[:, None])
+        return Estimate(frames.restored(artifact[:, None]))

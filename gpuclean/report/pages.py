@@ -35,7 +35,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters |= {
         "clock": clock,
-        "percent": lambda share: f"{100 * share:.0f}%",
+        "percent": lambda share: f"{share:z.0%}",
         "embed": lambda png: "data:image/png;base64," + base64.b64encode(png).decode(),
     }
     return environment

@@ -45,9 +45,7 @@ def interpolate(backend: Backend, ticks: Array, step: int, samples: int, sharp: 
     """Return ``(..., samples)`` from ``(..., ticks)``. `sharp` makes up for the spline's droop."""
     if step == 1:
         return ticks + 0
-    xp = backend.xp
-    padded = xp.concat([ticks[..., 1:2], ticks, ticks[..., -2:-1]], axis=-1)
     if sharp:
-        ticks = (8 * ticks - padded[..., :-2] - padded[..., 2:]) / 6
-        padded = xp.concat([ticks[..., 1:2], ticks, ticks[..., -2:-1]], axis=-1)
+        ticks = backend.stencil(ticks, (-1 / 6, 8 / 6, -1 / 6))
+    padded = backend.xp.concat([ticks[..., 1:2], ticks, ticks[..., -2:-1]], axis=-1)
     return backend.spline_curve(padded, step, samples)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
+from gpuclean.backends.windows import mirrored
 from gpuclean.transforms import resampling
-from gpuclean.transforms.wavelets import mirrored
 
 #: The rows' centres in hertz. The first row reaches down to 0 Hz.
 ROWS = 2 ** (np.arange(9) / 2)

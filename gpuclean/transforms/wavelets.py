@@ -8,11 +8,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
+from gpuclean.backends.windows import mirrored
 
 #: Takes the bands, each ``(signals, coefficients)``, from the approximation to the finest detail.
 Rule = Callable[[list[Array]], list[Array]]
@@ -62,8 +60,3 @@ def through_stationary(
     """Apply a rule in the stationary transform of ``(signals, samples)``."""
     bands = stationary(backend, signals, wavelet, levels)
     return backend.wavelets.iswt(rule(bands), wavelet)[:, : signals.shape[1]]
-
-
-def mirrored(length: int, before: int, after: int, dtype: np.dtype[Any]) -> NDArray[np.int64]:
-    """Return the indices that extend a signal by mirroring its ends."""
-    return np.pad(np.arange(length, dtype=np.int64), (before, after), mode="symmetric")

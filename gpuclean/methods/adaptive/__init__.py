@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from gpuclean import _checks
-from gpuclean.backends.base import Frames
 from gpuclean.backends.containers import Array, precision, to_host, to_like
 from gpuclean.channels import Channel
 from gpuclean.methods.adaptive import channel, maps
@@ -88,75 +87,74 @@ class Adaptive(Method):
     def pools(self, context: Context) -> bool:
         return self.pool_epochs and context.items > 1 and self._uses_maps(context)
 
-    def _evidence(self, ticks: Ticks, frames: Frames, context: Context) -> maps.Evidence:
-        channels, grid = context.channels or (), self._grid(context)
-        return maps.gather(context.backend, ticks, frames.scales, channels, grid, self.strength)
+    def _screen(self, signals: Array, context: Context) -> tuple[Ticks, Array | None]:
+        frames = context.backend.cut(signals, context.framing.length, context.framing.hop)
+        return screen(context.backend, frames, self._grid(context))
 
-    def survey(self, frames: Frames, context: Context) -> maps.Evidence:
-        ticks = screen(context.backend, frames, self._grid(context))
-        return maps.Evidence(*(part.sum(axis=0) for part in self._evidence(ticks, frames, context)))
+    def _evidence(self, ticks: Ticks, context: Context) -> maps.Evidence:
+        channels, grid = context.channels or (), self._grid(context)
+        return maps.gather(context.backend, ticks, channels, grid, self.strength)
+
+    def survey(self, signals: Array, context: Context) -> maps.Evidence:
+        each = self._evidence(self._screen(signals, context)[0], context)
+        return maps.Evidence(*(part.sum(axis=0) for part in each))
 
     def learn(self, surveys: Iterable[maps.Evidence], context: Context) -> maps.Sources:
         total = functools.reduce(lambda a, b: maps.Evidence(*map(np.add, a, b)), surveys)
         return maps.solve(total, context.channels or ())
 
-    def estimate(self, frames: Frames, context: Context) -> Estimate:
-        backend, xp, grid = context.backend, context.backend.xp, self._grid(context)
-        if grid.samples < 2:
-            return Estimate(frames.values * 0)
-        ticks = screen(backend, frames, grid)
+    def estimate(self, signals: Array, context: Context) -> Estimate:
+        backend, grid = context.backend, self._grid(context)
+        (ticks, finite), each = self._screen(signals, context), []
         if not self._uses_maps(context):
-            found = self._artifact(ticks.values, ticks.usable, 1.0, context) * ~ticks.flat
-            return Estimate(resampling.interpolate(backend, found, grid.step, grid.samples, True))
-        if context.model is not None:
-            return Estimate(self._project(ticks, frames.scales, context.model, context))
-        evidence = zip(*self._evidence(ticks, frames, context), strict=True)
-        each = [maps.solve(maps.Evidence(*sums), context.channels or ()) for sums in evidence]
-        parts = [
-            self._project(
-                Ticks(*(a[n : n + 1] for a in ticks)), frames.scales[n : n + 1], sources, context
-            )
-            for n, sources in enumerate(each)
-        ]
-        joined = parts[0] if len(parts) == 1 else xp.concat(parts)
-        return Estimate(joined, [sources.ocular_maps for sources in each])
+            found = self._artifact(ticks.values, ticks.usable, 1.0, context)
+            found = found * ticks.scales * ~ticks.flat
+            artifact = resampling.interpolate(backend, found, grid.step, grid.samples, sharp=True)
+        elif context.model is not None:
+            artifact = self._project(ticks, context.model, context)
+        else:
+            evidence = zip(*self._evidence(ticks, context), strict=True)
+            each = [maps.solve(maps.Evidence(*sums), context.channels or ()) for sums in evidence]
+            parts = [
+                self._project(Ticks(*(part[n : n + 1] for part in ticks)), sources, context)
+                for n, sources in enumerate(each)
+            ]
+            artifact = parts[0] if len(parts) == 1 else backend.xp.concat(parts)
+        found_maps = [sources.ocular_maps for sources in each]
+        return Estimate(artifact if finite is None else artifact * finite, found_maps)
 
     def _artifact(
         self, signals: Array, usable: Array, sensitivity: float, context: Context
     ) -> Array:
         backend, xp, grid = context.backend, context.backend.xp, self._grid(context)
         rows, usable = (xp.reshape(part, (-1, grid.ticks)) for part in (signals, usable))
-        found = channel.analyse(backend, rows, usable, grid, sensitivity * self.strength)
-        return xp.reshape(channel.artifact(backend, found, grid, self.strength), signals.shape)
+        found = channel.artifact(backend, rows, usable, grid, self.strength, sensitivity)
+        return xp.reshape(found, signals.shape)
 
-    def _project(
-        self, ticks: Ticks, scales: Array, sources: maps.Sources, context: Context
-    ) -> Array:
+    def _project(self, ticks: Ticks, sources: maps.Sources, context: Context) -> Array:
         """Extract the sources, clean each as one channel, and spread what that takes."""
-        backend, xp, grid, values = (
-            context.backend,
-            context.backend.xp,
-            self._grid(context),
-            ticks.values,
-        )
+        backend, xp, grid = context.backend, context.backend.xp, self._grid(context)
+        values = ticks.values
         if len(sources.filters) == 0:
             return xp.broadcast_to(values[..., :1], (*values.shape[:-1], grid.samples)) * 0
-        units = to_host(scales).astype(float)
-        units[units == 0] = 1 / np.abs(sources.filters).max()
         filters, spread = (
             to_like(matrix.astype(precision(values)), values)
-            for matrix in (sources.filters * units, sources.ocular_maps.T / units)
+            for matrix in (sources.filters * to_host(ticks.scales), sources.ocular_maps.T)
         )
-        used = to_like(np.flatnonzero(sources.filters.any(axis=0)), values)
-        signals = filters @ values
-        usable = xp.broadcast_to(
-            xp.all(ticks.usable[:, used], axis=1, keepdims=True), signals.shape
+        signals, used = (
+            filters @ values,
+            to_like(np.flatnonzero(sources.filters.any(axis=0)), values),
         )
-        found = self._artifact(signals, usable, sources.sensitivity, context)
-        artifact = spread @ resampling.interpolate(backend, found, grid.step, grid.samples, True)
-        if bool(xp.any(ticks.flat)):
-            live = xp.astype(~ticks.flat, values.dtype)
-            artifact = artifact * resampling.interpolate(
-                backend, live, grid.step, grid.samples, False
-            )
-        return artifact
+        usable = xp.all(ticks.usable[:, used], axis=1, keepdims=True)
+        found = self._artifact(
+            signals, xp.broadcast_to(usable, signals.shape), sources.sensitivity, context
+        )
+        artifact = spread @ resampling.interpolate(
+            backend, found, grid.step, grid.samples, sharp=True
+        )
+        if not bool(xp.any(ticks.flat)):
+            return artifact
+        live = xp.astype(~ticks.flat, values.dtype)
+        return artifact * resampling.interpolate(
+            backend, live, grid.step, grid.samples, sharp=False
+        )

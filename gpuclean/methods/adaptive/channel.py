@@ -4,7 +4,7 @@ Signals are ``(signals, ticks)``. The page on this method in the docs gives ever
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,17 +12,18 @@ from numpy.typing import NDArray
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
 from gpuclean.methods.adaptive.screening import quantile
-from gpuclean.transforms.sparse import ROWS, Grid, analytic, filter_bank, row_windows
+from gpuclean.transforms.sparse import ROWS, Filters, Grid, analytic, filter_bank, row_windows
 
 _QUIET = 0.25  # The quantile that gives a row's background.
 _FAST = int(np.searchsorted(ROWS, 5.0))  # From this row up, the eyes add little.
 _DETECTOR_CENTRE, _DETECTOR_OCTAVES = 2.5, 0.8
 _THRESHOLD, _CAP = 8.7, 0.45  # For 2 s of signal. Both rise slowly with its length.
-_GROWTH = 0.35
 _ZONE_CYCLES, _NEARBY_SECONDS = 0.75, 5.0  # How far a detection reaches.
-_MARGIN_INSIDE, _MARGIN_OUTSIDE = 0.65, 13.0
-_BASELINE_SECONDS, _BASELINE_PRIORS = (8.0, 1.0), (0.12, 0.02)  # Without drift, and with it.
-_DRIFT = 0.2  # Eye movements alone leave the slowest part under this share of their power.
+_MARGIN_INSIDE, _MARGIN_OUTSIDE = 0.6, 14.0
+_BASELINE_SECONDS = (4.0, 0.8)  # Without drift, and with it.
+_BUSY_WEIGHT = 0.005  # What ticks inside zones count for in the baseline.
+_GAZE, _DRIFT = 0.2, 0.4  # The slowness of eye movements at most, and of drift at least.
+_EPOCH_PRIOR = 0.12
 _SHORTEST_DRIFT = 5.0  # Seconds.
 
 
@@ -35,6 +36,11 @@ def _rows_and_detector(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
     return analytic(np.vstack([windows, weights @ windows]), freqs, grid)
 
 
+def _fast_rows_and_detector(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
+    both = _rows_and_detector(freqs, grid).reshape(2, -1, len(freqs))
+    return both[:, _FAST:].reshape(-1, len(freqs))
+
+
 def _gaussians(freqs: NDArray[Any], seconds: Any) -> NDArray[Any]:
     return np.asarray(np.exp(-2 * np.outer(seconds, np.pi * freqs) ** 2))
 
@@ -43,6 +49,10 @@ def _reaches(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
     widths = np.append(_ZONE_CYCLES / ROWS, _NEARBY_SECONDS)
     # The gains let a detection of about 0.1 s open a zone fully.
     return np.asarray(np.minimum(20 * widths, 30)[:, None] * _gaussians(freqs, widths))
+
+
+def _blink_reach(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
+    return _reaches(freqs, grid)[ROWS.searchsorted(4.0), None]
 
 
 def _baselines(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
@@ -61,66 +71,62 @@ def _margins(dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.asarray(inside + _MARGIN_OUTSIDE, dtype)[:, None, None]
 
 
-class Analysis(NamedTuple):
-    """A signal on the sparse grid. Each part is ``(rows, signals, ticks)``, or broadcasts to it.
+def _detect(
+    backend: Backend, parts: Array, usable: Array, grid: Grid, sensitivity: float
+) -> tuple[Array, Array, Array]:
+    """Return where the eyes move, from 0 to 1, and each row's power and background.
 
-    Attributes
-    ----------
-    rows
-        Their real parts.
-    power, background
-    zones
-        From 0 to 1: where the eyes are at work.
-    nearby
-        From 0 to 1: within some seconds of that.
+    `parts` are the real and imaginary parts of at least the fast rows, and of the detector.
     """
-
-    rows: Array
-    power: Array
-    background: Array
-    zones: Array
-    nearby: Array
-
-
-def analyse(
-    backend: Backend, signals: Array, usable: Array, grid: Grid, sensitivity: float
-) -> Analysis:
-    """Return the rows and zones. `sensitivity` divides the threshold at which a zone opens."""
-    xp, count = backend.xp, len(ROWS)
-    parts = filter_bank(backend, signals, _rows_and_detector, grid)
-    power = parts[: count + 1] ** 2 + parts[count + 1 :] ** 2
+    xp, count = backend.xp, len(parts) // 2
+    power = parts[:count] ** 2 + parts[count:] ** 2
     # Gaussian noise has exponential power, whose mean follows from any quantile.
     quiet = quantile(backend, power, usable, _QUIET) / -math.log(1 - _QUIET)
-    quiet = quiet + float(xp.finfo(signals.dtype).eps) ** 2
+    quiet = quiet + float(xp.finfo(parts.dtype).eps) ** 2
     # With 1/f noise all rows have one level, so this caps slow rows when the eyes never rest.
-    level = xp.min(quiet[_FAST:count], axis=0)
-    background = xp.concat([xp.minimum(quiet[:_FAST], level), quiet[_FAST:count]])
-
+    slow, fast = quiet[: _FAST - len(ROWS) - 1], quiet[_FAST - len(ROWS) - 1 : -1]
+    level = xp.min(fast, axis=0)
     span = min(max(grid.seconds, 2), 30) / 2  # A longer signal has more chances of a false alarm.
-    limit = xp.minimum(quiet[-1], _CAP * span**0.25 * level) * (
-        _THRESHOLD * span**_GROWTH / sensitivity
-    )
+    reference = xp.minimum(quiet[-1], _CAP * span**0.25 * level)
+    limit = reference * (_THRESHOLD * span**0.35 / sensitivity)
     detected = (power[-1] * table(_edge_gain, grid, like=power) / limit - 1).clip(0, 1)
-    reached = (filter_bank(backend, detected, _reaches, grid) - 0.02).clip(0, 1)
-    return Analysis(parts[:count], power[:count], background, reached[:count], reached[count])
+    return detected, power[:-1], xp.concat([xp.minimum(slow, level), fast])
 
 
-def artifact(backend: Backend, found: Analysis, grid: Grid, strength: float) -> Array:
-    """Return the ``(signals, ticks)`` to subtract."""
-    xp, (rows, power, background, zones, nearby) = backend.xp, found
+def _zones(backend: Backend, detected: Array, reaches: Filters, grid: Grid) -> Array:
+    return (filter_bank(backend, detected, reaches, grid) - 0.02).clip(0, 1)
+
+
+def blink_zones(
+    backend: Backend, signals: Array, usable: Array, grid: Grid, sensitivity: float
+) -> Array:
+    """Return where the eyes move, from 0 to 1, in zones that are about as long as a blink."""
+    parts = filter_bank(backend, signals, _fast_rows_and_detector, grid)
+    detected, _, _ = _detect(backend, parts, usable, grid, sensitivity)
+    return _zones(backend, detected, _blink_reach, grid)[0]
+
+
+def artifact(
+    backend: Backend, signals: Array, usable: Array, grid: Grid, strength: float, sensitivity: float
+) -> Array:
+    """Return what to subtract. A zone opens at the threshold over ``strength * sensitivity``."""
+    xp, parts = backend.xp, filter_bank(backend, signals, _rows_and_detector, grid)
+    detected, power, background = _detect(backend, parts, usable, grid, strength * sensitivity)
+    reached = _zones(backend, detected, _reaches, grid)
+    rows, zones, nearby = parts[: len(ROWS)], reached[:-1], reached[-1]
     kept = (table(_margins, like=power) - _MARGIN_OUTSIDE * zones) * (background / strength)
     masks = xp.maximum(zones, nearby) * (1 - kept / xp.maximum(power, kept))
     taken = xp.sum(masks * rows, axis=0)
 
     # The first row holds the baseline too. That is judged from the quiet times, and stays.
-    quiet, count = 1 - zones[1], len(taken)
+    quiet, count = 1 - zones[1] + _BUSY_WEIGHT, len(taken)
     sums = filter_bank(backend, xp.concat([quiet * rows[0], quiet]), _baselines, grid)
-    steady, drifting = (
-        masks[0] * sums[index, :count] / (sums[index, count:] + prior)
-        for index, prior in enumerate(_BASELINE_PRIORS)
-    )
     if grid.seconds < _SHORTEST_DRIFT:
-        return taken - steady
+        return taken - masks[0] * sums[0, :count] / (sums[0, count:] + _EPOCH_PRIOR)
+    # Blinks have little of their power below 0.2 Hz, held gaze has more, and drift has most.
+    drifting = masks[0] * sums[1, :count] / sums[1, count:]
     slow, rest = (xp.mean(part**2, axis=-1, keepdims=True) for part in (drifting, taken - drifting))
-    drift = (slow / (_DRIFT * rest + background[0] / 1000) - 1).clip(0, 1)
-    return taken - steady - drift * (drifting - steady)
+    slowness = slow / (rest + background[0] / 1000)
+    # Where gaze is held, even quiet times are off the baseline, so it leans to the trend.
+    steady = masks[0] * sums[0, :count] / (sums[0, count:] + (slowness.clip(0, 1) / _GAZE) ** 2)
+    return taken - steady - (slowness / _DRIFT - 1).clip(0, 1) * (drifting - steady)

@@ -11,18 +11,17 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, precision, to_host, to_like
 from gpuclean.channels import Channel
 from gpuclean.methods.adaptive import channel
-from gpuclean.methods.adaptive.screening import Ticks, fourth_difference, mirror_ends
+from gpuclean.methods.adaptive.screening import Ticks
 from gpuclean.methods.leads import eye_distances, ocular_leads
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
 _LEAD_SENSITIVITY = 0.7  # Maps are learnt from clear events only.
-_ZONE_ROW = 4  # 4 Hz, whose zones are about as long as a blink.
 _FAST_WEIGHT = 0.03  # The 8 to 16 Hz band stands in for quiet time, when there is none.
-_SHRINKAGE = 0.005
-_LEAST_RATIO = 2.4  # Of a source's power inside zones to that outside, beyond chance.
-_LEAST_SHARE = 0.005  # Of some lead's power inside zones.
-_SAMPLES_PER_SECOND = 4.0  # Independent ones, from 1 to 5 Hz.
+_SHRINKAGE = 0.002
+_LEAST_RATIO = 2.7  # Of a source's power inside zones to that outside, beyond chance.
+_LEAST_SHARE = 0.002  # Of some lead's power inside zones.
+_SAMPLES_PER_SECOND = 6.0  # Independent ones, from 1 to 5 Hz.
 _MOST_MAPS = 3
 _FRONT, _BACK = 45.0, 60.0  # Degrees from the eyes.
 
@@ -61,16 +60,16 @@ def _bands(backend: Backend, ticks: Array, grid: Grid, every: int) -> tuple[Arra
     """Return about 1 to 5 Hz and 8 to 16 Hz at `every` tick, by filters of a few taps."""
     # A mean over 60 ms, less that of its neighbours 200 ms away.
     means = resampling.decimate(backend, ticks, every)[..., : -(-grid.ticks // every)]
-    padded = mirror_ends(means, 4)
-    slow = means - (padded[..., 1:-7] + padded[..., :-8] + padded[..., 7:-1] + padded[..., 8:]) / 4
-    lag = max(1, round(0.035 * grid.rate))
-    return slow, fourth_difference(mirror_ends(ticks, 2 * lag), lag, every) / 8
+    slow = backend.stencil(means, (-0.25, -0.25, 0, 0, 1, 0, 0, -0.25, -0.25))
+    # A fourth difference over 35 ms.
+    gap = (0,) * (max(1, round(0.035 * grid.rate)) - 1)
+    taps = (1 / 8, *gap, -1 / 2, *gap, 3 / 4, *gap, -1 / 2, *gap, 1 / 8)
+    return slow, backend.stencil(ticks, taps, every)
 
 
 def gather(
     backend: Backend,
     ticks: Ticks,
-    scales: Array,
     channels: Sequence[Channel],
     grid: Grid,
     strength: float,
@@ -81,9 +80,7 @@ def gather(
     usable = xp.astype(ticks.usable, values.dtype)
     leads = xp.reshape(weights @ values, (-1, grid.ticks))
     seen = xp.reshape(abs(weights) @ usable > 0, leads.shape)
-    zones = channel.analyse(backend, leads, seen, grid, _LEAD_SENSITIVITY * strength).zones[
-        _ZONE_ROW
-    ]
+    zones = channel.blink_zones(backend, leads, seen, grid, _LEAD_SENSITIVITY * strength)
     every = max(2, round(0.06 * grid.rate))
     slow, fast = _bands(backend, values, grid, every)
     usable, zones = (
@@ -96,7 +93,7 @@ def gather(
     def products(band: Array, times: Array) -> NDArray[Any]:
         weighted = band * xp.sqrt(times)
         sums = to_host(weighted @ xp.matrix_transpose(weighted))
-        return np.asarray(sums * to_host(scales).astype(float) ** 2)
+        return np.asarray(sums * to_host(ticks.scales).astype(float) ** 2)
 
     spans = xp.concat([inside, live], axis=1)
     return Evidence(

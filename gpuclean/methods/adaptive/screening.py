@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.base import Backend, Frames
-from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, table
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
-from gpuclean.transforms.wavelets import mirrored
 
 _SHORTEST_FLAT = 0.4  # Seconds. The top of a clipped blink is shorter.
 _SPLINE_REACH = 4  # Ticks that a sample can affect, on the way down and up.
@@ -24,7 +23,9 @@ class Ticks(NamedTuple):
     Attributes
     ----------
     values
-        Less their slow trend, with straight lines across flat stretches and glitches.
+        Of order one, less their slow trend, with lines across flat stretches and glitches.
+    scales : shape (frames, 1, 1)
+        What turns the values into the input's unit.
     usable : bool
         Where the values may enter statistics.
     flat : bool
@@ -32,6 +33,7 @@ class Ticks(NamedTuple):
     """
 
     values: Array
+    scales: Array
     usable: Array
     flat: Array
 
@@ -73,28 +75,14 @@ def _flat(backend: Backend, samples: Array, grid: Grid) -> Array:
     return _widen(backend, ~_widen(backend, moving, reach), reach + _SPLINE_REACH + 1)
 
 
-def mirror_ends(ticks: Array, reach: int) -> Array:
-    """Return ``(..., ticks)`` with `reach` more at each end."""
-    order = table(mirrored, ticks.shape[-1], reach, reach, like=ticks)
-    ends = ticks[..., order[:reach]], ticks, ticks[..., order[-reach:]]
-    return namespace(ticks).concat(ends, axis=-1)
-
-
-def fourth_difference(padded: Array, lag: int, every: int = 1) -> Array:
-    """Return it at `every` tick of a signal that has ``2 * lag`` to spare at each end."""
-    count = padded.shape[-1] - 4 * lag
-    a, b, c, d, e = (padded[..., n * lag : n * lag + count : every] for n in range(5))
-    return a + e + 4 * (1.5 * c - b - d)
-
-
 def _glitches(backend: Backend, ticks: Array, usable: Array) -> Array:
     """Return the ticks around spikes that are both huge and too sharp for an eyelid."""
-    padded = mirror_ends(ticks, 4)
-    roughness = abs(fourth_difference(padded[..., 2:-2], 1))
+    roughness = abs(backend.stencil(ticks, (1, -4, 6, -4, 1)))
     huge = roughness > _GLITCH * quantile(backend, roughness, usable, 0.5)
     if not backend.possibly(huge):
         return huge
-    height = (abs(ticks - padded[..., :-8]) + abs(ticks - padded[..., 8:])) / 2
+    earlier = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0)
+    height = abs(backend.stencil(ticks, earlier)) + abs(backend.stencil(ticks, earlier[::-1]))
     return _widen(backend, huge & (roughness > height), 2)
 
 
@@ -105,17 +93,23 @@ def _trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.asarray(np.linalg.qr(basis)[0], dtype)
 
 
-def screen(backend: Backend, frames: Frames, grid: Grid) -> Ticks:
-    """Return the frames as ticks."""
-    xp = backend.xp
-    values = resampling.decimate(backend, frames.values, grid.step)
-    flat = _flat(backend, frames.values, grid)
+def screen(backend: Backend, frames: Array, grid: Grid) -> tuple[Ticks, Array | None]:
+    """Return ``(frames, channels, samples)`` as ticks, and which samples are finite if any is not."""
+    xp, finite = backend.xp, None
+    with np.errstate(invalid="ignore"):
+        coarse = resampling.decimate(backend, frames, grid.step)
+    if backend.possibly(~xp.isfinite(coarse)):
+        frames, finite = backend.bridge(frames)
+        coarse = resampling.decimate(backend, frames, grid.step)
+    values, _, scales, _ = backend.frames(coarse, grid.ticks, grid.ticks)
+    flat = _flat(backend, frames, grid)
     usable = ~flat
-    if frames.finite is not None:
-        missing = xp.astype(~frames.finite, values.dtype)
+    if finite is not None:
+        missing = xp.astype(~finite, values.dtype)
         usable = usable & (resampling.decimate(backend, missing, grid.step) < 0.5)
     glitches = _glitches(backend, backend.detach(values), usable)
     if backend.possibly(dead := flat | glitches):
         values, _ = backend.bridge(xp.where(dead, math.nan, values))
     basis, rows = table(_trend_basis, grid, like=values), xp.reshape(values, (-1, grid.ticks))
-    return Ticks(xp.reshape(rows - rows @ basis @ basis.T, values.shape), usable & ~glitches, flat)
+    detrended = xp.reshape(rows - rows @ basis @ basis.T, values.shape)
+    return Ticks(detrended, scales, usable & ~glitches, flat), finite
