@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpuclean import simulate
+from gpuclean.backends import selection
+
+os.environ.setdefault("MPLBACKEND", "agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=selection.BACKENDS)
+def backend(request):
+    if cause := selection.problem(request.param):
+        pytest.skip(f"no {request.param} backend: {cause}")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    if not os.environ.get("GPUCLEAN_DATA"):
+        pytest.skip("set GPUCLEAN_DATA to the folder of recordings that docs/benchmarks.md lists")
+    return Path(os.environ["GPUCLEAN_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def eeg():
+    """30 s of 8 channels at 128 Hz, read-only so that no test or method can write to it."""
+    names = ["Fp1", "Fp2", "F7", "F8", "Fz", "Cz", "Pz", "O1"]
+    made = simulate.recording(30, 128.0, ch_names=names, blinks_per_minute=20, seed=1)
+    for array in (made.data, made.clean, made.artifact):
+        array.flags.writeable = False
+    return made

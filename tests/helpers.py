@@ -1,0 +1,78 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import edfio
+import numpy as np
+import pytest
+
+from gpuclean import simulate
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "gpuclean"]
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values, dtype=float)))
+
+
+def gain_db(artifact, error):
+    return 20 * np.log10(rms(artifact) / rms(error))
+
+
+def assert_close(actual, expected, tolerance):
+    """Compare against the largest expected magnitude."""
+    assert np.shape(actual) == np.shape(expected)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.nanmax(np.abs(expected)))
+
+
+def blink(samples, sfreq, at, size=180.0):
+    return size * np.exp(-0.5 * ((np.arange(samples) / sfreq - at) / 0.07) ** 2)
+
+
+def run(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+
+
+def python(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def need(found, what):
+    """Skip without a tool, unless the run is one that must have them all."""
+    if not found:
+        (pytest.fail if os.environ.get("GPUCLEAN_REQUIRE_TOOLS") else pytest.skip)(f"needs {what}")
+    return found
+
+
+def write_edf(path, data, sfreq, names, physical_range=(-1000, 1000), **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    is_bdf = path.suffix.lower() == ".bdf"
+    signal, file = (edfio.BdfSignal, edfio.Bdf) if is_bdf else (edfio.EdfSignal, edfio.Edf)
+    rates = np.broadcast_to(sfreq, len(names))
+    signals = [
+        signal(np.array(row), float(rate), label=name, physical_dimension="uV", physical_range=physical_range)
+        for row, rate, name in zip(data, rates, names, strict=True)
+    ]
+    file(signals, **options).write(path)
+    return path
+
+
+def read_edf(path):
+    read = edfio.read_bdf if path.suffix.lower() == ".bdf" else edfio.read_edf
+    return [signal.data for signal in read(path.read_bytes()).signals]
+
+
+def write_study(folder, count, seconds=20):
+    """Write `count` different small EDFs, in two subfolders."""
+    for index in range(count):
+        made = simulate.recording(seconds, 128.0, ch_names=["Fp1", "Fp2", "Cz", "O1"], seed=index)
+        write_edf(folder / f"site{index % 2}" / f"rest{index}.edf", made.data, 128.0, made.ch_names)
+    return folder
+
+
+def contents(folder, pattern="*.edf"):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob(pattern) if path.is_file()}
