@@ -24,7 +24,9 @@ def gain_db(artifact, error):
 def assert_close(actual, expected, tolerance):
     """Compare against the largest expected magnitude."""
     assert np.shape(actual) == np.shape(expected)
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.nanmax(np.abs(expected)))
+    np.testing.assert_allclose(
+        actual, expected, rtol=0, atol=tolerance * np.nanmax(np.abs(expected))
+    )
 
 
 def blink(samples, sfreq, at, size=180.0):
@@ -32,7 +34,9 @@ def blink(samples, sfreq, at, size=180.0):
 
 
 def run(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
+    )
 
 
 def python(code):
@@ -54,7 +58,13 @@ def write_edf(path, data, sfreq, names, physical_range=(-1000, 1000), **options)
     signal, file = (edfio.BdfSignal, edfio.Bdf) if is_bdf else (edfio.EdfSignal, edfio.Edf)
     rates = np.broadcast_to(sfreq, len(names))
     signals = [
-        signal(np.array(row), float(rate), label=name, physical_dimension="uV", physical_range=physical_range)
+        signal(
+            np.array(row),
+            float(rate),
+            label=name,
+            physical_dimension="uV",
+            physical_range=physical_range,
+        )
         for row, rate, name in zip(data, rates, names, strict=True)
     ]
     file(signals, **options).write(path)
@@ -75,4 +85,8 @@ def write_study(folder, count, seconds=20):
 
 
 def contents(folder, pattern="*.edf"):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob(pattern) if path.is_file()}
+    return {
+        path.relative_to(folder): path.read_bytes()
+        for path in folder.rglob(pattern)
+        if path.is_file()
+    }

@@ -44,7 +44,9 @@ def swt_zones(x, levels=8):
         triples = [sizes[[i - 1, i, (i + 1) % len(x)]] for i in range(len(x))]
         spikes = [three for three in triples if three[0] < three[1] > three[2]]
         variations = [three.std() / three.mean() for three in spikes]
-        zones = np.array([t for t, v in zip(spikes, variations, strict=True) if v >= np.mean(variations)])
+        zones = np.array(
+            [t for t, v in zip(spikes, variations, strict=True) if v >= np.mean(variations)]
+        )
         band[sizes > 1.5 * (zones.mean() + zones.std())] *= -0.7
     return pywt.iswt(bands, "sym3")
 

@@ -19,7 +19,6 @@ from gpuclean.io.text_layout import LONGEST_LINE, Layout, bare, read_layout
 _TIME = re.compile(r"time|^\W*(?:t|s|secs?|seconds?|ms|msec|milliseconds?)\W*(?:m?s\W*)?$", re.I)
 _COUNTER = re.compile(r"^\W*(?:n|i|no|nr|id|idx|row|frame|line)?\W*$", re.I)
 _LOWEST_RATE, _HIGHEST_RATE = 32.0, 20_000.0  # Under 1000 apart, which tells a time's unit.
-_FEWEST_ROWS = 16
 _FEWEST_LEVELS = 8
 
 
@@ -124,10 +123,6 @@ class TextRecording(ArrayRecording):
         if not wanted:
             raise NotARecordingError("the table has no column that could be EEG")
         table = _read_table(path, layout, names, wanted)
-        if table.shape[1] < _FEWEST_ROWS:
-            raise NotARecordingError(
-                f"the table has {table.shape[1]} rows, too few for a recording"
-            )
         self._unread = set(range(len(names))) - set(wanted)
         for column, channel in enumerate(channels):
             if (

@@ -13,6 +13,7 @@ LONGEST_LINE = 2**20  # Characters.
 
 _HEAD_BYTES = 4 * 2**20
 _HEAD_LINES = 500
+_FEWEST_ROWS = 16
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _PADDING = " \t\"'\u00a0"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?"}
@@ -152,9 +153,10 @@ def read_layout(path: Path) -> Layout:
         n: _counts(dialect, line) for n, line in enumerate(lines) if dialect.holds_samples(line)
     }
     shapes = Counter((width, texts) for width, numbers, texts in rows.values() if numbers)
-    if not shapes or 2 * shapes.total() < len(rows):
-        raise NotARecordingError("the file is not a table of numbers")
-    width, texts = shapes.most_common(1)[0][0]
+    (width, texts), _ = (shapes.most_common(1) or [((0, 0), 0)])[0]
+    regular = sum(count for shape, count in shapes.items() if abs(shape[0] - width) <= 1)
+    if regular < max(_FEWEST_ROWS if width <= MOST_COLUMNS else 1, len(rows) / 2):
+        raise NotARecordingError(f"the file is not a table of {_FEWEST_ROWS} or more rows of numbers")
     if width > MOST_COLUMNS:
         raise FormatError(f"over {MOST_COLUMNS} columns; each channel must be a column, not a row")
 

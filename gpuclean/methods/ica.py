@@ -12,14 +12,17 @@ from gpuclean import _checks
 from gpuclean.backends.containers import Array, precision, to_host, to_like
 from gpuclean.channels import Channel
 from gpuclean.methods.base import Context, Estimate, Method
+from gpuclean.methods.flat import flat_ticks, spare_flat
 from gpuclean.methods.leads import ocular_leads
 from gpuclean.methods.radical import radical
 from gpuclean.transforms.framing import Framing
+from gpuclean.transforms.sparse import Grid
 
 _FRAME = 30.0  # Seconds. There is one decomposition, and frames only bound the memory.
 _MOST_SAMPLES = 60_000  # Longer recordings are thinned evenly for the fit.
 _SAMPLES_PER_CHANNEL = 5
 _RANK_TOLERANCE = 1e-7  # In variance. Above the rounding of float32 data that has an offset.
+_GRID = 256  # Steps in one standard deviation.
 _GLITCH = 50.0  # A jump between samples, in mean jumps.
 _OCULAR_BAND_TOP = 10.0  # Hertz.
 
@@ -204,9 +207,10 @@ class ICA(Method):
             : self.max_components
         ]
         whitening = (axes[:, kept] * _peak_signs(axes[:, kept]) / np.sqrt(variances[kept])).T * gain
-        white = whitening @ samples
-        # In a fixed order, so that the fit does not depend on how frames were batched.
-        rotation, converged = self._unmix(white[:, np.argsort(white[0], kind="stable")])
+        # The solvers can magnify rounding. On a grid and in a fixed order, they see the same
+        # numbers whatever the unit, offset or batching.
+        white = np.round(whitening @ samples * _GRID) / _GRID + 0.0
+        rotation, converged = self._unmix(white[:, np.lexsort(white)])
         unmixing = rotation @ whitening
         unmixing /= (unmixing @ samples).std(axis=1, keepdims=True)
         maps = covariance @ unmixing.T @ np.linalg.inv(unmixing @ covariance @ unmixing.T)
@@ -255,7 +259,9 @@ class ICA(Method):
         scales = xp.where(frames.scales > 0, frames.scales, xp.ones_like(frames.scales))
         # Frames come centred on their own means, and the components have one mean throughout.
         sources = unmixing @ values + unmixing @ (frames.offsets - mean / scales)
-        return Estimate(frames.restored(maps @ sources))
+        backend, grid = context.backend, Grid(context.framing.length, context.sfreq)
+        artifact = spare_flat(backend, maps @ sources, flat_ticks(backend, values, grid), grid)
+        return Estimate(frames.restored(artifact))
 
 
 def _peak_signs(columns: NDArray[Any]) -> NDArray[Any]:

@@ -11,10 +11,14 @@ ALGORITHMS = ["infomax", "fastica", "radical"]
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_unmixes_known_sources_repeatably(algorithm):
     rng = np.random.default_rng(0)
-    sources = np.array([*rng.laplace(size=(2, 6000)), rng.uniform(-2, 2, 6000), np.sin(np.arange(6000) * 0.7)])
+    sources = np.array(
+        [*rng.laplace(size=(2, 6000)), rng.uniform(-2, 2, 6000), np.sin(np.arange(6000) * 0.7)]
+    )
     mixed = rng.standard_normal((4, 4)) @ sources
     method = methods.ICA(algorithm, components=[0])
-    parts, again = (gpuclean.separate(mixed, 200.0, ch_names=list("abcd"), method=method) for _ in range(2))
+    parts, again = (
+        gpuclean.separate(mixed, 200.0, ch_names=list("abcd"), method=method) for _ in range(2)
+    )
     (found,) = parts.components
     courses = found.time_courses(mixed)
     assert abs(np.corrcoef(sources, courses)[:4, 4:]).max(axis=1).min() > 0.99
@@ -40,4 +44,9 @@ def test_one_channel_suggests_another_method(eeg, names):
 
 def test_a_component_that_does_not_exist(eeg):
     with pytest.raises(ValueError, match="the data has 8"):
-        gpuclean.clean(eeg.data, eeg.sfreq, ch_names=eeg.ch_names, method=methods.ICA("fastica", components=[8]))
+        gpuclean.clean(
+            eeg.data,
+            eeg.sfreq,
+            ch_names=eeg.ch_names,
+            method=methods.ICA("fastica", components=[8]),
+        )

@@ -37,7 +37,13 @@ def test_as_windows_saves_it(encoding, tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 2}, "upgrade"), ({"method": "asr"}, "one of"), ({"settings": {"factr": 1}}, "'factor'"), ({"settings": {"factor": 7}}, "from 0 to 1"), ({"format": "x"}, "not method settings")],
+    [
+        ({"version": 2}, "upgrade"),
+        ({"method": "asr"}, "one of"),
+        ({"settings": {"factr": 1}}, "'factor'"),
+        ({"settings": {"factor": 7}}, "from 0 to 1"),
+        ({"format": "x"}, "not method settings"),
+    ],
 )
 def test_bad_files_name_the_cause(change, cause, tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(methods.to_dict("stockwell") | change))

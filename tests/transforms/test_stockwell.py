@@ -67,7 +67,12 @@ def test_empty_batch(backend):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"fmax": 200}, "Nyquist"), ({"fmin": 9, "fmax": 8}, "no frequency"), ({"gamma": 0}, "gamma"), ({"max_memory": 10}, "max_memory")],
+    [
+        ({"fmax": 200}, "Nyquist"),
+        ({"fmin": 9, "fmax": 8}, "no frequency"),
+        ({"gamma": 0}, "gamma"),
+        ({"max_memory": 10}, "max_memory"),
+    ],
 )
 def test_bad_arguments(options, cause):
     with pytest.raises(ValueError, match=cause):

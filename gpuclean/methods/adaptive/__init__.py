@@ -13,6 +13,7 @@ from gpuclean.channels import Channel
 from gpuclean.methods.adaptive import channel, maps
 from gpuclean.methods.adaptive.screening import Ticks, screen
 from gpuclean.methods.base import Context, Estimate, Method
+from gpuclean.methods.flat import spare_flat
 from gpuclean.methods.leads import ocular_leads
 from gpuclean.transforms import resampling
 from gpuclean.transforms.framing import Framing
@@ -152,9 +153,4 @@ class Adaptive(Method):
         artifact = spread @ resampling.interpolate(
             backend, found, grid.step, grid.samples, sharp=True
         )
-        if not bool(xp.any(ticks.flat)):
-            return artifact
-        live = xp.astype(~ticks.flat, values.dtype)
-        return artifact * resampling.interpolate(
-            backend, live, grid.step, grid.samples, sharp=False
-        )
+        return spare_flat(backend, artifact, ticks.flat, grid)

@@ -136,7 +136,7 @@ def solve(evidence: Evidence, channels: Sequence[Channel]) -> Sources:
         :_MOST_MAPS
     ]
     # The busier the eyes, the likelier it is that a small event in a source is theirs.
-    return Sources(maps[kept], filters[kept], float(np.clip(20 * inside / total, 0.2, 3)))
+    return Sources(maps[kept], filters[kept], float(np.clip(20 * inside / total, 0.25, 3)))
 
 
 def _contrast(active: NDArray[Any], quiet: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -159,5 +159,5 @@ def _peaks_at_eyes(
     # A reference on the forehead moves the peak to the back, so try one at the back as well.
     rear = np.median(maps[:, distances >= np.nanmax(distances) - 15], axis=1, keepdims=True)
     sizes = np.abs([maps, maps - rear])
-    behind = (sizes - errors)[..., back].max(axis=-1, initial=0)
+    behind = (sizes - 3 * errors)[..., back].max(axis=-1, initial=0)  # Noise must not decide it.
     return np.asarray((sizes[..., front].max(axis=-1) > behind).any(axis=0))

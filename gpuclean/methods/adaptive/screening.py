@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
+from gpuclean.methods.flat import flat_ticks, widen
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
-_SHORTEST_FLAT = 0.4  # Seconds. The top of a clipped blink is shorter.
-_SPLINE_REACH = 4  # Ticks that a sample can affect, on the way down and up.
 _GLITCH = 30.0  # Times the median roughness.
 _SORTED = 1500  # A quantile looks at no more ticks than about this.
 
@@ -51,30 +50,6 @@ def quantile(backend: Backend, values: Array, usable: Array, share: float) -> Ar
     return xp.take_along_axis(ordered, xp.broadcast_to(place, (*values.shape[:-1], 1)), axis=-1)
 
 
-def _widen(backend: Backend, mask: Array, reach: int) -> Array:
-    """Return where the mask holds within `reach` ticks."""
-    done = 0 if backend.possibly(mask) else reach
-    while done < reach:
-        shift = min(done + 1, reach - done)
-        wider = backend.xp.asarray(mask, copy=True)
-        wider[..., shift:] |= mask[..., :-shift]
-        wider[..., :-shift] |= mask[..., shift:]
-        mask, done = wider, done + shift
-    return mask
-
-
-def _flat(backend: Backend, samples: Array, grid: Grid) -> Array:
-    # Every other tick is enough to see a signal move.
-    xp, marks = backend.xp, samples[..., :: 2 * grid.step]
-    moving = xp.zeros((*marks.shape[:-1], grid.ticks), dtype=xp.bool, device=marks.device)
-    moved = marks[..., 1:] != marks[..., :-1]
-    if marks.shape[-1] > 1 and not backend.possibly(~(moved[..., 1:] | moved[..., :-1])):
-        return moving
-    moving[..., 1 : 2 * moved.shape[-1] : 2] = moved
-    reach = math.ceil(_SHORTEST_FLAT * grid.rate / 2)
-    return _widen(backend, ~_widen(backend, moving, reach), reach + _SPLINE_REACH + 1)
-
-
 def _glitches(backend: Backend, ticks: Array, usable: Array) -> Array:
     """Return the ticks around spikes that are both huge and too sharp for an eyelid."""
     roughness = abs(backend.stencil(ticks, (1, -4, 6, -4, 1)))
@@ -83,7 +58,7 @@ def _glitches(backend: Backend, ticks: Array, usable: Array) -> Array:
         return huge
     earlier = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0)
     height = abs(backend.stencil(ticks, earlier)) + abs(backend.stencil(ticks, earlier[::-1]))
-    return _widen(backend, huge & (roughness > height), 2)
+    return widen(backend, huge & (roughness > height), 2)
 
 
 def _trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -102,7 +77,7 @@ def screen(backend: Backend, frames: Array, grid: Grid) -> tuple[Ticks, Array | 
         frames, finite = backend.bridge(frames)
         coarse = resampling.decimate(backend, frames, grid.step)
     values, _, scales, _ = backend.frames(coarse, grid.ticks, grid.ticks)
-    flat = _flat(backend, frames, grid)
+    flat = flat_ticks(backend, frames, grid)
     usable = ~flat
     if finite is not None:
         missing = xp.astype(~finite, values.dtype)

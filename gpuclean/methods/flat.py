@@ -1,0 +1,45 @@
+"""Finds where a channel stands still, since nothing may be subtracted there."""
+
+import math
+
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array
+from gpuclean.transforms import resampling
+from gpuclean.transforms.sparse import Grid
+
+_SHORTEST = 0.4  # Seconds. The top of a clipped blink is shorter.
+_SPLINE_REACH = 5  # Ticks that a sample can affect, on the way down and up.
+
+
+def widen(backend: Backend, mask: Array, reach: int) -> Array:
+    """Return where the mask holds within `reach` places along its last axis."""
+    done = 0 if backend.possibly(mask) else reach
+    while done < reach:
+        shift = min(done + 1, reach - done)
+        wider = backend.xp.asarray(mask, copy=True)
+        wider[..., shift:] |= mask[..., :-shift]
+        wider[..., :-shift] |= mask[..., shift:]
+        mask, done = wider, done + shift
+    return mask
+
+
+def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
+    """Return which ticks of ``(..., samples)`` lie in or beside a flat stretch."""
+    xp, reach = backend.xp, math.ceil(_SHORTEST * grid.rate / 2)
+    moving = xp.zeros((*frames.shape[:-1], grid.ticks), dtype=xp.bool, device=frames.device)
+    # Any flat stretch holds three of these marks in a row, and most signals have none.
+    few = frames[..., :: 2 * grid.step * max(1, reach // 3)]
+    still = few[..., 1:] == few[..., :-1]
+    if grid.seconds > 2 * _SHORTEST and not backend.possibly(still[..., 1:] & still[..., :-1]):
+        return moving
+    marks = frames[..., :: 2 * grid.step]
+    moving[..., 1 : 2 * marks.shape[-1] - 2 : 2] = marks[..., 1:] != marks[..., :-1]
+    return widen(backend, ~widen(backend, moving, reach), reach + _SPLINE_REACH)
+
+
+def spare_flat(backend: Backend, artifact: Array, flat: Array, grid: Grid) -> Array:
+    """Return the artifact faded out over the flat ticks. This waits for the device."""
+    if not bool(backend.xp.any(flat)):
+        return artifact
+    live = backend.xp.astype(~flat, artifact.dtype)
+    return artifact * resampling.interpolate(backend, live, grid.step, grid.samples, sharp=False)

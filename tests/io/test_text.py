@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpuclean
+from gpuclean import io
+from gpuclean.batch import clean_files
+from gpuclean.io.text_layout import Dialect
+
+SAMPLES = 1000
+
+
+def table(values, header=("time", "Fp1", "Fp2", "n", "marker"), clock=lambda n: f"{n / 128:.5f}"):
+    rows = [
+        [clock(n), *(f"{v:.2f}" for v in pair), str(n % 256), "go" * (n % 99 == 0)]
+        for n, pair in enumerate(values.T)
+    ]
+    return [list(header), *rows] if header else rows
+
+
+def spell(rows, delimiter=",", decimal=".", newline="\n", quote="", above=(), blank=False):
+    lines = [
+        delimiter.join(quote + cell.replace(".", decimal) + quote for cell in row) for row in rows
+    ]
+    lines[50:50] = ["", delimiter * 4, "# paused"] * blank
+    return newline.join([*above, *lines]) + newline
+
+
+@pytest.fixture(scope="module")
+def pair(eeg):
+    given = eeg.data[:2, :SAMPLES].round(2)
+    cleaned = gpuclean.clean(given, 128.0, ch_names=["Fp1", "Fp2"])
+    assert abs(given - cleaned).max() > 100
+    return given, cleaned.round(2)
+
+
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    marks=st.sampled_from(
+        [(",", "."), (", ", "."), ("\t", "."), ("\t", ","), (";", ","), (";", "."), ("|", ".")]
+    ),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    quote=st.sampled_from(["", '"']),
+    above=st.sampled_from([(), ("# in µV, 2 channels",), ("Étude 12", ""), ("sep=;",)]),
+    blank=st.booleans(),
+)
+def test_any_dialect_gives_the_same_result_in_that_dialect(
+    tmp_path_factory, pair, encoding, marks, newline, quote, above, blank
+):
+    path = tmp_path_factory.mktemp("text") / "a.csv"
+    before, after = (
+        spell(table(x), *marks, newline, quote, above, blank).encode(encoding) for x in pair
+    )
+    path.write_bytes(before)
+    (result,) = clean_files(path, path.parent / "out")
+    assert result.status == "cleaned", result.message
+    assert result.output.read_bytes() == after
+
+
+@given(line=st.text(' ,;\t"a1.', max_size=30), delimiter=st.sampled_from(",;\t "))
+def test_splitting_loses_nothing(line, delimiter):
+    dialect = Dialect(delimiter, ".")
+    assert dialect.join(dialect.split(line)) == (line if line.strip() or delimiter != " " else "")
+
+
+@given(
+    content=st.binary(max_size=300)
+    | st.text('0123456789.,;\t\n "#e-a', max_size=600).map(str.encode)
+)
+def test_junk_is_read_or_refused(tmp_path_factory, content):
+    path = tmp_path_factory.mktemp("junk") / "a.txt"
+    path.write_bytes(content)
+    try:
+        assert io.open_recording(path, 100.0).streams[0].samples >= 16
+    except io.FormatError:
+        return
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        lambda n: f"{1000 * n / 128:.0f}",
+        lambda n: f"{1.7e9 + n / 128:.4f}",
+        lambda n: f"12:00:{n / 128:06.3f}",
+    ],
+    ids=["milliseconds", "epoch", "time of day"],
+)
+def test_the_rate_comes_from_a_time_column(tmp_path, pair, clock):
+    (tmp_path / "a.csv").write_text(spell(table(pair[0], clock=clock)))
+    assert io.open_recording(tmp_path / "a.csv").streams[0].sfreq == 128
+
+
+def test_with_no_header_it_asks_for_the_rate_and_spares_counters(tmp_path, pair):
+    path = tmp_path / "a.txt"
+    path.write_text(spell([row[:4] for row in table(pair[0], None, clock=str)], delimiter="  "))
+    assert "--sfreq" in clean_files(path, tmp_path / "out")[0].message
+    (result,) = clean_files(path, tmp_path / "out", sfreq=128)
+    expected = np.loadtxt(path).T
+    expected[1:3] = gpuclean.clean(pair[0], 128.0)
+    np.testing.assert_allclose(np.loadtxt(result.output).T, expected, atol=0.0051)
+    assert "one by one" in result.message
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [("oops", "line 601 has 'oops' under 'Fp1'"), ("1,2,3", "line 601 has 7 cells")],
+)
+def test_a_bad_row_is_named(tmp_path, pair, cell, cause):
+    rows = table(pair[0])
+    rows[600][1], rows[600][4] = cell, "x"
+    (tmp_path / "a.csv").write_text(spell(rows))
+    assert cause in clean_files(tmp_path / "a.csv", tmp_path / "out")[0].message
+
+
+def test_missing_cells_stay_as_written(tmp_path, pair):
+    rows = table(pair[0])
+    rows[1][1:3], rows[300][1], rows[301][2] = ["", ""], "NaN", "n/a"
+    (tmp_path / "a.csv").write_text(spell(rows))
+    lines = clean_files(tmp_path / "a.csv", tmp_path / "out")[0].output.read_text().splitlines()
+    assert (lines[1], lines[300].split(",")[1], lines[301].split(",")[2]) == (
+        ",".join(rows[1]),
+        "NaN",
+        "n/a",
+    )
+
+
+def test_openbci(tmp_path, data_folder):
+    source = data_folder / "headsets/openbci_blinks.txt"
+    (result,) = clean_files(source, tmp_path)
+    before, after = (
+        [line.split(b",") for line in p.read_bytes().split(b"\n")] for p in (source, result.output)
+    )
+    assert before[:5] == after[:5]
+    assert [[row[0], *row[9:]] for row in before] == [[row[0], *row[9:]] for row in after]
+    given, cleaned = (
+        np.loadtxt(p, delimiter=",", skiprows=5, usecols=range(1, 9)).T
+        for p in (source, result.output)
+    )
+    np.testing.assert_allclose(cleaned, gpuclean.clean(given, 250.0), atol=0.0051)
