@@ -42,8 +42,10 @@ def score(given: Path, truth: Path, cleaned: Path) -> dict[str, str]:
     before, clean, after = (np.array([signal.data for signal in signals]) for signals in files)
     rate = files[0][0].sampling_frequency
     alike = (metrics.correlation(clean[0], values[0]) for values in (before, after))
+    fall = metrics.snr_improvement(clean.ravel(), after.ravel(), before.ravel())
+    alpha = metrics.band_power_kept(clean[-1], after[-1], rate, "alpha")
     return {
-        "Error fell by": f"{metrics.snr_improvement(clean.ravel(), after.ravel(), before.ravel()):.1f} dB",
+        "Error fell by": f"{fall:.1f} dB",
         "Correlation with the truth at Fp1": "{:.2f} before, {:.2f} after".format(*alike),
-        "Alpha power kept at O2": f"{metrics.band_power_kept(clean[-1], after[-1], rate, 'alpha'):.1%}",
+        "Alpha power kept at O2": f"{alpha:.1%}",
     }

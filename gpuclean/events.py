@@ -54,7 +54,7 @@ class Events:
     def __len__(self) -> int:
         return len(self.onset)
 
-    def __getitem__(self, index: int) -> Event:
+    def __getitem__(self, index: int | np.integer[Any]) -> Event:
         columns = self.onset, self.duration, self.size, self.item
         return Event(*(column[index].item() for column in columns))
 

@@ -41,7 +41,7 @@ def sampling_rate(sfreq: Any) -> float:
 
 def batch_shape(array: Array) -> tuple[int, int, int]:
     """Return the array's shape as (items, channels, samples)."""
-    *items, channels, samples = (1, *array.shape)
+    *items, channels, samples = [1, *map(int, array.shape)]
     return math.prod(items), channels, samples
 
 

@@ -19,7 +19,8 @@ def lowpass_reach(sfreq: float, cutoff: float) -> int:
     """Return how many samples to each side the low-pass filter reads, after checking `cutoff`."""
     if _checks.positive("the low-pass cutoff", cutoff) >= sfreq / 2:
         raise ValueError(
-            f"the low-pass cutoff, {cutoff:g} Hz, must be below the Nyquist frequency, {sfreq / 2:g} Hz"
+            f"the low-pass cutoff, {cutoff:g} Hz, must be below the Nyquist frequency, "
+            f"{sfreq / 2:g} Hz"
         )
     return math.ceil(
         1.65 * sfreq / (cutoff / 4)

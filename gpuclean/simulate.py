@@ -13,7 +13,7 @@ from gpuclean.channels import interpret
 __all__ = ["MONTAGE_19", "MONTAGE_64", "Simulation", "recording"]
 
 #: The 10-20 system.
-MONTAGE_19 = tuple("Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split())  # noqa: SIM905
+MONTAGE_19 = tuple("Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split())
 #: A common 64-channel part of the 10-10 system.
 MONTAGE_64 = (
     *("Fp1", "Fpz", "Fp2", "AF7", "AF3", "AFz", "AF4", "AF8"),

@@ -180,7 +180,7 @@ class Backend(ABC):
     # Short filters
 
     def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
-        """Return `every` sample of a centred filter with an odd number of taps. Ends are mirrored."""
+        """Return `every` sample of a centred filter of odd length. The ends are mirrored."""
         samples, reach = signals.shape[-1], len(taps) // 2
         order = table(mirrored, samples, reach, reach, like=signals)
         ends = signals[..., order[:reach]], signals, signals[..., order[reach + samples :]]

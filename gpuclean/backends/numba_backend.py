@@ -50,7 +50,7 @@ class NumbaBackend(NumpyBackend):
         return super().frames(signals, length, hop)
 
     def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
-        rows, (used,) = _packed(signals.reshape(-1, signals.shape[-1])), np.nonzero(taps)
+        rows, (used,) = _packed(signals.reshape(-1, signals.shape[-1])), np.array(taps).nonzero()
         out = np.empty((len(rows), -(-rows.shape[1] // every)), rows.dtype)
         weights, line = np.array(taps, rows.dtype)[used], np.empty(rows.shape[1], rows.dtype)
         filters.stencil(rows, used - len(taps) // 2, weights, every, line, out)

@@ -11,6 +11,7 @@ from gpuclean.backends.containers import Array
 try:
     import ptwt
     import torch
+    from torch.utils.dlpack import from_dlpack
 except ImportError as error:
     raise ImportError(
         "wavelet methods on tensors and GPUs need torch and ptwt: pip install 'gpuclean[torch]'"
@@ -66,9 +67,9 @@ class CupyWavelets(TensorWavelets):
         pointer, device = cupy.cuda.get_current_stream().ptr, cupy.cuda.Device().id
         stream = torch.cuda.default_stream(device)
         if pointer:
-            stream = torch.cuda.ExternalStream(pointer, device)
+            stream = torch.cuda.ExternalStream(pointer, device)  # type: ignore[no-untyped-call]
         with torch.cuda.stream(stream), torch.autocast("cuda", enabled=False):
-            result = super()._run(function, _convert(values, torch.from_dlpack), wavelet, **options)
+            result = super()._run(function, _convert(values, from_dlpack), wavelet, **options)
             return _convert(result, cupy.from_dlpack)
 
 

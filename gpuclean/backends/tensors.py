@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
+from torch.utils.dlpack import from_dlpack
 
 from gpuclean.backends.containers import Array, is_cupy, result_dtype
 
@@ -15,7 +16,7 @@ def is_watched(tensor: torch.Tensor) -> bool:
         (tensor.requires_grad and torch.is_grad_enabled())
         or type(tensor) not in (torch.Tensor, torch.nn.Parameter)
         or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
-        or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+        or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None  # type: ignore[no-untyped-call]
         or torch._C._get_tracing_state()
         or (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
     )
@@ -28,7 +29,7 @@ def lend(tensor: torch.Tensor, to_cupy: bool) -> tuple[Array, Callable[[Array], 
     plain = tensor.detach().resolve_neg().to(dtype if dtype.itemsize >= 4 else torch.float32)
 
     def restore(result: Array) -> torch.Tensor:
-        back = torch.from_dlpack(result) if is_cupy(result) else torch.from_numpy(result)
+        back = from_dlpack(result) if is_cupy(result) else torch.from_numpy(result)
         return back.to(tensor.device, back.dtype if back.is_complex() else dtype)
 
     if not (to_cupy and tensor.is_cuda):

@@ -27,7 +27,7 @@ class TorchBackend(Backend):
         self.chunk_bytes = 32 * 2**20 if self._device.type == "cpu" else 2**30
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
-        if torch.amp.is_autocast_available(self._device.type):  # type: ignore[attr-defined]
+        if torch.amp.is_autocast_available(self._device.type):
             return torch.autocast(self._device.type, enabled=False)
         return contextlib.nullcontext()
 

@@ -9,7 +9,7 @@ import queue
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from multiprocessing.connection import wait
 from typing import Any
@@ -82,7 +82,9 @@ class LocalWorkers(Executor):
             pool.shutdown(wait, cancel_futures=cancel_futures)
 
 
-def run_tasks(tasks: Iterable[Task], executor: Executor, most_pending: int) -> Iterator[Result]:
+def run_tasks(
+    tasks: Iterable[Task], executor: Executor, most_pending: int
+) -> Generator[Result, None, None]:
     """Yield each task's result as it comes. A task whose worker dies is tried once more."""
     fresh = zip(tasks, itertools.repeat(1))
     again: deque[tuple[Task, int]] = deque()

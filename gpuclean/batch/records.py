@@ -20,7 +20,7 @@ class NewerRecordError(ValueError):
 
 @dataclass(frozen=True)
 class Identity:
-    """A file's name, size in bytes and XXH3-128 digest, and the times that spare reading it again."""
+    """A file's name, size in bytes and XXH3-128 digest, and the times that spare rereading it."""
 
     name: str
     size: int

@@ -24,12 +24,10 @@ def write_sidecars(root: Path, files: Iterable[tuple[Path, bytes]], overwrite: b
     for path, content in files:
         name = path.relative_to(root).as_posix()
         present = path.read_bytes() if path.exists() else None
-        if present not in (None, content) and not overwrite:
-            if xxhash.xxh3_128_hexdigest(present or b"") != digests.get(name):
-                _log.warning(
-                    "%s was not written by gpuclean, so it stays; --overwrite replaces it", path
-                )
-                continue
+        is_ours = present is None or xxhash.xxh3_128_hexdigest(present) == digests.get(name)
+        if not (is_ours or overwrite or present == content):
+            _log.warning("%s was not written by gpuclean; --overwrite replaces it", path)
+            continue
         if present != content:
             write_atomically(path, content)
         digests[name] = xxhash.xxh3_128_hexdigest(content)

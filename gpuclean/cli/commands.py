@@ -195,7 +195,8 @@ def demo(output: options.Output = Path("gpuclean-demo")) -> None:
             console.say(f"error: {result.message}")
             raise typer.Exit(1)
         print(
-            f"Cleaned {result.duration:.0f} s of {result.channels_cleaned} simulated channels, with {result.artifacts} artifacts."
+            f"Cleaned {result.duration:.0f} s of {result.channels_cleaned} simulated channels, "
+            f"with {result.artifacts} artifacts."
         )
         page = output / "cleaned" / REPORT / f"{given.name}.html"
         console.print_table(

@@ -47,7 +47,7 @@ class EdfRecording(Recording):
     def _load(
         self, file: BinaryIO, per_record: int, start: int, stop: int
     ) -> tuple[NDArray[Any], int, slice]:
-        """Return the records that hold these samples, their place, and the samples' span in them."""
+        """Return the records that hold these samples, their place, and the span in them."""
         header, first, last = self._header, start // per_record, -(-stop // per_record)
         records = np.empty((last - first, header.record_bytes), np.uint8)
         place = file.seek(header.size + first * header.record_bytes)

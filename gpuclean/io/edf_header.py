@@ -129,7 +129,8 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
     fastest = max((signal.samples for signal in signals if not signal.is_annotations), default=0)
     if fastest > HIGHEST_RATE * seconds:
         raise FormatError(
-            f"the header claims {fastest} samples in {seconds:g} s; the limit is {HIGHEST_RATE:g} Hz"
+            f"the header claims {fastest} samples in {seconds:g} s; "
+            f"the limit is {HIGHEST_RATE:g} Hz"
         )
     discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
     records = present if records == -1 else records

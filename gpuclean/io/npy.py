@@ -27,7 +27,8 @@ def open_file(path: Path, sfreq: float | None) -> Recording:
     items, count, samples = inputs.batch_shape(array)
     if inputs.looks_transposed(count, samples, sfreq):
         raise FormatError(
-            f"shape {array.shape} looks like (samples, channels); transpose it to (channels, samples)"
+            f"shape {array.shape} looks like (samples, channels); "
+            "transpose it to (channels, samples)"
         )
     recording = MappedRecording(
         [path],

@@ -156,7 +156,7 @@ def read_layout(path: Path) -> Layout:
     (width, texts), _ = (shapes.most_common(1) or [((0, 0), 0)])[0]
     regular = sum(count for shape, count in shapes.items() if abs(shape[0] - width) <= 1)
     if regular < max(_FEWEST_ROWS if width <= MOST_COLUMNS else 1, len(rows) / 2):
-        raise NotARecordingError(f"the file is not a table of {_FEWEST_ROWS} or more rows of numbers")
+        raise NotARecordingError(f"not a table of {_FEWEST_ROWS} or more rows of numbers")
     if width > MOST_COLUMNS:
         raise FormatError(f"over {MOST_COLUMNS} columns; each channel must be a column, not a row")
 

@@ -71,7 +71,7 @@ class _Survey(NamedTuple):
     samples: NDArray[Any]  # (channels, samples), high-passed.
     slow_covariance: NDArray[Any]
     total: NDArray[Any]
-    count: int
+    frames: int
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ MODES = ("hard", "soft")
 
 
 def above(band: Array, threshold: Array, mode: str = "hard") -> Array:
-    """Return what thresholding keeps: large coefficients whole ("hard"), or their excess ("soft")."""
+    """Return what is kept: large coefficients whole ("hard"), or their excess ("soft")."""
     if mode == "soft":
         return band - band.clip(-threshold, threshold)
     return band * (abs(band) > threshold)

@@ -38,7 +38,7 @@ class WaveletMethod(Method):
 
     def _depth(self, sfreq: float) -> int:
         if self.levels is None and self._paper_depth is not None:
-            return min(_DEEPEST, wavelets.levels_at(*self._paper_depth, sfreq))
+            return int(min(_DEEPEST, wavelets.levels_at(*self._paper_depth, sfreq)))
         return self.levels or 1
 
     def framing(self, samples: int, sfreq: float) -> Framing:

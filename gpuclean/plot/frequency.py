@@ -95,7 +95,7 @@ def stockwell_maps(
     unit: str = "µV",
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw one frame's S-transform before and after, outlining what is over the published threshold.
+    """Draw a frame's S-transform before and after, with the published threshold's outline.
 
     Parameters
     ----------

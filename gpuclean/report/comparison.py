@@ -10,7 +10,7 @@ from gpuclean import plot
 from gpuclean._atomic import write_atomically
 from gpuclean._tables import write_table
 from gpuclean.compare import Comparison
-from gpuclean.report.pages import clock, picture, write_html
+from gpuclean.report.pages import picture, write_html
 
 FILES = ("gpuclean-compare.html", "gpuclean-compare.csv", "gpuclean-compare.png")
 
@@ -38,15 +38,13 @@ def table(found: Comparison) -> tuple[list[str], dict[str, list[str]]]:
 
 def legend(found: Comparison) -> str:
     """Return what the table's columns mean."""
-    known = found.truth is not None
+    where, reference = "the input differs from the true signal", "true signal"
+    if found.truth is None:
+        where = "1 to 10 Hz passes 5 robust deviations, so small eye movements count as outside"
+        reference = "input, blinks included"
     return (
         "Removed: the RMS of the change over that of the input, inside and outside artifacts. "
-        + (
-            "Those are where the input differs from the true signal. "
-            if known
-            else "Those are where 1 to 10 Hz passes 5 robust deviations, so small eye movements count as outside. "
-        )
-        + f"Kept: band power over that of the {'true signal' if known else 'input, blinks included'}."
+        f"Those are where {where}. Kept: band power over that of the {reference}."
     )
 
 
@@ -80,10 +78,10 @@ def write_comparison(folder: Path, name: str, found: Comparison) -> None:
         page,
         "comparison.html",
         name=name,
-        scope=f"{clock(seconds)} of {len(found.names)} channels, with {len(found.events)} artifacts.",
+        duration=seconds,
+        found=found,
         headings=headings,
         rows=cells,
-        failures=found.failures,
         legend=legend(found),
         traces=traces,
         spectra=spectra,

@@ -60,7 +60,7 @@ def _timeline(events: Events, item_seconds: float, total: float, *, figure: Figu
     )
     axes = canvas(figure, 10, 1.9).subplots()
     rates = np.full(len(times), 60 * bins / total)
-    axes.hist(times, bins, (0, total / scale), weights=rates, color=AFTER, rwidth=0.94)
+    axes.hist(times, bins, range=(0, total / scale), weights=rates, color=AFTER, rwidth=0.94)
     tidy(axes, f"Time ({unit})", "Artifacts a minute")
     axes.set_xlim(0, total / scale)
     return figure

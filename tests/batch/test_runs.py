@@ -130,7 +130,8 @@ def test_bids(tmp_path, eeg):
     source = write_edf(root / f"{name}_eeg.edf", eeg.data[:4], 128, ["Fp1", "Fp2", "F7", "X1"])
     write_edf(root / "sourcedata/original.edf", eeg.data[:1], 128, ["Fp1"])
     sidecars = {
-        "task-rest_channels.tsv": "name\ttype\tstatus\nFp1\tEEG\tgood\nFp2\tEEG\tbad\nF7\tEEG\tn/a\nX1\tEMG\tgood\n",
+        "task-rest_channels.tsv": "name\ttype\tstatus\nFp1\tEEG\tgood\nFp2\tEEG\tbad\n"
+        "F7\tEEG\tn/a\nX1\tEMG\tgood\n",
         f"{name}_events.tsv": "onset\tduration\n1\t2\n",
         f"{name}_eeg.json": '{"TaskName": "rest"}',
         "participants.tsv": "participant_id\nsub-01\n",

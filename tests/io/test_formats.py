@@ -111,7 +111,7 @@ def test_a_format_that_mne_cannot_write_becomes_fif(eeg, tmp_path):
     channels = "".join(f"{name}={n + 1}\n" for n, name in enumerate(eeg.ch_names))
     (tmp_path / "a.lay").write_text(
         "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=128\nHeaderLength=0\n"
-        "Calibration=0.1\nWaveformCount=8\nDataType=0\n[Patient]\nSex=\nHand=\nBirthDate=\n"
+        "Calibration=0.1\nWaveformCount=8\nDataType=0\n[Patient]\nSex=\nHand=\nBirthDate=01/01/90\n"
         f"TestDate=01/02/2020\nTestTime=10:00:00\n[ChannelMap]\n{channels}"
     )
     (result,) = clean_files(tmp_path / "a.lay", tmp_path / "out")

@@ -54,16 +54,21 @@ def test_in_a_browser(report, tmp_path):
     browser = need(shutil.which("chromium") or shutil.which("google-chrome"), "Chromium")
     probe = tmp_path / "probe.html"
     # It opens the index, follows the first link, and reports what the browser made of the page.
-    probe.write_text(f"""<iframe src="{(report / "index.html").as_uri()}" width=900></iframe><script>
+    probe.write_text(f"""<iframe src="{(report / "index.html").as_uri()}" width=900></iframe>
+<script>
 const frame = document.querySelector("iframe");
 frame.onload = () => {{
   const page = frame.contentDocument, images = [...page.images];
   if (!images.length) return page.querySelector("table a").click();
   const drawn = images.filter(image => image.naturalWidth > 200).length;
   const fits = page.documentElement.scrollWidth <= 900;
-  document.body.textContent = [page.querySelector("h1").textContent, images.length, drawn, fits].join("|");
+  const title = page.querySelector("h1").textContent;
+  document.body.textContent = [title, images.length, drawn, fits].join("|");
 }};</script>""")
-    options = "--headless --no-sandbox --disable-gpu --disable-background-networking --allow-file-access-from-files --virtual-time-budget=20000 --dump-dom"
+    options = (
+        "--headless --no-sandbox --disable-gpu --disable-background-networking "
+        "--allow-file-access-from-files --virtual-time-budget=20000 --dump-dom"
+    )
     command = [browser, *options.split(), f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert f"sub/{NAME}|9|9|true" in html.unescape(shown)

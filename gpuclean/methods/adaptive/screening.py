@@ -69,7 +69,7 @@ def _trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def screen(backend: Backend, frames: Array, grid: Grid) -> tuple[Ticks, Array | None]:
-    """Return ``(frames, channels, samples)`` as ticks, and which samples are finite if any is not."""
+    """Return ``(frames, channels, samples)`` as ticks, and which are finite if some may not be."""
     xp, finite = backend.xp, None
     with np.errstate(invalid="ignore"):
         coarse = resampling.decimate(backend, frames, grid.step)

@@ -1,0 +1,1 @@
+"""Speed and quality benchmarks. See docs/benchmarks.md."""
