@@ -27,7 +27,7 @@ def _one_thread():
 def versus(benchmark, request):
     """Time `ours` and each peer in turn, so that a noisy machine slows both alike."""
 
-    def run(ours, peers, samples, rounds=9, warm=True, **extra):
+    def run(ours, peers, samples, rounds=9, slow_peers=False, **extra):
         taken = {name: [] for name in peers}
 
         def finished():
@@ -36,11 +36,13 @@ def versus(benchmark, request):
 
         def time_peers():
             for name, peer in peers.items():
+                if slow_peers and taken[name]:  # One run must do.
+                    continue
                 began = time.perf_counter()
                 peer()
                 taken[name].append(time.perf_counter() - began)
 
-        for function in (finished, *(peers.values() if warm else ())):
+        for function in (finished, *(() if slow_peers else peers.values())):
             function()
         benchmark.pedantic(finished, setup=time_peers, rounds=rounds)
         if benchmark.stats:

@@ -37,7 +37,7 @@ def test_adaptive_64_channels(versus, where, dtype):
 def test_adaptive_against_ica(versus):
     x, names = recordings.ten_minutes()
     ica = functools.partial(peers.mne_ica, x, 256, names)
-    versus(cleaner(x, ch_names=names), {"MNE ICA": ica}, x.size, rounds=1, warm=False)
+    versus(cleaner(x, ch_names=names), {"MNE ICA": ica}, x.size, slow_peers=True)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -74,7 +74,6 @@ def test_100_minutes(versus, method, sfreq, channels):
         {"10 x 10 min": lambda: [short().size for _ in range(10)]},
         long.args[0].size,
         3,
-        False,
         note=note,
     )
 

@@ -52,7 +52,7 @@ class Channel:
         """Where to draw it: midway along a bipolar pair, and NaN if it has no position."""
         if self.position is None:
             return math.nan, math.nan, math.nan
-        x, y, z = np.add(self.position, self.minus or self.position).tolist()
+        x, y, z = map(float.__add__, self.position, self.minus or self.position)
         return direction((x, y, z + 1e-9))
 
 

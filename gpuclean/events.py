@@ -92,7 +92,9 @@ class EventFinder:
         if not size.any():
             return
         amplitude = _typical_amplitude(signal, artifact, self._sfreq)
-        prominence = np.divide(size, amplitude, out=np.zeros_like(size), where=amplitude > 0)
+        prominence = size * np.divide(
+            1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0
+        )
         first = -(-start // self.step)
         for trace, values in ((self._size, size), (self._prominence, prominence)):
             part = trace[first : first + size.shape[1]]
@@ -119,7 +121,7 @@ def _typical_amplitude(signal: NDArray[Any], artifact: NDArray[Any], sfreq: floa
     samples = signal.shape[1]
     width, lag = (min(round(seconds * sfreq), samples // 2) for seconds in (0.06, 0.25))
     taper = np.hanning(max(1, width) + 2)[1:-1]
-    starts = np.linspace(0, samples - lag - len(taper), min(samples, 96)).astype(int)
+    starts = np.linspace(0, samples - lag - len(taper), min(samples, 64)).astype(int)
     places = starts[:, None] + np.arange(len(taper))
     with np.errstate(invalid="ignore"):
         early, late = (signal[:, at] - artifact[:, at] for at in (places, places + lag))

@@ -87,6 +87,7 @@ def picked_streams(recording: Recording, settings: Settings) -> Iterator[tuple[S
 def clean_recording(recording: Recording, settings: Settings, resources: Resources) -> Outcome:
     """Subtract the artifact from the output that ``recording.begin`` has started."""
     outcome = Outcome()
+    recording.compiled = selection.host_backend(resources.backend, 0) == "numba"
     for stream, rows in picked_streams(recording, settings):
         _clean_stream(recording, stream, rows, settings, resources, outcome)
     return outcome

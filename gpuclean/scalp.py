@@ -3,6 +3,7 @@
 The x axis points right, y to the nose and z up. The nasion and ears are on the equator.
 """
 
+import functools
 import math
 import re
 
@@ -49,6 +50,7 @@ def direction(vector: Position) -> Position:
     return vector[0] / size, vector[1] / size, vector[2] / size
 
 
+@functools.lru_cache(maxsize=4096)
 def degrees_from_eyes(position: Position) -> float:
     """Return the angle from a position to the nearer eye."""
     eye = _point(math.copysign(20, position[0]), -5)

@@ -1,4 +1,4 @@
-"""Sums up what was removed from a file, piece by piece, from 32 values a second."""
+"""Sums up what was removed from a file, piece by piece, from about 10 values a second."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ class Tally:
             finder = self._finders[item]
             given, taken = signal[first:last], artifact[first:last]
             finder.add(start, given, taken)
-            ticks = slice(-start % finder.step, None, finder.step)
+            ticks = slice(-start % (3 * finder.step), None, 3 * finder.step)
             if given[:, ticks].size:
                 self._count(channels[first:last], given[:, ticks].copy(), taken[:, ticks])
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import gpuclean
 from gpuclean import diagnostics, methods
 from gpuclean.batch import load_record
-from gpuclean.cli import app
+from gpuclean.cli.commands import app
 from gpuclean.cli.options import gather_picks
 from tests.helpers import COMMAND, python, read_edf, run, write_edf, write_study
 
@@ -78,8 +78,8 @@ def test_a_failed_file_exits_with_1(edf, tmp_path):
 
 def test_an_edf_needs_no_slow_import(edf, tmp_path):
     code = f"""
-import sys, gpuclean.cli
-gpuclean.cli.app(["clean", {str(edf)!r}, "-o", {str(tmp_path / "out")!r}], standalone_mode=False)
+import sys, gpuclean.cli.commands
+gpuclean.cli.commands.app(["clean", {str(edf)!r}, "-o", {str(tmp_path / "out")!r}], standalone_mode=False)
 print(sorted({{"mne", "matplotlib", "scipy.signal", "torch", "cupy"}} & set(sys.modules)))
 """
     assert python(code).strip() == "[]"

@@ -1,5 +1,6 @@
 """Wavelet transforms of NumPy arrays, through PyWavelets."""
 
+import numpy as np
 import pywt
 
 from gpuclean.backends.containers import Array
@@ -22,4 +23,16 @@ class ArrayWavelets:
         return list(pywt.swt(signals, wavelet, level=levels, trim_approx=True))
 
     def iswt(self, bands: list[Array], wavelet: str) -> Array:
-        return pywt.iswt(bands, wavelet)
+        # `pywt.iswt` loops in Python over a level's 2**level phases, holding the GIL. With the
+        # phases as an axis, its same steps are two calls a level.
+        signals, (count, length) = bands[0], bands[0].shape
+        for level, detail in zip(range(len(bands) - 2, -1, -1), bands[1:], strict=True):
+            pair = (
+                band.reshape(count, -1, 2, 2**level).transpose(2, 0, 3, 1)
+                for band in (signals, detail)
+            )
+            even, odd = pywt.idwt(*map(np.ascontiguousarray, pair), wavelet, "periodization")
+            even[..., 1:] += odd[..., :-1]
+            even[..., 0] += odd[..., -1]
+            signals = np.multiply(even.transpose(0, 2, 1), 0.5, order="C").reshape(count, length)
+        return signals

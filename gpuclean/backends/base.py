@@ -177,7 +177,7 @@ class Backend(ABC):
         left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
         return left + share * (right - left), finite
 
-    # Short filters
+    # Filters
 
     def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
         """Return `every` sample of a centred filter of odd length. The ends are mirrored."""
@@ -189,6 +189,17 @@ class Backend(ABC):
             tap * padded[..., lag : lag + samples : every] for lag, tap in enumerate(taps) if tap
         )
         return functools.reduce(operator.add, terms)
+
+    def filtered(self, spectra: Array, gains: Array, size: int, kept: slice) -> Array:
+        """Return the `kept` samples of ``(filters, signals, size)``, from real FFTs and gains.
+
+        `gains` is a cached table, ``(filters, frequencies)``. `size` has no prime factor above 5.
+        """
+        return self.fft.irfft(spectra * gains[:, None], n=size)[..., kept]
+
+    def mix(self, weights: Array, curves: Array) -> Array:
+        """Return ``(channels, few) @ (frames, few, samples)``."""
+        return weights @ curves
 
     def spline_sums(self, signals: Array, step: int) -> Array:
         """Return ``(..., blocks + 1)``: spline-weighted sums around the edges of sample blocks."""

@@ -1,14 +1,20 @@
 """The command line: parse, call, print."""
 
+import gc
 import signal
 import sys
-
-from gpuclean.cli.commands import app
-from gpuclean.cli.options import gather_picks
 
 
 def main() -> None:
     """Run the ``gpuclean`` command."""
+    # Imports make many objects and little garbage, so collecting less starts much sooner.
+    gc.set_threshold(200_000)
     # A job scheduler's request to stop gets the same tidy exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app(gather_picks(sys.argv[1:]), prog_name="gpuclean")
+    from gpuclean.cli.commands import app
+    from gpuclean.cli.options import gather_picks
+
+    try:
+        app(gather_picks(sys.argv[1:]), prog_name="gpuclean")
+    finally:
+        gc.freeze()  # Spares the interpreter a last collection as it exits.

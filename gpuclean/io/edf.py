@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 import shutil
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -60,29 +61,33 @@ class EdfRecording(Recording):
         return records[:, signal.first * width : (signal.first + signal.samples) * width]
 
     def _decode(self, cells: NDArray[Any]) -> NDArray[Any]:
+        """Return ``(records, samples)`` counts, which for EDF are a view of the cells."""
         if self._header.sample_bytes == 2:
-            return cells.view("<i2").flatten()
-        wide = np.zeros((cells.size // 3, 4), np.uint8)
-        wide[:, 1:] = cells.reshape(-1, 3)
-        return np.asarray(wide.view("<i4")[:, 0] >> 8)
+            return cells.view("<i2")
+        wide = np.zeros((len(cells), cells.shape[1] // 3, 4), np.uint8)
+        wide[..., 1:] = cells.reshape(len(cells), -1, 3)
+        return np.asarray(wide.view("<i4")[..., 0] >> 8)
 
     def _encode(self, counts: NDArray[Any], cells: NDArray[Any]) -> None:
-        width = self._header.sample_bytes
-        octets = counts.astype("<i2" if width == 2 else "<i4").view(np.uint8)
-        cells[...] = octets.reshape(len(counts), -1)[:, :width].reshape(cells.shape)
+        if self._header.sample_bytes == 2:
+            cells.view("<i2")[...] = counts.reshape(len(cells), -1)
+        else:
+            octets = counts.astype("<i4", copy=False).view(np.uint8).reshape(-1, 4)
+            cells[...] = octets[:, :3].reshape(cells.shape)
 
     def read(self, stream: Stream, rows: NDArray[np.intp], start: int, stop: int) -> NDArray[Any]:
         signals = [self._signals[stream.indices[row]] for row in rows]
         with self.path.open("rb") as file:
             records, _, span = self._load(file, signals[0].samples, start, stop)
-        values = np.empty((len(rows), stop - start))
-        for row, signal in zip(values, signals, strict=True):
-            scale = _MICROVOLTS.get(signal.unit.lower(), 1.0)
-            np.multiply(
-                self._decode(self._cells(records, signal))[span], signal.gain * scale, out=row
-            )
-            row += signal.offset * scale
-        return values
+        values = np.empty((len(rows), len(records), signals[0].samples))
+        gains, offsets = np.array([_calibration(signal) for signal in signals]).T.copy()
+        if self._kernels:
+            firsts = np.array([signal.first for signal in signals])
+            self._kernels.decode(records.view("<i2"), firsts, gains, offsets, values)
+        else:
+            for row, signal, gain, offset in zip(values, signals, gains, offsets, strict=True):
+                row[...] = self._decode(self._cells(records, signal)) * gain + offset
+        return values.reshape(len(rows), -1)[:, span]
 
     def begin(self, folder: Path) -> None:
         self._output = folder / (self.path.name + PARTIAL)
@@ -97,14 +102,36 @@ class EdfRecording(Recording):
                 file, signals[0].samples, start, start + artifact.shape[1]
             )
             for row, signal in zip(artifact, signals, strict=True):
-                cells = self._cells(records, signal)
-                counts = self._decode(cells)
-                change = row * (1 / (signal.gain * _MICROVOLTS.get(signal.unit.lower(), 1.0)))
-                counts[span], clipped = subtract_counts(counts[span], change, *signal.digital_range)
-                self.clipped += clipped
-                self._encode(counts, cells)
+                self.clipped += self._patch(records, signal, span, np.ascontiguousarray(row))
             file.seek(place)
             file.write(records.data)
+
+    def _patch(
+        self, records: NDArray[Any], signal: Signal, span: slice, change: NDArray[Any]
+    ) -> int:
+        scale, limits = 1 / _calibration(signal)[0], signal.digital_range
+        if self._kernels:
+            where = signal.first, signal.samples, span.start
+            return int(self._kernels.subtract(records.view("<i2"), *where, change, scale, *limits))
+        cells = self._cells(records, signal)
+        counts = self._decode(cells).flatten()
+        counts[span], clipped = subtract_counts(counts[span], change * scale, *limits)
+        self._encode(counts, cells)
+        return clipped
+
+    @property
+    def _kernels(self) -> Any:
+        if not self.compiled or self._header.sample_bytes != 2 or sys.byteorder != "little":
+            return None
+        from gpuclean.backends.cpu import counts
+
+        return counts
+
+
+def _calibration(signal: Signal) -> tuple[float, float]:
+    """Return the gain and offset that give microvolts, or else the signal's own unit."""
+    scale = _MICROVOLTS.get(signal.unit.lower(), 1.0)
+    return signal.gain * scale, signal.offset * scale
 
 
 def _breaks(file: BinaryIO, header: Header) -> list[int]:

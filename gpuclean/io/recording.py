@@ -67,6 +67,8 @@ class Recording(ABC):
         What the user should be told about the output.
     clipped : int
         Cleaned samples that the file's range could not hold.
+    compiled : bool
+        Set it to allow Numba's kernels.
     """
 
     def __init__(
@@ -75,7 +77,7 @@ class Recording(ABC):
         self.path, self.channels, self.streams, self.unit = path, channels, streams, unit
         self.companions: list[Path] = []
         self.notes: list[str] = []
-        self.named, self.clipped = True, 0
+        self.named, self.clipped, self.compiled = True, 0, False
 
     @abstractmethod
     def read(self, stream: Stream, rows: NDArray[np.intp], start: int, stop: int) -> NDArray[Any]:
@@ -98,7 +100,7 @@ class Recording(ABC):
 def subtract_counts(
     counts: NDArray[Any], change: NDArray[Any], low: float, high: float
 ) -> tuple[NDArray[Any], int]:
-    """Return integer samples less a rounded change, held to a range, and how many were held."""
+    """Return integer samples less a change, held to a range, and how many were held."""
     result = counts - np.rint(change)
     if result.size == 0 or (result.min() >= low and result.max() <= high):
         return result, 0

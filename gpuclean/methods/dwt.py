@@ -48,17 +48,21 @@ class DWT(WaveletMethod):
         if self.deviations is not None:
             self._set(deviations=_checks.number("deviations", self.deviations, 0))
 
-    def _threshold(self, band: Array) -> Array:
+    def _large(self, band: Array) -> Array:
+        sizes = abs(band)
         if self.rule == "std":
-            return (1.5 if self.deviations is None else self.deviations) * thresholds.deviation(
-                band
+            return sizes > thresholds.deviation(band) * (
+                1.5 if self.deviations is None else self.deviations
             )
-        deviations = 2.0 if self.deviations is None else self.deviations
-        return thresholds.mean_plus_deviations(abs(band), deviations)
+        return sizes > thresholds.mean_plus_deviations(
+            sizes, 2.0 if self.deviations is None else self.deviations
+        )
+
+    def _share_removed(self) -> float:
+        return 1 - self.factor
 
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
-        removed = [bands[0] * 0]
-        for band in bands[1:]:
-            threshold = self._threshold(context.backend.detach(band))
-            removed.append(thresholds.above(band, threshold) * (1 - self.factor))
-        return removed
+        return [
+            bands[0] * 0,
+            *(band * self._large(context.backend.detach(band)) for band in bands[1:]),
+        ]

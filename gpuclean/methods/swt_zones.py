@@ -68,9 +68,12 @@ class SWTZones(WaveletMethod):
         spread = xp.sqrt(mean_where(zones, variances + (means - mean) ** 2))
         return xp.where(mean > 0, self.scale * (mean + spread), xp.full_like(mean, xp.inf))
 
+    def _share_removed(self) -> float:
+        return 1 - self.factor
+
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
         removed = [bands[0] * 0]
         for band in bands[1:]:
             threshold = self._threshold(abs(context.backend.detach(band)))
-            removed.append(thresholds.above(band, threshold) * (1 - self.factor))
+            removed.append(thresholds.above(band, threshold))
         return removed

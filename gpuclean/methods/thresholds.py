@@ -23,9 +23,11 @@ def deviation(band: Array) -> Array:
     return namespace(band).std(band, axis=-1, keepdims=True)
 
 
-def mean_plus_deviations(values: Array, deviations: float) -> Array:
-    """Return the mean plus a number of standard deviations."""
-    return namespace(values).mean(values, axis=-1, keepdims=True) + deviations * deviation(values)
+def mean_plus_deviations(sizes: Array, deviations: float) -> Array:
+    """Return the mean of magnitudes plus a number of their standard deviations."""
+    xp = namespace(sizes)
+    mean, power = xp.mean(sizes, axis=-1), xp.vecdot(sizes, sizes) / sizes.shape[-1]
+    return (mean + deviations * xp.sqrt((power - mean**2).clip(0)))[:, None]
 
 
 def noise_level(backend: Backend, band: Array) -> Array:

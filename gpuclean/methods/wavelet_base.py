@@ -38,7 +38,7 @@ class WaveletMethod(Method):
 
     def _depth(self, sfreq: float) -> int:
         if self.levels is None and self._paper_depth is not None:
-            return int(min(_DEEPEST, wavelets.levels_at(*self._paper_depth, sfreq)))
+            return min(_DEEPEST, wavelets.levels_at(*self._paper_depth, sfreq))
         return self.levels or 1
 
     def framing(self, samples: int, sfreq: float) -> Framing:
@@ -54,6 +54,10 @@ class WaveletMethod(Method):
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
         """Return the part of each band that is artifact."""
 
+    def _share_removed(self) -> float:
+        """Return what the artifact is multiplied by. Once at the end is cheaper than by band."""
+        return 1.0
+
     def estimate(self, signals: Array, context: Context) -> Estimate:
         frames = context.frames(signals)
         through = wavelets.through_stationary if self._stationary else wavelets.through_decimated
@@ -64,4 +68,5 @@ class WaveletMethod(Method):
             self._depth(context.sfreq),
             lambda bands: self._artifact(bands, context),
         )
-        return Estimate(frames.restored(artifact[:, None]))
+        scaled = frames._replace(scales=frames.scales * self._share_removed())
+        return Estimate(scaled.restored(artifact[:, None]))

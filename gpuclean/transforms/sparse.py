@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
+from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
 from gpuclean.backends.windows import mirrored
@@ -74,6 +74,8 @@ def analytic(gains: NDArray[Any], freqs: NDArray[Any], grid: Grid) -> NDArray[An
 
 
 def _size(grid: Grid) -> int:
+    import scipy.fft
+
     margin = min(grid.ticks, round(_MARGIN * grid.rate))
     return int(scipy.fft.next_fast_len(grid.ticks + 2 * margin, real=True))
 
@@ -85,16 +87,16 @@ def _gains(filters: Filters, grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.asarray(gains, np.result_type(dtype, np.complex64))
 
 
-def _by_fft(fft: Any, signals: Array, filters: Filters, grid: Grid) -> Array:
+def _by_fft(backend: Backend, signals: Array, filters: Filters, grid: Grid) -> Array:
     size = _size(grid)
     before = (size - grid.ticks) // 2
     order = table(mirrored, grid.ticks, before, size - grid.ticks - before, like=signals)
-    spectra = fft.rfft(signals[:, order]) * table(_gains, filters, grid, like=signals)[:, None]
-    return fft.irfft(spectra, n=size)[..., before : before + grid.ticks]
+    gains, kept = table(_gains, filters, grid, like=signals), slice(before, before + grid.ticks)
+    return backend.filtered(backend.fft.rfft(signals[:, order]), gains, size, kept)
 
 
 def _matrices(filters: Filters, grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
-    matrices = _by_fft(scipy.fft, np.eye(grid.ticks), filters, grid)
+    matrices = _by_fft(selection.create("numpy"), np.eye(grid.ticks), filters, grid)
     return np.asarray(np.where(np.abs(matrices) < 1e-12, 0, matrices), dtype, order="C")
 
 
@@ -102,4 +104,4 @@ def filter_bank(backend: Backend, signals: Array, filters: Filters, grid: Grid) 
     """Return ``(filters, signals, ticks)`` from ``(signals, ticks)``, whose ends are mirrored."""
     if grid.ticks <= _LONGEST_MATRIX:
         return signals @ table(_matrices, filters, grid, like=signals)
-    return _by_fft(backend.fft, signals, filters, grid)
+    return _by_fft(backend, signals, filters, grid)

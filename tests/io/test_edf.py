@@ -165,9 +165,11 @@ def test_reads_and_patches_any_span_as_edfio_sees_it(tmp_path_factory, ending, r
         expected[rows, start:stop],
         atol=1e-9,
     )
+    recording.compiled = data.draw(st.booleans())
     change = rng.uniform(-900, 900, (2, stop - start))
     recording.begin(folder)
     recording.subtract(recording.streams[0], rows, start, change)
     expected[rows, start:stop] -= change
+    assert recording.clipped == pytest.approx((abs(expected) > 1000).sum(), abs=1)
     patched = (folder / f"a{ending}.partial").replace(folder / f"b{ending}")
     np.testing.assert_allclose(read_edf(patched), expected.clip(-1000, 1000), atol=STEP / 1.99)

@@ -1,14 +1,14 @@
 """An inverse FFT of many signals at once, one in each SIMD lane, so that nothing is shuffled.
 
 A point is two vectors side by side: real parts, then imaginary parts. The transform is in place
-and decimates in frequency, which leaves its output in the order that `output_slots` gives.
+and decimates in frequency, which leaves its output in the order that `Passes.slots` gives.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpuclean.backends.cpu.jit import helper, loop
 from gpuclean.backends.cpu.simd import lanes, load, splat, store
@@ -31,9 +31,24 @@ def factorise(size: int) -> list[int] | None:
     return radices if size == 1 else None
 
 
-def output_slots(radices: list[int]) -> NDArray[np.int64]:
-    """Return where each output point lies after the passes."""
-    return np.arange(math.prod(radices), dtype=np.int64).reshape(radices).T.ravel()
+class Passes(NamedTuple):
+    """The tables that `inverse_fft` takes, and where each output point lies after it."""
+
+    passes: NDArray[np.int64]
+    roots: Floats
+    slots: NDArray[np.int64]
+
+
+def make_passes(size: int, dtype: DTypeLike) -> Passes:
+    """Return the tables for a size that `factorise` accepts."""
+    radices = factorise(size) or []
+    spans = size // np.cumprod(radices, dtype=np.int64)
+    root = np.exp(2j * np.pi * np.arange(size) / size)
+    return Passes(
+        np.column_stack([radices, spans]).astype(np.int64),
+        np.column_stack([root.real, root.imag]).astype(dtype),
+        np.arange(size, dtype=np.int64).reshape(radices).T.ravel(),
+    )
 
 
 @helper

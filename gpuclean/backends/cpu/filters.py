@@ -1,4 +1,4 @@
-"""Short filters that keep only some of their output, in one visit to memory."""
+"""Short filters, over time or over channels, each in one visit to memory."""
 
 from typing import Any
 
@@ -73,3 +73,22 @@ def stencil(
         if every > 1:
             for at in range(out.shape[1]):
                 out[signal, at] = line[at * every]
+
+
+@Kernel
+def mix(weights: Floats, curves: Floats, out: Floats) -> None:
+    """Fill `out` with ``weights @ curves``. BLAS would write it twice, for so few curves."""
+    samples, count = out.shape[2], lanes(out)
+    for frame in range(len(out)):
+        for channel in range(len(weights)):
+            row, own = out[frame, channel], weights[channel]
+            for at in range(0, samples - count + 1, count):
+                sums = splat(out, 0)
+                for curve in range(len(own)):
+                    sums = sums + load(curves[frame, curve], at) * splat(out, own[curve])
+                store(row, at, sums)
+            for at in range(samples - samples % count, samples):
+                total = 0.0
+                for curve in range(len(own)):
+                    total += curves[frame, curve, at] * own[curve]
+                row[at] = total

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpuclean.backends.cpu.fft import factorise, output_slots
+from gpuclean.backends.cpu.fft import factorise, make_passes
 from gpuclean.backends.cpu.simd import aligned_empty, lane_count
 from gpuclean.backends.windows import Band, gaussians, reach
 
@@ -71,9 +71,6 @@ def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
     windows = gaussians(band, shifts, dtype)
     if 2 * widest == band.length:
         windows[:, 0] = 0  # Shifts of -N/2 and N/2 are one bin.
-    radices = factorise(size) or []
-    spans = size // np.cumprod(radices, dtype=np.int64)
-    root = np.exp(2j * np.pi * np.arange(size) / size)
     return Plan(
         first_row=band.first,
         mirrored=mirrored,
@@ -83,9 +80,7 @@ def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
         reach=reaches,
         windows=windows,
         turns=turns,
-        passes=np.column_stack([radices, spans]).astype(np.int64),
-        roots=np.column_stack([root.real, root.imag]).astype(dtype),
-        slots=output_slots(radices),
+        **make_passes(size, dtype)._asdict(),
     )
 
 

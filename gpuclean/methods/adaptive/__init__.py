@@ -150,7 +150,6 @@ class Adaptive(Method):
         found = self._artifact(
             signals, xp.broadcast_to(usable, signals.shape), sources.sensitivity, context
         )
-        artifact = spread @ resampling.interpolate(
-            backend, found, grid.step, grid.samples, sharp=True
-        )
+        curves = resampling.interpolate(backend, found, grid.step, grid.samples, sharp=True)
+        artifact = backend.mix(spread, curves)
         return spare_flat(backend, artifact, ticks.flat, grid)

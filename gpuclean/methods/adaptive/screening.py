@@ -86,5 +86,6 @@ def screen(backend: Backend, frames: Array, grid: Grid) -> tuple[Ticks, Array | 
     if backend.possibly(dead := flat | glitches):
         values, _ = backend.bridge(xp.where(dead, math.nan, values))
     basis, rows = table(_trend_basis, grid, like=values), xp.reshape(values, (-1, grid.ticks))
-    detrended = xp.reshape(rows - rows @ basis @ basis.T, values.shape)
-    return Ticks(detrended, scales, usable & ~glitches, flat), finite
+    detrended = -(rows @ basis) @ basis.T
+    detrended += rows
+    return Ticks(xp.reshape(detrended, values.shape), scales, usable & ~glitches, flat), finite
