@@ -34,8 +34,9 @@ def peak_megabytes(*arguments):
     return peak / 1e6
 
 
-@pytest.mark.parametrize("minutes", [2, 10])
-def test_folder_of_edfs(versus, folder, minutes):
+@pytest.mark.parametrize("workers", [1, 2], ids=["one thread", "two threads"])
+@pytest.mark.parametrize("minutes", [2, 10], ids=["2 min", "10 min"])
+def test_folder_of_edfs(versus, folder, minutes, workers):
     data, names = recordings.ten_minutes()
     x = data[:, : minutes * 60 * 256].clip(*RANGE)
     paths = [write_edf(folder / f"in/{n}.edf", x, 256, names, RANGE) for n in range(40 // minutes)]
@@ -52,7 +53,9 @@ def test_folder_of_edfs(versus, folder, minutes):
             edfio.read_edf(path, lazy_load_data=False).write(folder / path.name)
 
     def ours():
-        assert all(r.ok for r in clean_files(paths, folder / "out", workers=1, overwrite=True))
+        assert all(
+            r.ok for r in clean_files(paths, folder / "out", workers=workers, overwrite=True)
+        )
 
     versus(
         ours,

@@ -76,17 +76,18 @@ def gather(
 ) -> Evidence:
     """Return the evidence on the host, with the frames along a first axis."""
     xp, values = backend.xp, backend.detach(ticks.values)
-    weights = to_like(ocular_leads(channels).astype(precision(values)), values)
-    usable = xp.astype(ticks.usable, values.dtype)
-    leads = xp.reshape(weights @ values, (-1, grid.ticks))
-    seen = xp.reshape(abs(weights) @ usable > 0, leads.shape)
+    dense = ocular_leads(channels).astype(precision(values))
+    used = np.flatnonzero(dense.any(axis=0))
+    weights, used = to_like(dense[:, used], values), to_like(used, values)
+    leads = xp.reshape(weights @ values[:, used], (-1, grid.ticks))
+    seen = xp.reshape(
+        abs(weights) @ xp.astype(ticks.usable[:, used], values.dtype) > 0, leads.shape
+    )
     zones = channel.blink_zones(backend, leads, seen, grid, _LEAD_SENSITIVITY * strength)
     every = max(2, round(0.06 * grid.rate))
     slow, fast = _bands(backend, values, grid, every)
-    usable, zones = (
-        usable[..., ::every],
-        xp.reshape(zones, (len(values), -1, grid.ticks))[..., ::every],
-    )
+    usable = xp.astype(ticks.usable[..., ::every], values.dtype)
+    zones = xp.reshape(zones, (len(values), -1, grid.ticks))[..., ::every]
     live = xp.max(usable, axis=1, keepdims=True) * (every / grid.rate)
     inside = live * xp.max(zones, axis=1, keepdims=True)
 
