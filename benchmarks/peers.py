@@ -85,9 +85,9 @@ def pywt_zones(x):
         size = np.abs(band)
         three = np.stack([np.roll(size, 1, -1), size, np.roll(size, -1, -1)])
         spikes, variation = (size > three[0]) & (size > three[2]), three.std(0) / three.mean(0)
-        zones = spikes & (variation >= variation.mean(-1, keepdims=True, where=spikes))
+        zones = spikes & (variation >= 0.25 * variation.mean(-1, keepdims=True, where=spikes))
         mean, spread = (f(three, (0, 2), where=zones)[:, None] for f in (np.mean, np.std))
-        band[size > 1.5 * (mean + spread)] *= -0.7
+        band[size > 2 * (mean + spread)] *= -0.7
     return pywt.iswt(bands, "sym3")
 
 

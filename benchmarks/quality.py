@@ -23,8 +23,8 @@ def ours(method):
 
 
 CLEANERS = {name: ours(name) for name in methods.METHODS if name != "ica"} | {
-    "ica": ours(methods.ICA(max_components=30)),
-    "fastica": ours(methods.ICA("fastica", max_components=30)),
+    "ica": ours("ica"),
+    "fastica": ours(methods.ICA("fastica")),
     "radical": ours(methods.ICA("radical", max_components=10)),
     "high-pass 4 Hz": lambda x, sfreq, names: peers.butterworth(x, sfreq, 4, "highpass"),
     "MNE ICA": peers.mne_ica,

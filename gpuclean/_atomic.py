@@ -11,9 +11,12 @@ def flush_to_disk(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Write bytes or UTF-8 text, replacing any file at `path` in one step."""
-    temporary = path.with_name(f".{secrets.token_hex(8)}.partial")
+def write_atomically(path: Path, content: str | bytes, staging: Path | None = None) -> None:
+    """Write bytes or UTF-8 text, replacing any file at `path` in one step.
+
+    It is first written beside `path`, or in a `staging` folder on the same disk.
+    """
+    temporary = (staging or path.parent) / f".{secrets.token_hex(8)}.partial"
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         temporary.write_bytes(

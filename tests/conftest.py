@@ -8,6 +8,7 @@ from gpuclean import simulate
 from gpuclean.backends import selection
 
 os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # Parallel test workers would fight for cores.
 
 settings.register_profile(
     "seeded",

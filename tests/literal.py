@@ -45,9 +45,9 @@ def swt_zones(x, levels=8):
         spikes = [three for three in triples if three[0] < three[1] > three[2]]
         variations = [three.std() / three.mean() for three in spikes]
         zones = np.array(
-            [t for t, v in zip(spikes, variations, strict=True) if v >= np.mean(variations)]
+            [t for t, v in zip(spikes, variations, strict=True) if v >= 0.25 * np.mean(variations)]
         )
-        band[sizes > 1.5 * (zones.mean() + zones.std())] *= -0.7
+        band[sizes > 2 * (zones.mean() + zones.std())] *= -0.7
     return pywt.iswt(bands, "sym3")
 
 

@@ -78,8 +78,9 @@ def test_a_failed_file_exits_with_1(edf, tmp_path):
 
 def test_an_edf_needs_no_slow_import(edf, tmp_path):
     code = f"""
-import sys, gpuclean.cli.commands
-gpuclean.cli.commands.app(["clean", {str(edf)!r}, "-o", {str(tmp_path / "out")!r}], standalone_mode=False)
+import sys
+from gpuclean.cli.commands import app
+app(["clean", {str(edf)!r}, "-o", {str(tmp_path / "out")!r}], standalone_mode=False)
 print(sorted({{"mne", "matplotlib", "scipy.signal", "torch", "cupy"}} & set(sys.modules)))
 """
     assert python(code).strip() == "[]"

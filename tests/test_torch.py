@@ -31,6 +31,18 @@ def test_gradcheck_cleaning(case, seconds):
     assert torch.autograd.gradcheck(layer, x, fast_mode=seconds > 1)
 
 
+@pytest.mark.parametrize("case", METHODS)
+def test_the_path_without_shortcuts_gives_the_same(case, eeg, monkeypatch):
+    def result_and_gradient():
+        x, (method, named) = torch.tensor(eeg.data, requires_grad=True), METHODS[case]
+        cleaned = gpuclean.clean(x, 128.0, method=method, ch_names=NAMES if named else None)
+        return cleaned, torch.autograd.grad(cleaned.square().sum(), x)
+
+    expected = result_and_gradient()
+    monkeypatch.setattr("gpuclean.backends.torch_backend.TorchBackend.possibly", lambda *_: True)
+    torch.testing.assert_close(result_and_gradient(), expected)
+
+
 def test_gradcheck_transform_and_inverse():
     x = torch.randn(2, 21, dtype=torch.float64, generator=torch.manual_seed(0), requires_grad=True)
     assert torch.autograd.gradcheck(lambda v: gpuclean.stockwell(v, analytic=True).values, x)

@@ -166,6 +166,8 @@ class Backend(ABC):
         """Replace non-finite samples by straight lines. Also returns which were finite."""
         xp, length = self.xp, signals.shape[-1]
         finite = xp.isfinite(signals)
+        if not self.possibly(~finite):
+            return signals, None
         known = xp.where(finite, signals, xp.zeros_like(signals))
         finite_first = xp.argsort(xp.astype(~finite, xp.uint8), axis=-1, stable=True)
         seen = xp.cumulative_sum(xp.astype(finite, xp.int64), axis=-1)

@@ -45,7 +45,7 @@ class NumpyBackend(Backend):
         return sliding_window_view(array, length, axis=-1)[..., ::hop, :]
 
     def bridge(self, signals: Array) -> tuple[Array, Array | None]:
-        # On the host it costs nothing to look first, and to mend only the rows that need it.
+        # On the host it pays to mend only the rows that need it.
         finite = np.isfinite(signals)
         if finite.all():
             return signals, None

@@ -10,14 +10,21 @@ from torch.utils.dlpack import from_dlpack
 from gpuclean.backends.containers import Array, is_cupy, result_dtype
 
 
+def is_transformed(tensor: torch.Tensor) -> bool:
+    """Return whether the code is being traced or mapped, and so may not branch on a value."""
+    return bool(
+        type(tensor) not in (torch.Tensor, torch.nn.Parameter)
+        or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+        or torch._C._get_tracing_state()
+    )
+
+
 def is_watched(tensor: torch.Tensor) -> bool:
     """Return whether PyTorch must see every operation on this tensor."""
     return bool(
         (tensor.requires_grad and torch.is_grad_enabled())
-        or type(tensor) not in (torch.Tensor, torch.nn.Parameter)
-        or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+        or is_transformed(tensor)
         or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None  # type: ignore[no-untyped-call]
-        or torch._C._get_tracing_state()
         or (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
     )
 

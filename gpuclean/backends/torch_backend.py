@@ -10,6 +10,7 @@ import torch
 
 from gpuclean.backends.base import Backend, Key, Results, Wavelets
 from gpuclean.backends.containers import Array, precision, to_host
+from gpuclean.backends.tensors import is_transformed
 
 
 class TorchBackend(Backend):
@@ -52,6 +53,9 @@ class TorchBackend(Backend):
 
     def detach(self, array: Array) -> Array:
         return array.detach()
+
+    def possibly(self, mask: Array) -> bool:
+        return not mask.is_cpu or is_transformed(mask) or bool(mask.any())
 
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return array.unfold(-1, length, hop)

@@ -82,13 +82,12 @@ class Record:
     notes: list[str]
     seconds: float
 
-    def save(self, path: Path) -> None:
-        """Write the record as JSON, with a line for each field."""
-        fields = {"format": _FORMAT, "version": _VERSION} | vars(self)
-        lines = (
-            f'  "{k}": {json.dumps(v, default=vars, allow_nan=False)}' for k, v in fields.items()
-        )
-        write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+def save_record(record: Record, path: Path, staging: Path) -> None:
+    """Write a record as JSON, with a line for each field."""
+    fields = {"format": _FORMAT, "version": _VERSION} | vars(record)
+    lines = (f'  "{k}": {json.dumps(v, default=vars, allow_nan=False)}' for k, v in fields.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", staging)
 
 
 def load_record(path: str | os.PathLike[str]) -> Record:

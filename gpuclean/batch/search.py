@@ -47,6 +47,7 @@ def _walk(folder: Path, output: Path, plan: Plan, mirror: Path) -> Iterator[Path
         raise ValueError(f"cannot search {error.filename}: {error.strerror}")
 
     roots: list[Path] = []
+    seen: set[Path] = set()
     for current, folders, files in os.walk(folder, onerror=fail, followlinks=True):
         here = Path(current)
         if bids.DESCRIPTION in files:
@@ -54,7 +55,7 @@ def _walk(folder: Path, output: Path, plan: Plan, mirror: Path) -> Iterator[Path
             plan.data_sets.append((here, mirror / here.relative_to(folder)))
         in_bids = any(here.is_relative_to(root) for root in roots)
         bundles = [name for name in folders if name.lower().endswith(".mff")]
-        real = here.resolve()
+        seen.add(real := here.resolve())
         folders[:] = sorted(
             name
             for name in folders
@@ -62,7 +63,7 @@ def _walk(folder: Path, output: Path, plan: Plan, mirror: Path) -> Iterator[Path
             and (here not in roots or name.startswith("sub-"))
             and not (here / name / RECORDS).is_dir()  # An earlier run's output.
             and (inner := (here / name).resolve()) != output
-            and not real.is_relative_to(inner)  # A link back up the tree.
+            and not ((here / name).is_symlink() and (inner in seen or real.is_relative_to(inner)))
         )
         siblings = {name.lower() for name in files}
         for name in sorted(files + bundles):

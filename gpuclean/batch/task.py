@@ -22,7 +22,7 @@ from gpuclean.backends import selection
 from gpuclean.batch import bids
 from gpuclean.batch.describe import describe
 from gpuclean.batch.layout import Place
-from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record
+from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record, save_record
 from gpuclean.files import NoEEGError, Resources, Settings, clean_recording, picked_streams
 from gpuclean.io.recording import PARTIAL, NotARecordingError, Recording
 
@@ -230,25 +230,26 @@ def _clean(task: Task, old: Record | None) -> Record:
         )
         targets = [place.target.with_name(name) for name in names]
         _refuse_foreign(targets, task, _old_record(task), recording)
-        return _commit(place, record, old, dict(zip(targets, map(staged.get, names), strict=True)))
+        return _commit(place, record, old, {path: staged[path.name] for path in targets})
     finally:
         shutil.rmtree(folder, ignore_errors=True)
         with contextlib.suppress(OSError):
             place.staging.rmdir()
 
 
-def _commit(place: Place, record: Record, old: Record | None, staged: dict[Path, Any]) -> Record:
+def _commit(place: Place, record: Record, old: Record | None, staged: dict[Path, Path]) -> Record:
     place.target.parent.mkdir(parents=True, exist_ok=True)
+    folder = staged[place.target].parent
     place.page.unlink(missing_ok=True)
     for known in old.outputs if old else ():
         if known.matches(path := place.target.with_name(known.name)):
             path.unlink(missing_ok=True)
-    record.save(place.record)
+    save_record(record, place.record, folder)
     for target, path in reversed(staged.items()):
         path.replace(target)
     # Renaming changed the files' times. With the new ones, a rerun need not read them.
     outputs = [known.restamped(path) for known, path in zip(record.outputs, staged, strict=True)]
     record = replace(record, outputs=outputs)
     with contextlib.suppress(OSError):
-        record.save(place.record)
+        save_record(record, place.record, folder)
     return record

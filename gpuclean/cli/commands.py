@@ -57,7 +57,7 @@ def _connect(address: str) -> Any:
 @app.command()
 def clean(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Files, or folders to search.")
+        list[Path], typer.Argument(metavar="INPUT", help="Files, or folders to search.")
     ],
     output: options.Output,
     method: Annotated[

@@ -66,6 +66,14 @@ def _cell(layout: Layout, cell: str, line: int, column: str) -> float:
     return value
 
 
+def _column(channel: Channel, numeric: bool | None) -> Channel:
+    """Return the channel, unless its name or first rows show that it holds no signal."""
+    holds_numbers = channel.position is not None if numeric is None else numeric
+    if holds_numbers and not (_TIME.search(channel.name) or _COUNTER.match(channel.name)):
+        return channel
+    return Channel(channel.name, "other")
+
+
 def _is_bookkeeping(values: NDArray[Any]) -> bool:
     """Return whether a column behaves like a clock, a counter or a marker, and not like EEG."""
     values = values[np.isfinite(values)]
@@ -106,19 +114,12 @@ class TextRecording(ArrayRecording):
     def __init__(self, path: Path, sfreq: float | None) -> None:
         self._layout = layout = read_layout(path)
         names = layout.names or [f"column {n + 1}" for n in range(len(layout.numeric))]
-        channels = [
-            channel
-            if numeric and not (_TIME.search(name) or _COUNTER.match(name))
-            else Channel(name, "other")
-            for channel, name, numeric in zip(
-                interpret_all(names), names, layout.numeric, strict=True
-            )
-        ]
+        channels = list(map(_column, interpret_all(names), layout.numeric))
         clocks = [column for column, name in enumerate(names) if _TIME.search(name)]
         wanted = [
             n
             for n, c in enumerate(channels)
-            if layout.numeric[n] and (c.kind != "other" or n in clocks)
+            if c.kind != "other" or (n in clocks and layout.numeric[n])
         ]
         if not wanted:
             raise NotARecordingError("the table has no column that could be EEG")

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _PADDING = " \t\"'\u00a0"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?"}
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
+_UNIT = re.compile(r"\W*([mµμun]?[vs]|sec|units?)?\W*", re.I)
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:srate|sfreq|fs)\b)(?:\W*hz)?\W*(\d+(?:[.,]\d+)?) *(k?)",
     re.I,
@@ -80,8 +82,8 @@ class Layout:
     first_row : int
         The number of lines above the first row of samples.
     names : list of str, or None if there is no header
-    numeric : list of bool
-        For each column, whether it holds numbers.
+    numeric : list of bool or None
+        For each column, whether it holds numbers, or None if its first rows are empty.
     stated_rate : float or None
         From a line above the table, in hertz.
     """
@@ -90,7 +92,7 @@ class Layout:
     dialect: Dialect
     first_row: int
     names: list[str] | None
-    numeric: list[bool]
+    numeric: list[bool | None]
     stated_rate: float | None
 
 
@@ -131,12 +133,28 @@ def _dialect(lines: list[str]) -> Dialect:
     def merit(dialect: Dialect) -> float:
         rows = [dialect.split(line)[:64] for line in lines]
         read = [cell for row in rows for cell in row if dialect.number(cell) is not None]
-        return sum(sum(map(str.isdigit, cell)) for cell in read)
+        digits = sum(sum(map(str.isdigit, cell)) for cell in read)
+        return digits * (0.8 if dialect.delimiter == " " else 1)  # Spaces also occur within cells.
 
     # Ties go to the earlier. So "1,5;2,5" has decimal commas, and "1,5" is two cells.
     options = [Dialect(d, mark) for d in _DELIMITERS for mark in ".,"]
     options = [o for o in options if any(len(o.split(line)) > 1 for line in lines)] or options
     return max(options, key=merit)
+
+
+def _numbers_its_columns(dialect: Dialect, line: str) -> bool:
+    """Return whether a line is a header such as ``time,1,2`` or ``0,1,2``."""
+    cells = [bare(cell) for cell in dialect.split(line)]
+    labels = [int(cell) for cell in cells if cell.isdecimal()]
+    others = [dialect.number(cell) for cell in cells if cell and not cell.isdecimal()]
+    counts_up = any(labels == list(range(start, start + len(labels))) for start in (0, 1))
+    return counts_up and len(cells) > 2 <= len(labels) and set(others) <= {None}
+
+
+def _is_numeric(dialect: Dialect, cells: Sequence[str]) -> bool | None:
+    values = [dialect.number(cell) for cell in cells]
+    numbers, texts = sum(v is not None and v == v for v in values), values.count(None)
+    return numbers > texts if numbers or texts else None
 
 
 def read_layout(path: Path) -> Layout:
@@ -160,23 +178,12 @@ def read_layout(path: Path) -> Layout:
     if width > MOST_COLUMNS:
         raise FormatError(f"over {MOST_COLUMNS} columns; each channel must be a column, not a row")
 
-    # A row may have a marker where most have none. A title or header has mostly text.
-    full = [
-        n
-        for n, row in rows.items()
-        if row[0] == width and row[1] and row[2] <= texts + (row[1] > 1)
-    ]
-    sample = [dialect.split(lines[n]) for n in full[:100]]
-    numeric = [
-        2 * sum(dialect.number(cell) is None for cell in column) < len(column)
-        for column in zip(*sample, strict=True)
-    ]
-    first = full[0]
-    # Above that row lie the header, and perhaps rows in which every sample is missing.
-    while (above := max((n for n in rows if n < first), default=None)) is not None and rows[above][
-        ::2
-    ] == (width, 0):
-        first = above
+    # A row may have a marker or a bad cell where most have none. A header has mostly text.
+    full = [n for n, row in rows.items() if row[0] == width and row[1] > max(0, row[2] - texts)]
+    if len(full) > 1 and _numbers_its_columns(dialect, lines[full[0]]):
+        del full[0]
+    first, sample = full[0], [dialect.split(lines[n]) for n in full]
+    numeric = [_is_numeric(dialect, column) for column in zip(*sample, strict=True)]
     stated = _STATED_RATE.search("\n".join(lines[:first]))
     rate = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) if stated else None
     return Layout(encoding, dialect, first, _names(dialect, lines[:first], width), numeric, rate)
@@ -185,8 +192,8 @@ def read_layout(path: Path) -> Layout:
 def _names(dialect: Dialect, lines: list[str], width: int) -> list[str] | None:
     for line in reversed(lines):
         names = [bare(cell) for cell in dialect.split(line.lstrip("\ufeff#% "))]
-        units = all(re.fullmatch(r"\W*([mµμun]?[vs]|sec)?\W*", name, re.I) for name in names)
-        if width - 1 <= len(names) <= width + 1 and not units and not _STATED_RATE.search(line):
+        is_units = all(_UNIT.fullmatch(name) or name.lower() in _MISSING for name in names)
+        if abs(len(names) - width) <= 1 and not is_units and not _STATED_RATE.search(line):
             if len(names) == width or (len(names) > width and not names[-1]):
                 return names[:width]
             if len(names) < width and dialect.holds_samples(line) and len(names) > 1:

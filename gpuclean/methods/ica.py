@@ -1,5 +1,6 @@
 """Independent component analysis, with the ocular components projected out."""
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from gpuclean.transforms.sparse import Grid
 _FRAME = 30.0  # Seconds. There is one decomposition, and frames only bound the memory.
 _MOST_SAMPLES = 60_000  # Longer recordings are thinned evenly for the fit.
 _SAMPLES_PER_CHANNEL = 5
+_SAMPLES_PER_WEIGHT = 20  # With fewer, a blink breaks up into many components.
 _RANK_TOLERANCE = 1e-7  # In variance. Above the rounding of float32 data that has an offset.
 _GRID = 256  # Steps in one standard deviation.
 _GLITCH = 50.0  # A jump between samples, in mean jumps.
@@ -90,7 +92,8 @@ class ICA(Method):
     correlation : float
         The least such correlation, from 1 to 10 Hz.
     max_components : int, optional
-        Keep only this many principal components.
+        Keep only this many principal components. By default as many as the data can support:
+        n components need 20 n^2 samples.
     highpass : float
         In hertz, for the fit only.
     seed : int
@@ -203,9 +206,8 @@ class ICA(Method):
         gain = np.divide(1, spread, out=np.zeros(channels), where=spread > 0)
         covariance = samples @ samples.T / count
         variances, axes = np.linalg.eigh(covariance * np.outer(gain, gain))
-        kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1][
-            : self.max_components
-        ]
+        most = self.max_components or max(2, math.isqrt(count // _SAMPLES_PER_WEIGHT))
+        kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1][:most]
         whitening = (axes[:, kept] * _peak_signs(axes[:, kept]) / np.sqrt(variances[kept])).T * gain
         # The solvers can magnify rounding. On a grid and in a fixed order, they see the same
         # numbers whatever the unit, offset or batching.

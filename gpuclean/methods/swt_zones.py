@@ -38,8 +38,8 @@ class SWTZones(WaveletMethod):
 
     wavelet: str = "sym3"
     factor: float = -0.7
-    variation: float = 1.0
-    scale: float = 1.5
+    variation: float = 0.25
+    scale: float = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,5 +1,6 @@
 """What the four wavelet methods have in common."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -38,7 +39,9 @@ class WaveletMethod(Method):
 
     def _depth(self, sfreq: float) -> int:
         if self.levels is None and self._paper_depth is not None:
-            return min(_DEEPEST, wavelets.levels_at(*self._paper_depth, sfreq))
+            levels, reference = self._paper_depth
+            octaves: int = round(math.log2(sfreq / reference))
+            return min(_DEEPEST, max(1, levels + octaves))
         return self.levels or 1
 
     def framing(self, samples: int, sfreq: float) -> Framing:

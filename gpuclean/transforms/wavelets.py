@@ -4,7 +4,6 @@ A method gives a rule for the part of each band that is artifact. That part alon
 a signal in which the rule finds nothing comes back exactly.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -27,11 +26,6 @@ def check_wavelet(name: Any) -> str:
             f"wavelet must name a discrete wavelet, such as 'sym3' or 'db4', got {name!r}"
         )
     return str(name)
-
-
-def levels_at(levels: int, reference: float, sfreq: float) -> int:
-    """Return the depth that reaches the same frequency as `levels` do at the `reference` rate."""
-    return max(1, levels + round(math.log2(sfreq / reference)))
 
 
 def through_decimated(

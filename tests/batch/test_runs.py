@@ -102,6 +102,13 @@ def test_a_bad_file_costs_only_itself(study, tmp_path, eeg):
     assert [status for _, status, _ in rows[3:]] == ["cleaned"] * 3
 
 
+def test_links_that_form_a_loop_end(study, tmp_path):
+    (study / "site0/next").symlink_to(study / "site1")
+    (study / "site1/back").symlink_to(study / "site0")
+    (study / "site1/up").symlink_to(tmp_path)
+    assert statuses(study, tmp_path / "out") == ["cleaned"] * 4
+
+
 def test_any_executor(study, tmp_path):
     with ThreadPoolExecutor(2) as executor:
         clean_files(study, tmp_path / "threads", executor=executor)

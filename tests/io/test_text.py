@@ -113,6 +113,35 @@ def test_a_bad_row_is_named(tmp_path, pair, cell, cause):
     assert cause in clean_files(tmp_path / "a.csv", tmp_path / "out")[0].message
 
 
+@pytest.mark.parametrize(
+    "header",
+    [["time,1,2,3,notes"], ["0,1,2,3,4"], ["time,a,b,n,notes", "s,uV,uV,-,-"]],
+    ids=["numbered", "all numbered", "units"],
+)
+def test_headers_are_not_samples(tmp_path, pair, header):
+    (tmp_path / "a.csv").write_text(spell(table(pair[0], None), above=header))
+    recording = io.open_recording(tmp_path / "a.csv", 128.0)
+    assert [channel.name for channel in recording.channels] == header[0].split(",")
+    assert [channel.kind for channel in recording.channels] == [
+        "other",
+        "eeg",
+        "eeg",
+        "other",
+        "other",
+    ]
+    assert recording.streams[0].samples == SAMPLES
+
+
+def test_a_bad_first_row_is_not_taken_for_the_header(tmp_path, pair):
+    rows = table(pair[0])
+    rows[1][1] = "#DIV/0!"
+    (tmp_path / "a.csv").write_text(spell(rows))
+    assert (
+        "line 2 has '#DIV/0!' under 'Fp1'"
+        in clean_files(tmp_path / "a.csv", tmp_path / "out")[0].message
+    )
+
+
 def test_missing_cells_stay_as_written(tmp_path, pair):
     rows = table(pair[0])
     rows[1][1:3], rows[300][1], rows[301][2] = ["", ""], "NaN", "n/a"

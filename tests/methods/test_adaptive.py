@@ -145,6 +145,15 @@ def test_blinking_that_never_stops(long):
     assert gain_db(added, cleaned - long.clean) > 10
 
 
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("samples", [1, 40, 20_000])
+def test_a_jump_stays_and_hides_no_blink(long, named, samples):
+    jump = np.zeros(20_000)
+    jump[9_000 : 9_000 + samples] = 60_000
+    cleaned = gpuclean.clean(long.data + jump, 200.0, ch_names=long.ch_names if named else None)
+    assert gain(long, cleaned - jump, slice(2)) > 10
+
+
 def test_drift_stays(long):
     drift = 400 * np.sin(2 * np.pi * 0.04 * np.arange(20_000) / 200)
     artifact = gpuclean.separate(long.data[0] + drift, 200.0).artifact

@@ -35,7 +35,7 @@ def subtract(
     low: float,
     high: float,
 ) -> int:
-    """Take ``change * scale`` off one signal from sample `start` on. Returns how many were clipped."""
+    """Take ``change * scale`` off one signal from sample `start` on. Returns the count clipped."""
     clipped = done = 0
     while done < len(change):
         record, skipped = divmod(start + done, run)

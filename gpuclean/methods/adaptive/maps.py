@@ -18,7 +18,7 @@ from gpuclean.transforms.sparse import Grid
 
 _LEAD_SENSITIVITY = 0.7  # Maps are learnt from clear events only.
 _FAST_WEIGHT = 0.03  # The 8 to 16 Hz band stands in for quiet time, when there is none.
-_SHRINKAGE = 0.002
+_SHRINKAGE = 0.0005  # For each channel. It keeps filters from amplifying electrode drift.
 _LEAST_RATIO = 2.7  # Of a source's power inside zones to that outside, beyond chance.
 _LEAST_SHARE = 0.002  # Of some lead's power inside zones.
 _SAMPLES_PER_SECOND = 6.0  # Independent ones, from 1 to 5 Hz.
@@ -143,7 +143,7 @@ def solve(evidence: Evidence, channels: Sequence[Channel]) -> Sources:
 def _contrast(active: NDArray[Any], quiet: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return generalised eigenvalues, largest first, and filters with unit quiet variance."""
     gains = 1 / np.sqrt(np.diag(quiet))
-    regular = quiet * np.outer(gains, gains) + _SHRINKAGE * np.eye(len(quiet))
+    regular = quiet * np.outer(gains, gains) + _SHRINKAGE * len(quiet) * np.eye(len(quiet))
     whitening = np.linalg.inv(np.linalg.cholesky(regular)) * gains
     ratios, axes = np.linalg.eigh(whitening @ active @ whitening.T)
     return ratios[::-1], axes.T[::-1] @ whitening

@@ -12,7 +12,7 @@ from gpuclean.methods.flat import flat_ticks, widen
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
-_GLITCH = 30.0  # Times the median roughness.
+_GLITCH, _JUMP = 30.0, 5.0  # Times the median roughness.
 _SORTED = 1500  # A quantile looks at no more ticks than about this.
 
 
@@ -50,15 +50,25 @@ def quantile(backend: Backend, values: Array, usable: Array, share: float) -> Ar
     return xp.take_along_axis(ordered, xp.broadcast_to(place, (*values.shape[:-1], 1)), axis=-1)
 
 
-def _glitches(backend: Backend, ticks: Array, usable: Array) -> Array:
-    """Return the ticks around spikes that are both huge and too sharp for an eyelid."""
+def _glitches(backend: Backend, ticks: Array, usable: Array) -> tuple[Array, Array]:
+    """Return the ticks around jumps that are too sharp for an eyelid, and the usual roughness."""
     roughness = abs(backend.stencil(ticks, (1, -4, 6, -4, 1)))
-    huge = roughness > _GLITCH * quantile(backend, roughness, usable, 0.5)
+    usual = quantile(backend, roughness, usable, 0.5)
+    huge = roughness > _GLITCH * usual
     if not backend.possibly(huge):
-        return huge
+        return huge, usual
     earlier = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0)
     height = abs(backend.stencil(ticks, earlier)) + abs(backend.stencil(ticks, earlier[::-1]))
-    return widen(backend, huge & (roughness > height), 2)
+    return widen(backend, huge & (roughness > height), 2), usual
+
+
+def _mended(backend: Backend, ticks: Array, dead: Array, roughness: Array) -> Array:
+    """Draw lines across the dead ticks, and close any that is too steep to be part of a blink."""
+    xp = backend.xp
+    lines, _ = backend.bridge(xp.where(dead, math.nan, ticks))
+    slopes = backend.stencil(lines, (-1, 1, 0))
+    jumps = widen(backend, dead, 1) & (abs(slopes) > _JUMP * roughness)
+    return lines - xp.cumulative_sum(slopes * jumps, axis=-1)
 
 
 def _trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -82,9 +92,9 @@ def screen(backend: Backend, frames: Array, grid: Grid) -> tuple[Ticks, Array | 
     if finite is not None:
         missing = xp.astype(~finite, values.dtype)
         usable = usable & (resampling.decimate(backend, missing, grid.step) < 0.5)
-    glitches = _glitches(backend, backend.detach(values), usable)
+    glitches, roughness = _glitches(backend, backend.detach(values), usable)
     if backend.possibly(dead := flat | glitches):
-        values, _ = backend.bridge(xp.where(dead, math.nan, values))
+        values = _mended(backend, values, dead, roughness)
     basis, rows = table(_trend_basis, grid, like=values), xp.reshape(values, (-1, grid.ticks))
     detrended = -(rows @ basis) @ basis.T
     detrended += rows
