@@ -40,8 +40,7 @@ class WaveletMethod(Method):
     def _depth(self, sfreq: float) -> int:
         if self.levels is None and self._paper_depth is not None:
             levels, reference = self._paper_depth
-            octaves: int = round(math.log2(sfreq / reference))
-            return min(_DEEPEST, max(1, levels + octaves))
+            return min(_DEEPEST, max(1, levels + round(math.log2(sfreq / reference))))
         return self.levels or 1
 
     def framing(self, samples: int, sfreq: float) -> Framing:
@@ -50,7 +49,7 @@ class WaveletMethod(Method):
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
         levels = self._depth(context.sfreq)
         if self._stationary:
-            return (2 * levels + 6) * (context.framing.length + 2**levels) * dtype.itemsize
+            return (2 * levels + 6) * (context.framing.length + (1 << levels)) * dtype.itemsize
         return 6 * context.framing.length * dtype.itemsize
 
     @abstractmethod
