@@ -58,6 +58,8 @@ class Method(ABC):
     name: ClassVar[str]
     #: Whether host arrays are worth sending to a GPU.
     _gpu_pays: ClassVar[bool] = True
+    #: Above 1 for a method of many quick calls, whose overhead small chunks would not repay.
+    _chunk_growth: ClassVar[int] = 1
 
     def _set(self, **checked: Any) -> None:
         """Store checked settings in plain types, so that methods compare, hash and save."""

@@ -34,6 +34,7 @@ class DWT(WaveletMethod):
 
     name = "dwt"
     _stationary = False
+    _chunk_growth = 2
     _paper_depth = (8, 256.0)
 
     wavelet: str = "sym3"

@@ -13,7 +13,6 @@ from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
 _GLITCH, _JUMP = 30.0, 5.0  # Times the median roughness.
-_SORTED = 1500  # A quantile looks at no more ticks than about this.
 
 
 class Ticks(NamedTuple):
@@ -37,9 +36,14 @@ class Ticks(NamedTuple):
     flat: Array
 
 
-def quantile(backend: Backend, values: Array, usable: Array, share: float) -> Array:
-    """Return a quantile of each row's usable ticks, as ``(..., 1)``, or 0 if it has none."""
-    xp, every = backend.xp, 1 + values.shape[-1] // _SORTED
+def quantile(
+    backend: Backend, values: Array, usable: Array, share: float, most: int = 1500
+) -> Array:
+    """Return a quantile of each row's usable ticks, as ``(..., 1)``, or 0 if it has none.
+
+    It looks at no more than `most` ticks.
+    """
+    xp, every = backend.xp, 1 + values.shape[-1] // most
     values, usable = values[..., ::every], usable[..., ::every]
     if not backend.possibly(~usable):
         place = values.shape[-1] - 1 - values.shape[-1] * round(100 - 100 * share) // 100
@@ -53,7 +57,7 @@ def quantile(backend: Backend, values: Array, usable: Array, share: float) -> Ar
 def _glitches(backend: Backend, ticks: Array, usable: Array) -> tuple[Array, Array]:
     """Return the ticks around jumps that are too sharp for an eyelid, and the usual roughness."""
     roughness = abs(backend.stencil(ticks, (1, -4, 6, -4, 1)))
-    usual = quantile(backend, roughness, usable, 0.5)
+    usual = quantile(backend, roughness, usable, 0.5, most=300)
     huge = roughness > _GLITCH * usual
     if not backend.possibly(huge):
         return huge, usual
