@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gpuclean import io, plot
+from gpuclean import io, plot, preprocess
 from gpuclean.events import Event, Events
 from gpuclean.plot.common import AFTER, canvas, centred, tidy
 from gpuclean.report.pages import picture, write_html
 from gpuclean.results import ScalpMap
 
 _EXCERPT = 10.0  # Seconds.
+_HIGHEST_SHOWN = 35.0  # Hertz.
 _SPECTRUM_EXCERPTS, _MEAN_EVENTS, _TRACES = 12, 40, 8
 
 
@@ -38,18 +39,33 @@ class _Excerpts:
         order = np.argsort([-shares[name] for name in self.names], kind="stable").tolist()
         self.shown = sorted({*order[: _TRACES - 2], order[len(order) // 2], order[-1]})
 
-    def around(self, middle: float, seconds: float, item: int) -> tuple[float, NDArray[Any]]:
+    def around(
+        self, middle: float, seconds: float, item: int, lowpass: bool = True
+    ) -> tuple[float, NDArray[Any]]:
         """Return an excerpt's start in seconds, and ``(before and after, channels, samples)``."""
         length = min(self.stream.samples, round(seconds * self.sfreq))
         start = min(max(0, round(middle * self.sfreq) - length // 2), self.stream.samples - length)
         rows = self._rows + item * len(self.stream.indices)
         both = [file.read(self.stream, rows, start, start + length) for file in self._files]
-        return start / self.sfreq, np.array(both)
+        return start / self.sfreq, _legible(np.array(both), self.sfreq, lowpass)
 
-    def joined(self, moments: list[tuple[float, int]], seconds: float) -> NDArray[Any]:
+    def joined(
+        self, moments: list[tuple[float, int]], seconds: float, lowpass: bool = True
+    ) -> NDArray[Any]:
         """Return the excerpts around ``(time, item)`` moments, centred, end to end."""
-        parts = [self.around(time, seconds, item)[1] for time, item in moments]
-        return np.concatenate([[centred(x, part[1]) for x in part] for part in parts], axis=-1)
+        return np.concatenate(
+            [self.around(time, seconds, item, lowpass)[1] for time, item in moments], axis=-1
+        )
+
+
+def _legible(both: NDArray[Any], sfreq: float, lowpass: bool) -> NDArray[Any]:
+    """Take the cleaned signal's straight trend off both, and mains hum, which hide the EEG."""
+    if lowpass and sfreq > 2 * _HIGHEST_SHOWN:
+        both = preprocess.lowpass(both, sfreq, _HIGHEST_SHOWN)
+    after = np.nan_to_num(centred(np.where(np.isfinite(both[1]), both[1], np.nan)))
+    ramp = np.linspace(-1, 1, both.shape[-1])
+    level = both - np.outer(after @ ramp / (ramp @ ramp), ramp)
+    return np.array([centred(rows, like=level[1]) for rows in level])
 
 
 def _timeline(events: Events, item_seconds: float, total: float, *, figure: Figure) -> Figure:
@@ -115,7 +131,7 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, bytes]
 
     count = int(np.clip(record["duration"] // min(_EXCERPT, seconds), 1, _SPECTRUM_EXCERPTS))
     evenly = (divmod((n + 0.5) * seconds * items / count, seconds) for n in range(count))
-    both = excerpts.joined([(time, int(item)) for item, time in evenly], _EXCERPT)
+    both = excerpts.joined([(time, int(item)) for item, time in evenly], _EXCERPT, lowpass=False)
     figures["spectra"] = picture(plot.spectra, *both, rate, **named)
     figures["correlation"] = picture(
         plot.correlation_by_frequency, *both, rate, ch_names=excerpts.names

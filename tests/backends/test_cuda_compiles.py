@@ -9,7 +9,7 @@ import pytest
 import gpuclean
 from gpuclean.backends import selection
 from gpuclean.backends.cuda import sources
-from tests.helpers import need
+from tests.helpers import ROOT, need
 
 FILES = sorted(set(sources.KERNELS.values()))
 
@@ -48,6 +48,15 @@ def test_compiles_without_spills_or_stray_doubles(compile_for, file, dtype, arch
 def test_a_stray_double_would_show(compile_for):
     code = sources.source("shift_window.cu").replace("value.x * weight", "real(value.x * 0.1)")
     assert ".f64" in compile_for(code, "float32", 80)[0]
+
+
+def test_cupy_has_every_array_function_that_we_call():
+    need(importlib.util.find_spec("cupy"), "CuPy: pip install '.[nvrtc]'")
+    xp = importlib.import_module("array_api_compat.cupy")
+    code = "".join(path.read_text() for path in (ROOT / "gpuclean").rglob("*.py"))
+    called = set(re.findall(r"\bxp\.(\w+)", code))
+    assert len(called) > 30
+    assert {name for name in called if not hasattr(xp, name)} == set()
 
 
 def test_without_a_gpu_auto_stays_on_the_cpu():

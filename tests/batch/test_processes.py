@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import random
 import signal
 import subprocess
@@ -36,7 +37,9 @@ def undisturbed(study, tmp_path_factory):
 def cleaning(study, out, *options):
     """Yield the running command, once it has cleaned a file."""
     command = [*COMMAND, "clean", study, "-o", out, *options]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A job in the background inherits an order to ignore Ctrl-C.
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         try:
             assert any("] cleaned" in line for line in process.stderr)
             yield process

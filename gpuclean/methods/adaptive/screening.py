@@ -69,7 +69,7 @@ def _glitches(backend: Backend, ticks: Array, usable: Array) -> tuple[Array, Arr
 def _mended(backend: Backend, ticks: Array, dead: Array, roughness: Array) -> Array:
     """Draw lines across the dead ticks, and close any that is too steep to be part of a blink."""
     xp = backend.xp
-    lines, _ = backend.bridge(xp.where(dead, math.nan, ticks))
+    lines, _ = backend.bridge(xp.where(dead, xp.full_like(ticks[..., :1], math.nan), ticks))
     slopes = backend.stencil(lines, (-1, 1, 0))
     jumps = widen(backend, dead, 1) & (abs(slopes) > _JUMP * roughness)
     return lines - xp.cumulative_sum(slopes * jumps, axis=-1)
