@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from gpuclean import io, methods, metrics, preprocess
 from gpuclean.arrays import Request, split_array
+from gpuclean.backends.selection import Resources
 from gpuclean.channels import Channel
 from gpuclean.events import Events, find_events
-from gpuclean.files import Resources, Settings, picked_streams
+from gpuclean.files import Settings, picked_streams
 
 _WARM_UP = 6.0  # Seconds, cleaned first so that imports and compilation are not timed.
 _MARGIN = 0.25  # Seconds to each side of an artifact that count as inside it.

@@ -177,9 +177,11 @@ class Engine:
     def _keep_maps(
         self, maps: Any, context: Context, item: int | None, start: int, stop: int
     ) -> None:
+        if len(maps) == 0:
+            return
         names = tuple(channel.name for channel in context.channels or ())
+        places = np.array([channel.place for channel in context.channels or ()])
         for weights in maps:
-            places = np.array([channel.place for channel in context.channels or ()])
             peak = weights[np.abs(weights).argmax()]
             times = start / self.sfreq, (stop - start) / self.sfreq
             self.maps.append(ScalpMap(weights / peak, names, places, *times, item))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpuclean import _checks, methods, preprocess
 from gpuclean.backends import selection
+from gpuclean.backends.selection import Resources
 from gpuclean.channels import pick
 from gpuclean.engine import Engine, Rows, group_channels
 from gpuclean.io.recording import Recording, Stream
@@ -47,15 +48,6 @@ class Settings:
             for name, value in (("sfreq", sfreq), ("lowpass", lowpass))
         )
         return cls(methods.resolve(method), picks, rate, cutoff)
-
-
-@dataclass(frozen=True)
-class Resources:
-    """What decides only how fast the result comes. See `gpuclean.clean`."""
-
-    backend: str = "auto"
-    workers: int | None = None
-    max_memory: int | str | None = None
 
 
 @dataclass

@@ -76,7 +76,7 @@ class Clean(_Layer):
             method=methods.to_dict(chosen),
             ch_names=names,
             picks=None if picks is None else np.asarray(picks).tolist(),
-            **_resources(backend, workers, max_memory),
+            **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
 
 
@@ -112,16 +112,8 @@ class Stockwell(_Layer):
             gamma=_checks.positive("gamma", gamma),
             analytic=_checks.flag("analytic", analytic),
             output=_checks.choice("output", output, ("complex", "magnitude", "power")),
-            **_resources(backend, workers, max_memory),
+            **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
-
-
-def _resources(backend: str, workers: int | None, max_memory: int | str | None) -> dict[str, Any]:
-    return {
-        "backend": _checks.choice("backend", backend, ("auto", *selection.BACKENDS)),
-        "workers": None if workers is None else _checks.whole("workers", workers),
-        "max_memory": None if max_memory is None else _checks.byte_count("max_memory", max_memory),
-    }
 
 
 def _apply(signals: torch.Tensor, settings: str) -> torch.Tensor:

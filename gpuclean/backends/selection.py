@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
 from gpuclean import _checks
@@ -28,6 +29,24 @@ _SMALLEST_CHUNK = 2**20
 
 class BackendUnavailableError(ValueError, ImportError):
     """A backend was named that cannot run here."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What decides only how fast the result comes. See `gpuclean.clean`."""
+
+    backend: str
+    workers: int | None
+    max_memory: int | None
+
+    @classmethod
+    def checked(cls, backend: Any, workers: Any, max_memory: Any) -> "Resources":
+        """Return them in plain types. The backend need not be available in this process."""
+        return cls(
+            _checks.choice("backend", backend, ("auto", *BACKENDS)),
+            None if workers is None else _checks.whole("workers", workers),
+            None if max_memory is None else _checks.byte_count("max_memory", max_memory),
+        )
 
 
 def _backend_class(name: str) -> type[Backend]:
@@ -68,10 +87,9 @@ def host_backend(name: str, samples: int, gpu_pays: bool = True) -> str:
 
 def create(name: str, workers: int | None = None, max_memory: int | str | None = None) -> Backend:
     """Return the named backend, set up for one call."""
-    if workers is None:
-        workers = 1 if in_data_loader() else usable_cores()
-    budget = None if max_memory is None else _checks.byte_count("max_memory", max_memory)
-    return _backend_class(name)(_checks.whole("workers", workers), budget)
+    asked = Resources.checked(name, workers, max_memory)
+    threads = asked.workers or (1 if in_data_loader() else usable_cores())
+    return _backend_class(name)(threads, asked.max_memory)
 
 
 class Handover(NamedTuple):

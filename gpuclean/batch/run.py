@@ -11,6 +11,7 @@ from typing import Any
 
 from gpuclean import _checks, methods
 from gpuclean.backends import selection
+from gpuclean.backends.selection import Resources
 from gpuclean.backends.threads import usable_cores
 from gpuclean.batch import bids
 from gpuclean.batch.executors import MOST_PENDING, InProcess, LocalWorkers, run_tasks
@@ -19,7 +20,7 @@ from gpuclean.batch.search import Plan, find_recordings
 from gpuclean.batch.sidecars import write_sidecars
 from gpuclean.batch.summary import flag_outliers, write_summary
 from gpuclean.batch.task import Result, Task
-from gpuclean.files import Resources, Settings
+from gpuclean.files import Settings
 
 __all__ = ["Result", "clean_files"]
 
@@ -130,11 +131,7 @@ def _resources(backend: str, workers: Any, max_memory: Any, jobs: int, executor:
         selection.require(backend)
     elif not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor or a Dask client, got {executor!r}")
-    return Resources(
-        _checks.choice("backend", backend, ("auto", *selection.BACKENDS)),
-        None if workers is None else _checks.whole("workers", workers),
-        None if max_memory is None else _checks.byte_count("max_memory", max_memory),
-    )
+    return Resources.checked(backend, workers, max_memory)
 
 
 def _default_jobs(backend: str) -> int:
@@ -169,5 +166,9 @@ def _sum_up(plan: Plan, root: Path, results: list[Result], report: bool, overwri
         from gpuclean.report.index import write_index
 
         write_index(
-            root / REPORT, [(r.output.relative_to(root).as_posix(), vars(r)) for r in results]
+            root / REPORT,
+            [
+                (r.output.relative_to(root).as_posix(), vars(r) | {"failed": not r.ok})
+                for r in results
+            ],
         )

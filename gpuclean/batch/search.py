@@ -32,11 +32,11 @@ class Plan:
 def _is_part_of_another(path: Path, siblings: set[str]) -> bool:
     if io.ending(path) == ".eeg":  # Alone it is Nihon Kohden's.
         return not {f"{path.stem}.{end}".lower() for end in ("21e", "pnt", "log")} & siblings
-    first_part = re.sub(r"-\d+(\.fif(\.gz)?)$", r"\1", path.name.lower())
-    if first_part != path.name.lower() and first_part in siblings:
-        from gpuclean.io.mne_files import continues_another
+    first = re.sub(r"-\d+(\.fif(\.gz)?)$", r"\1", path.name, flags=re.IGNORECASE)
+    if first != path.name and first.lower() in siblings:
+        from gpuclean.io.mne_files import continues
 
-        return continues_another(path)
+        return continues(path, path.with_name(first))
     return False
 
 

@@ -19,11 +19,12 @@ from gpuclean import io, methods
 from gpuclean._atomic import flush_to_disk
 from gpuclean._version import __version__
 from gpuclean.backends import selection
+from gpuclean.backends.selection import Resources
 from gpuclean.batch import bids
 from gpuclean.batch.describe import describe
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record, save_record
-from gpuclean.files import NoEEGError, Resources, Settings, clean_recording, picked_streams
+from gpuclean.files import NoEEGError, Settings, clean_recording, picked_streams
 from gpuclean.io.recording import PARTIAL, NotARecordingError, Recording
 
 Status = Literal["cleaned", "already done", "no EEG", "failed", "not a recording"]
@@ -111,7 +112,6 @@ def _run(task: Task) -> Result:
         record = old
     else:
         status, record = "cleaned", _clean(task, old)
-    notes = list(record.notes)
     if task.report and not place.page.exists():
         from gpuclean.report.recording import write_page
 
@@ -128,7 +128,7 @@ def _run(task: Task) -> Result:
         place.source,
         place.target,
         status,
-        "; ".join(notes),
+        "; ".join(record.notes),
         place.record,
         record.duration,
         record.seconds,

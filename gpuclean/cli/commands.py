@@ -10,10 +10,11 @@ import typer
 from gpuclean import _checks, batch, methods
 from gpuclean._version import __version__
 from gpuclean.backends import selection
+from gpuclean.backends.selection import Resources
 from gpuclean.backends.threads import usable_cores
 from gpuclean.batch.layout import REPORT, SUMMARY
 from gpuclean.cli import console, options
-from gpuclean.files import NoEEGError, Resources, Settings
+from gpuclean.files import NoEEGError, Settings
 from gpuclean.io.recording import FormatError
 
 app = typer.Typer(
@@ -155,9 +156,7 @@ def compare(
         selection.require(backend)
         each = {Path(name).name: options.parse_method(name) for name in chosen or methods.METHODS}
         settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, None)
-        resources = Resources(
-            backend, None if workers is None else _checks.whole("workers", workers)
-        )
+        resources = Resources.checked(backend, workers, None)
         if output.is_file():
             raise ValueError(f"the output {output} is a file; it must be a folder")
         try:

@@ -1,7 +1,6 @@
 """FIF, and other formats that MNE reads, which come out as FIF."""
 
 import contextlib
-import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -104,9 +103,8 @@ class MneRecording(Recording):
         (self._folder / "scratch").unlink(missing_ok=True)
 
 
-def continues_another(path: Path) -> bool:
-    """Return whether ``name-1.fif`` is a later part of ``name.fif``, which MNE split for size."""
-    first = path.with_name(re.sub(r"-\d+(\.fif(\.gz)?)$", r"\1", path.name, flags=re.IGNORECASE))
+def continues(path: Path, first: Path) -> bool:
+    """Return whether `path` is a later part of the FIF file `first`, which MNE split for size."""
     try:
         return path.resolve() in [part.resolve() for part in open_file(first, None).companions]
     except FormatError:

@@ -10,12 +10,11 @@ from gpuclean.report.pages import write_html
 
 
 def write_index(folder: Path, results: Sequence[tuple[str, Mapping[str, Any]]]) -> None:
-    """Write ``index.html`` from each recording's name and the fields of its result."""
+    """Write ``index.html`` from each recording's name and its result's fields, with "failed"."""
     rows = [
         {
             **result,
             "name": name,
-            "failed": result["status"] in ("failed", "no EEG"),
             "link": "./" + quote(os.fsencode(f"{name}.html")),
         }
         for name, result in results

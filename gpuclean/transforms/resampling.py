@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
-from gpuclean.backends.windows import spline_taps
 
 
 def tick_count(samples: int, step: int) -> int:
@@ -26,10 +26,7 @@ def droop(freqs: NDArray[Any], rate: float, step: int) -> NDArray[Any]:
 
 def _coverage(samples: int, step: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return one over the sum of each tick's weights, which is smaller near the ends."""
-    present = np.pad(np.ones(samples), (step, -samples % step + step)).reshape(-1, step)
-    shares = np.pad(present @ spline_taps(step, np.dtype(float)).T, ((1, 1), (0, 0)))
-    total = sum(shares[tap : len(shares) - 3 + tap, 3 - tap] for tap in range(4))
-    return np.asarray(1 / total, dtype)
+    return np.asarray(1 / selection.create("numpy").spline_sums(np.ones(samples), step), dtype)
 
 
 def decimate(backend: Backend, signals: Array, step: int) -> Array:

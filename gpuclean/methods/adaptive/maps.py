@@ -90,11 +90,12 @@ def gather(
     zones = xp.reshape(zones, (len(values), -1, grid.ticks))[..., ::every]
     live = xp.max(usable, axis=1, keepdims=True) * (every / grid.rate)
     inside = live * xp.max(zones, axis=1, keepdims=True)
+    powers = to_host(ticks.scales).astype(float) ** 2
 
     def products(band: Array, times: Array) -> NDArray[Any]:
         weighted = band * xp.sqrt(times)
         sums = to_host(weighted @ xp.matrix_transpose(weighted))
-        return np.asarray(sums * to_host(ticks.scales).astype(float) ** 2)
+        return np.asarray(sums * powers)
 
     spans = xp.concat([inside, live], axis=1)
     return Evidence(
