@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuclean import methods
-from gpuclean._version import __version__
-from gpuclean.api import clean, separate
-from gpuclean.events import Event, Events
-from gpuclean.results import ScalpMap, Separation
+from gpuclean.cleaning.api import clean, separate
+from gpuclean.cleaning.events import Event, Events
+from gpuclean.cleaning.results import ScalpMap, Separation
+from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
 
 if TYPE_CHECKING:

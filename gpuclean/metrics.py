@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import inputs
+from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array, to_host
 
 __all__ = [

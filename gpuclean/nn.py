@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-import gpuclean
-from gpuclean import _checks, inputs, methods
-from gpuclean.backends import selection
+from gpuclean import methods
+from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import result_dtype
-from gpuclean.channels import interpret_all, pick
-from gpuclean.transforms.stockwell import select_band
+from gpuclean.cleaning.api import clean
+from gpuclean.montage.channels import interpret_all, pick
+from gpuclean.support import checks
+from gpuclean.transforms.stockwell import select_band, stockwell
 
 selection.require("torch")
 
@@ -107,11 +108,11 @@ class Stockwell(_Layer):
     ) -> None:
         super().__init__(
             sfreq=inputs.sampling_rate(sfreq),
-            fmin=_checks.number("fmin", fmin, 0),
-            fmax=None if fmax is None else _checks.number("fmax", fmax, 0),
-            gamma=_checks.positive("gamma", gamma),
-            analytic=_checks.flag("analytic", analytic),
-            output=_checks.choice("output", output, ("complex", "magnitude", "power")),
+            fmin=checks.number("fmin", fmin, 0),
+            fmax=None if fmax is None else checks.number("fmax", fmax, 0),
+            gamma=checks.positive("gamma", gamma),
+            analytic=checks.flag("analytic", analytic),
+            output=checks.choice("output", output, ("complex", "magnitude", "power")),
             **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
 
@@ -119,9 +120,9 @@ class Stockwell(_Layer):
 def _apply(signals: torch.Tensor, settings: str) -> torch.Tensor:
     options = json.loads(settings)
     if "method" in options:
-        return gpuclean.clean(signals, method=methods.from_dict(options.pop("method")), **options)
+        return clean(signals, method=methods.from_dict(options.pop("method")), **options)
     output = options.pop("output")
-    values: torch.Tensor = gpuclean.stockwell(signals, **options).values
+    values: torch.Tensor = stockwell(signals, **options).values
     if output == "complex":
         return values
     return abs(values) if output == "magnitude" else values.real**2 + values.imag**2

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import _checks, inputs
-from gpuclean.backends import selection
+from gpuclean.backends import inputs, selection
 from gpuclean.backends.base import Results
 from gpuclean.backends.containers import Array, namespace, result_dtype, table
 from gpuclean.backends.windows import mirrored
+from gpuclean.support import checks
 
 __all__ = ["lowpass", "normalize"]
 
 
 def lowpass_reach(sfreq: float, cutoff: float) -> int:
     """Return how many samples to each side the low-pass filter reads, after checking `cutoff`."""
-    if _checks.positive("the low-pass cutoff", cutoff) >= sfreq / 2:
+    if checks.positive("the low-pass cutoff", cutoff) >= sfreq / 2:
         raise ValueError(
             f"the low-pass cutoff, {cutoff:g} Hz, must be below the Nyquist frequency, "
             f"{sfreq / 2:g} Hz"

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import _checks, inputs
-from gpuclean.channels import interpret
+from gpuclean.backends import inputs
+from gpuclean.montage.channels import interpret
+from gpuclean.support import checks
 
 __all__ = ["MONTAGE_19", "MONTAGE_64", "Simulation", "recording"]
 
@@ -81,7 +82,7 @@ def recording(
     Simulation
     """
     rate, names = inputs.sampling_rate(sfreq), inputs.channel_names(ch_names)
-    times = np.arange(max(2, round(_checks.positive("duration", duration) * rate))) / rate
+    times = np.arange(max(2, round(checks.positive("duration", duration) * rate))) / rate
     places = [interpret(name).position for name in names]
     if None in places or not places:
         raise ValueError(f"ch_names must be electrodes such as Fp1 or Cz, got {names}")
@@ -89,7 +90,7 @@ def recording(
     brain, eyes = np.random.default_rng(seed).spawn(2)
 
     def moments(name: str, per_minute: float) -> NDArray[np.float64]:
-        count = round(_checks.number(name, per_minute, 0) * duration / 60)
+        count = round(checks.number(name, per_minute, 0) * duration / 60)
         return (np.arange(count) + eyes.uniform(0.15, 0.85, count)) * duration / max(count, 1)
 
     blinks = moments("blinks_per_minute", blinks_per_minute)

@@ -14,19 +14,21 @@ import zipfile
 import pytest
 from typer.main import get_command
 
-from gpuclean.cli.commands import app
+from gpuclean.cli.app import app
 from tests.helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    "__main__ cli demo diagnostics nn",
+    "__main__ cli nn",
     "batch",
-    "report plot compare",
-    "files tally io",
-    "api mne_objects arrays engine results events",
-    "methods",
+    "report",
+    "plot",
+    "cleaning",
+    "io methods",
     "transforms preprocess metrics simulate",
-    "inputs channels scalp backends _atomic _checks _tables _version",
+    "backends",
+    "montage",
+    "support",
 ]
 
 
@@ -127,7 +129,7 @@ def test_the_wheel_works_outside_the_checkout_and_without_torch(tmp_path):
 import atexit, sys
 sys.modules["numba"] = None
 atexit.register(lambda: print("torch loaded:", "torch" in sys.modules))
-from gpuclean.backends.cuda import sources
+from gpuclean.backends.cupy import sources
 assert "site" in sources.__file__ and "block_sum" in sources.source("threshold.cu")
 from gpuclean.cli import main
 sys.argv[1:] = ["demo"]

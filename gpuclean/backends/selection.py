@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
-from gpuclean import _checks
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, is_cupy, is_tensor, to_host, to_like
 from gpuclean.backends.threads import in_data_loader, usable_cores
+from gpuclean.support import checks
 
 Result = TypeVar("Result")
 
@@ -43,14 +43,14 @@ class Resources:
     def checked(cls, backend: Any, workers: Any, max_memory: Any) -> "Resources":
         """Return them in plain types. The backend need not be available in this process."""
         return cls(
-            _checks.choice("backend", backend, ("auto", *BACKENDS)),
-            None if workers is None else _checks.whole("workers", workers),
-            None if max_memory is None else _checks.byte_count("max_memory", max_memory),
+            checks.choice("backend", backend, ("auto", *BACKENDS)),
+            None if workers is None else checks.whole("workers", workers),
+            None if max_memory is None else checks.byte_count("max_memory", max_memory),
         )
 
 
 def _backend_class(name: str) -> type[Backend]:
-    module = importlib.import_module(f"gpuclean.backends.{name}_backend")
+    module = importlib.import_module(f"gpuclean.backends.{name}.backend")
     return cast(type[Backend], getattr(module, f"{name.capitalize()}Backend"))
 
 
@@ -70,7 +70,7 @@ def problem(name: str) -> str | None:
 
 def require(name: str) -> None:
     """Raise an error with the install command unless `name` is "auto" or a working backend."""
-    if _checks.choice("backend", name, ("auto", *BACKENDS)) != "auto" and problem(name):
+    if checks.choice("backend", name, ("auto", *BACKENDS)) != "auto" and problem(name):
         raise BackendUnavailableError(
             f"backend {name!r} is not available: {problem(name)}. To get it: {_INSTALL[name]}"
         )
@@ -125,7 +125,7 @@ def _same(array: Array) -> Array:
 
 
 def _hand_over_tensor(data: Array, name: str) -> tuple[str, Array, Callable[[Array], Array], Any]:
-    from gpuclean.backends import tensors
+    from gpuclean.backends.torch import tensors
 
     watched = tensors.is_watched(data)
     if name == "auto":

@@ -9,11 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpuclean import io
-from gpuclean._version import __version__
 from gpuclean.batch.layout import RECORDS, REPORT, SUMMARY
-from gpuclean.channels import Channel, Kind
 from gpuclean.io.recording import FormatError
 from gpuclean.io.text_layout import read_text
+from gpuclean.montage.channels import Channel, Kind
+from gpuclean.support.version import __version__
 
 DESCRIPTION = "dataset_description.json"
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean.events import Event, Events
-from gpuclean.files import Outcome
+from gpuclean.cleaning.events import Event, Events
+from gpuclean.cleaning.files import Outcome
 from gpuclean.io.recording import Recording
 
 _MOST_MAPS = 3

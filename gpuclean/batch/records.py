@@ -9,7 +9,7 @@ from typing import Any
 
 import xxhash
 
-from gpuclean._atomic import write_atomically
+from gpuclean.support.atomic import write_atomically
 
 _FORMAT, _VERSION = "gpuclean-record", 1
 

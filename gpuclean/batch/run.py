@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpuclean import _checks, methods
+from gpuclean import methods
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.backends.threads import usable_cores
@@ -20,7 +20,8 @@ from gpuclean.batch.search import Plan, find_recordings
 from gpuclean.batch.sidecars import write_sidecars
 from gpuclean.batch.summary import flag_outliers, write_summary
 from gpuclean.batch.task import Result, Task
-from gpuclean.files import Settings
+from gpuclean.cleaning.files import Settings
+from gpuclean.support import checks
 
 __all__ = ["Result", "clean_files"]
 
@@ -123,7 +124,7 @@ def clean_files(
 
 
 def _resources(backend: str, workers: Any, max_memory: Any, jobs: int, executor: Any) -> Resources:
-    if _checks.whole("jobs", jobs) > 1 and executor is not None:
+    if checks.whole("jobs", jobs) > 1 and executor is not None:
         raise ValueError(
             f"jobs={jobs} starts local workers, so it cannot go with a scheduler or executor"
         )

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import xxhash
 
-from gpuclean._atomic import write_atomically
 from gpuclean.batch.layout import RECORDS
+from gpuclean.support.atomic import write_atomically
 
 _FORMAT, _VERSION = "gpuclean-sidecars", 1
 _log = logging.getLogger("gpuclean")

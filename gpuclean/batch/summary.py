@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gpuclean._tables import write_table
 from gpuclean.batch.layout import SUMMARY
 from gpuclean.batch.task import Result
+from gpuclean.support.tables import write_table
 
 _ALWAYS_LARGE, _NEVER_LARGE = 0.9, 0.3  # Shares of variance removed.
 _NUMBERS = (

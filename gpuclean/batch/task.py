@@ -16,16 +16,16 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gpuclean import io, methods
-from gpuclean._atomic import flush_to_disk
-from gpuclean._version import __version__
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.batch import bids
 from gpuclean.batch.describe import describe
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record, save_record
-from gpuclean.files import NoEEGError, Settings, clean_recording, picked_streams
+from gpuclean.cleaning.files import NoEEGError, Settings, clean_recording, picked_streams
 from gpuclean.io.recording import PARTIAL, NotARecordingError, Recording
+from gpuclean.support.atomic import flush_to_disk
+from gpuclean.support.version import __version__
 
 Status = Literal["cleaned", "already done", "no EEG", "failed", "not a recording"]
 

@@ -11,7 +11,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     # A job scheduler's request to stop gets the same tidy exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from gpuclean.cli.commands import app
+    from gpuclean.cli.app import app
     from gpuclean.cli.options import gather_picks
 
     try:

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.channels import Channel
 from gpuclean.io.recording import PARTIAL, FormatError, Recording, Stream, subtract_counts
+from gpuclean.montage.channels import Channel
 
 #: Maps a data file, for reading or for writing, as ``(..., channels, samples)``.
 Mapper = Callable[[Path, Literal["r", "r+"]], NDArray[Any]]

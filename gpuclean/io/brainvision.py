@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from gpuclean.io.binary import MappedRecording, beside, check_size
 from gpuclean.io.mne_files import MICROVOLTS_PER_VOLT, reading, stream_of
+from gpuclean.io.mne_info import channels_of
 from gpuclean.io.recording import FormatError, Recording
-from gpuclean.mne_objects import channels_of
 
 _TYPES = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
 

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.channels import interpret_all
 from gpuclean.io.edf_header import Header, Signal, read_header
 from gpuclean.io.recording import PARTIAL, FormatError, Recording, Stream, subtract_counts
+from gpuclean.montage.channels import interpret_all
 
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
 _NOT_VOLTS = re.compile(
@@ -123,7 +123,7 @@ class EdfRecording(Recording):
     def _kernels(self) -> Any:
         if not self.compiled or self._header.sample_bytes != 2 or sys.byteorder != "little":
             return None
-        from gpuclean.backends.cpu import counts
+        from gpuclean.backends.numba import counts
 
         return counts
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from gpuclean._checks import format_bytes
 from gpuclean.io.recording import FormatError
+from gpuclean.support.checks import format_bytes
 
 MOST_SIGNALS = 4096
 LARGEST_RECORD = 128 * 2**20  # Bytes.

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from gpuclean.io.binary import ArrayRecording, MappedRecording, beside, check_size
 from gpuclean.io.mne_files import reading, stream_of
+from gpuclean.io.mne_info import channels_of
 from gpuclean.io.recording import PARTIAL, FormatError, Recording
-from gpuclean.mne_objects import channels_of
 
 _DESCRIPTION_BYTES = 116
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import output_name
+from gpuclean.io.mne_info import channels_of, stretches_of
 from gpuclean.io.recording import FormatError, Recording, Stream
-from gpuclean.mne_objects import channels_of, stretches_of
 
 MICROVOLTS_PER_VOLT = 1e6
 _BLOCK_VALUES = 2**22

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuclean import inputs
-from gpuclean.channels import Channel
+from gpuclean.backends import inputs
 from gpuclean.io.binary import MappedRecording
 from gpuclean.io.recording import FormatError, Recording, Stream
+from gpuclean.montage.channels import Channel
 
 
 def open_file(path: Path, sfreq: float | None) -> Recording:

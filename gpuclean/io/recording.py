@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.channels import Channel
+from gpuclean.montage.channels import Channel
 
 #: Ends the name of a staged file. The rest of the name is the final one.
 PARTIAL = ".partial"

@@ -11,10 +11,10 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.channels import Channel, interpret_all
 from gpuclean.io.binary import ArrayRecording
 from gpuclean.io.recording import PARTIAL, FormatError, NotARecordingError, Recording, Stream
 from gpuclean.io.text_layout import LONGEST_LINE, Layout, bare, read_layout
+from gpuclean.montage.channels import Channel, interpret_all
 
 _TIME = re.compile(r"time|^\W*(?:t|s|secs?|seconds?|ms|msec|milliseconds?)\W*(?:m?s\W*)?$", re.I)
 _COUNTER = re.compile(r"^\W*(?:n|i|no|nr|id|idx|row|frame|line)?\W*$", re.I)

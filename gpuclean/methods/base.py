@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend, Frames
 from gpuclean.backends.containers import Array
-from gpuclean.channels import Channel
+from gpuclean.montage.channels import Channel
 from gpuclean.transforms.framing import Framing
 
 

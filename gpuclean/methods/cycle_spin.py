@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
+from gpuclean.support import checks
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class CycleSpin(WaveletMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.choice("mode", self.mode, thresholds.MODES)
+        checks.choice("mode", self.mode, thresholds.MODES)
         self._set(
-            scale=_checks.number("scale", self.scale, 0),
-            reverse=_checks.flag("reverse", self.reverse),
+            scale=checks.number("scale", self.scale, 0),
+            reverse=checks.flag("reverse", self.reverse),
         )
 
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
+from gpuclean.support import checks
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,10 @@ class DWT(WaveletMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.choice("rule", self.rule, ("mean+std", "std"))
-        self._set(factor=_checks.number("factor", self.factor, 0, 1))
+        checks.choice("rule", self.rule, ("mean+std", "std"))
+        self._set(factor=checks.number("factor", self.factor, 0, 1))
         if self.deviations is not None:
-            self._set(deviations=_checks.number("deviations", self.deviations, 0))
+            self._set(deviations=checks.number("deviations", self.deviations, 0))
 
     def _large(self, band: Array) -> Array:
         sizes = abs(band)

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array, precision, to_host, to_like
-from gpuclean.channels import Channel
 from gpuclean.methods.base import Context, Estimate, Method
 from gpuclean.methods.flat import flat_ticks, spare_flat
-from gpuclean.methods.leads import ocular_leads
 from gpuclean.methods.radical import radical
+from gpuclean.montage.channels import Channel
+from gpuclean.montage.leads import ocular_leads
+from gpuclean.support import checks
 from gpuclean.transforms.framing import Framing
 from gpuclean.transforms.sparse import Grid
 
@@ -110,16 +110,16 @@ class ICA(Method):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _checks.choice("algorithm", self.algorithm, ("infomax", "fastica", "radical"))
+        checks.choice("algorithm", self.algorithm, ("infomax", "fastica", "radical"))
         if self.components is not None:
             named = self.components if isinstance(self.components, Iterable) else [self.components]
-            self._set(components=tuple(sorted({_checks.whole("components", c, 0) for c in named})))
+            self._set(components=tuple(sorted({checks.whole("components", c, 0) for c in named})))
         if self.max_components is not None:
-            self._set(max_components=_checks.whole("max_components", self.max_components, 2))
+            self._set(max_components=checks.whole("max_components", self.max_components, 2))
         self._set(
-            correlation=_checks.number("correlation", self.correlation, 0, 1),
-            highpass=_checks.number("highpass", self.highpass, 0, _OCULAR_BAND_TOP / 2),
-            seed=_checks.whole("seed", self.seed, 0, 2**32 - 1),
+            correlation=checks.number("correlation", self.correlation, 0, 1),
+            highpass=checks.number("highpass", self.highpass, 0, _OCULAR_BAND_TOP / 2),
+            seed=checks.whole("seed", self.seed, 0, 2**32 - 1),
         )
 
     def check_rate(self, sfreq: float) -> None:

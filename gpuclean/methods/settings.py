@@ -8,8 +8,6 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from gpuclean import _checks
-from gpuclean._atomic import write_atomically
 from gpuclean.methods.adaptive import Adaptive
 from gpuclean.methods.base import Method
 from gpuclean.methods.cycle_spin import CycleSpin
@@ -18,6 +16,8 @@ from gpuclean.methods.ica import ICA
 from gpuclean.methods.stockwell import Stockwell
 from gpuclean.methods.swt_tuned import SWTTuned
 from gpuclean.methods.swt_zones import SWTZones
+from gpuclean.support import checks
+from gpuclean.support.atomic import write_atomically
 
 #: Each method's class, by name.
 METHODS: Mapping[str, type[Method]] = MappingProxyType(
@@ -35,7 +35,7 @@ def resolve(method: str | Method) -> Method:
         raise TypeError(
             f"method must be a name or an instance, such as methods.Stockwell(), got {method!r}"
         )
-    return METHODS[_checks.choice("method", method, METHODS)]()
+    return METHODS[checks.choice("method", method, METHODS)]()
 
 
 def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
@@ -43,7 +43,7 @@ def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
     chosen = resolve(method)
     known = [field.name for field in dataclasses.fields(chosen)]
     for key in settings:
-        _checks.choice(f"a setting of {chosen.name}", key, known)
+        checks.choice(f"a setting of {chosen.name}", key, known)
     return dataclasses.replace(chosen, **settings)
 
 
@@ -67,7 +67,7 @@ def from_dict(stored: Any) -> Method:
         )
     if not isinstance(stored.get("settings"), dict):
         raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
-    return configure(_checks.choice("method", stored.get("method"), METHODS), stored["settings"])
+    return configure(checks.choice("method", stored.get("method"), METHODS), stored["settings"])
 
 
 def save(method: str | Method, path: str | os.PathLike[str]) -> None:

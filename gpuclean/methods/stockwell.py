@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array
 from gpuclean.backends.windows import Band
 from gpuclean.methods.base import Context, Estimate, Method
+from gpuclean.support import checks
 from gpuclean.transforms.framing import Framing
 
 
@@ -41,14 +41,14 @@ class Stockwell(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.band, tuple | list | np.ndarray) or len(self.band) != 2:
             raise TypeError(f"band must be (low, high) in hertz, got {self.band!r}")
-        low, high = (_checks.number("band", edge, 0) for edge in self.band)
+        low, high = (checks.number("band", edge, 0) for edge in self.band)
         if low >= high:
             raise ValueError(f"band must be (low, high) with low below high, got {self.band!r}")
         self._set(
-            factor=_checks.number("factor", self.factor, 0, 1),
+            factor=checks.number("factor", self.factor, 0, 1),
             band=(low, high),
-            deviations=_checks.number("deviations", self.deviations, 0),
-            frame=_checks.positive("frame", self.frame),
+            deviations=checks.number("deviations", self.deviations, 0),
+            frame=checks.positive("frame", self.frame),
         )
 
     def check_rate(self, sfreq: float) -> None:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array, namespace
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
+from gpuclean.support import checks
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class SWTZones(WaveletMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(
-            factor=_checks.number("factor", self.factor, -1, 1),
-            variation=_checks.number("variation", self.variation, 0),
-            scale=_checks.positive("scale", self.scale),
+            factor=checks.number("factor", self.factor, -1, 1),
+            variation=checks.number("variation", self.variation, 0),
+            scale=checks.positive("scale", self.scale),
         )
 
     def _threshold(self, sizes: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array
 from gpuclean.methods.base import Context, Estimate, Method
+from gpuclean.support import checks
 from gpuclean.transforms import wavelets
 from gpuclean.transforms.framing import Framing
 
@@ -31,10 +31,10 @@ class WaveletMethod(Method):
 
     def __post_init__(self) -> None:
         if self.levels is not None or self._paper_depth is None:
-            self._set(levels=_checks.whole("levels", self.levels, 1, _DEEPEST))
+            self._set(levels=checks.whole("levels", self.levels, 1, _DEEPEST))
         self._set(
             wavelet=wavelets.check_wavelet(self.wavelet),
-            frame=_checks.positive("frame", self.frame),
+            frame=checks.positive("frame", self.frame),
         )
 
     def _depth(self, sfreq: float) -> int:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gpuclean import inputs
+from gpuclean.backends import inputs
 from gpuclean.backends.containers import to_host
-from gpuclean.channels import interpret_all, pick
+from gpuclean.montage.channels import interpret_all, pick
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BEFORE, AFTER, TRUTH, MARK = "#D55E00", "#0072B2", "#000000", "#F0E442"

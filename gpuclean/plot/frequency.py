@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gpuclean import _checks, methods, metrics
+from gpuclean import methods, metrics
 from gpuclean.plot.common import AFTER, BEFORE, TRUTH, as_rows, canvas, centred, literal, pair, tidy
+from gpuclean.support import checks
 from gpuclean.transforms.stockwell import stockwell
 
 
@@ -112,7 +113,7 @@ def stockwell_maps(
     """
     signals, rule = pair(before, after, sfreq, ch_names, unit), method or methods.Stockwell()
     row, rate = signals.choose(channel, 1)[0], signals.sfreq
-    first = round(_checks.number("start", start, 0, (signals.before.shape[1] - 2) / rate) * rate)
+    first = round(checks.number("start", start, 0, (signals.before.shape[1] - 2) / rate) * rate)
     frames = _finite(
         np.array([x[row, first : first + round(rule.frame * rate)] for x in signals[:2]])
     )

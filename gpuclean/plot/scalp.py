@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
+from gpuclean.cleaning.results import ScalpMap
 from gpuclean.plot.common import canvas, literal
-from gpuclean.results import ScalpMap
 
 _MOST = 12
 _FEWEST_FOR_A_FIELD = 8  # Fewer electrodes are drawn as coloured dots alone.

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gpuclean import _checks, api, methods, metrics
-from gpuclean.events import Event, find_events
+from gpuclean import methods, metrics
+from gpuclean.cleaning import api
+from gpuclean.cleaning.events import Event, find_events
 from gpuclean.plot.common import (
     AFTER,
     BEFORE,
@@ -23,6 +24,7 @@ from gpuclean.plot.common import (
     pair,
     tidy,
 )
+from gpuclean.support import checks
 
 
 def _events(signals: Pair, events: Iterable[Event] | None) -> list[Event]:
@@ -33,8 +35,8 @@ def _events(signals: Pair, events: Iterable[Event] | None) -> list[Event]:
 
 def _window(signals: Pair, start: float, duration: float) -> tuple[slice, Any]:
     total = signals.before.shape[1]
-    first = round(_checks.number("start", start, 0, (total - 2) / signals.sfreq) * signals.sfreq)
-    last = min(total, first + max(2, round(_checks.positive("duration", duration) * signals.sfreq)))
+    first = round(checks.number("start", start, 0, (total - 2) / signals.sfreq) * signals.sfreq)
+    last = min(total, first + max(2, round(checks.positive("duration", duration) * signals.sfreq)))
     return slice(first, last), np.arange(first, last) / signals.sfreq
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from gpuclean import plot
-from gpuclean._atomic import write_atomically
-from gpuclean._tables import write_table
-from gpuclean.compare import Comparison
+from gpuclean.report.measures import Comparison
 from gpuclean.report.pages import picture, write_html
+from gpuclean.support.atomic import write_atomically
+from gpuclean.support.tables import write_table
 
 FILES = ("gpuclean-compare.html", "gpuclean-compare.csv", "gpuclean-compare.png")
 

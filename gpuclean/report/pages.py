@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from gpuclean._atomic import write_atomically
-from gpuclean._version import __version__
+from gpuclean.support.atomic import write_atomically
+from gpuclean.support.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from gpuclean import io, plot, preprocess
-from gpuclean.events import Event, Events
+from gpuclean.cleaning.events import Event, Events
+from gpuclean.cleaning.results import ScalpMap
 from gpuclean.plot.common import AFTER, canvas, centred, tidy
 from gpuclean.report.pages import picture, write_html
-from gpuclean.results import ScalpMap
 
 _EXCERPT = 10.0  # Seconds.
 _HIGHEST_SHOWN = 35.0  # Hertz.

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import _checks, inputs
-from gpuclean.backends import selection
+from gpuclean.backends import inputs, selection
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, precision, table
 from gpuclean.backends.windows import Band
+from gpuclean.support import checks
 
 _LARGEST_WINDOW_TENSOR = 32 * 2**20
 
@@ -84,7 +84,7 @@ def stockwell(
     """
     array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
     band = select_band(array.shape[-1], rate, fmin, fmax, gamma)
-    analytic = _checks.flag("analytic", analytic)
+    analytic = checks.flag("analytic", analytic)
     chosen, view, restore = selection.hand_over(array, backend, workers, max_memory)
     _refuse_if_too_large(view, band, chosen)
     values = selection.run(chosen, lambda: restore(_transform(view, band, analytic, chosen)))
@@ -130,14 +130,14 @@ def select_band(length: int, sfreq: float, fmin: float, fmax: float | None, gamm
     """Return the rows that the caller asked for, after checking the request."""
     if length == 0:
         raise ValueError("data has no samples along its last axis")
-    low = _checks.number("fmin", fmin, 0)
-    high = sfreq / 2 if fmax is None else _checks.number("fmax", fmax, 0)
+    low = checks.number("fmin", fmin, 0)
+    high = sfreq / 2 if fmax is None else checks.number("fmax", fmax, 0)
     if max(low, high) > sfreq / 2 * (1 + 1e-12):
         raise ValueError(
             f"fmin={fmin} and fmax={fmax} must not be above the Nyquist frequency, "
             f"{sfreq / 2:g} Hz at sfreq={sfreq:g}"
         )
-    band = Band.between(low, high, length, sfreq, _checks.positive("gamma", gamma))
+    band = Band.between(low, high, length, sfreq, checks.positive("gamma", gamma))
     if band.rows == 0:
         raise ValueError(
             f"no frequency lies from fmin={low:g} to fmax={high:g} Hz: with {length} samples "
@@ -152,7 +152,7 @@ def _refuse_if_too_large(data: Array, band: Band, backend: Backend) -> None:
     if needed > room:
         raise TransformTooLargeError(
             f"the S-transform of shape {(*data.shape[:-1], band.rows, band.length)} would take "
-            f"{_checks.format_bytes(needed)}, but memory holds {_checks.format_bytes(room)}. "
+            f"{checks.format_bytes(needed)}, but memory holds {checks.format_bytes(room)}. "
             "Narrow the band with fmin and fmax, or transform shorter epochs"
         )
 
@@ -177,7 +177,7 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
     if backend.max_memory is not None and backend.max_memory < row_bytes:
         raise ValueError(
             f"max_memory={backend.max_memory} bytes is below one row of the transform, "
-            f"{_checks.format_bytes(row_bytes)}; raise max_memory"
+            f"{checks.format_bytes(row_bytes)}; raise max_memory"
         )
     size = backend.chunk_size(2 * row_bytes, len(signals) * band.rows)
     rows = min(size, band.rows, max(1, 2 * _LARGEST_WINDOW_TENSOR // row_bytes))

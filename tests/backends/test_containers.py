@@ -7,8 +7,8 @@ import gpuclean
 from gpuclean.backends import selection
 from gpuclean.backends.cache import TableCache
 from gpuclean.backends.containers import to_host
+from tests.cleaning.test_arrays import METHODS, NAMES
 from tests.helpers import assert_close
-from tests.test_arrays import METHODS, NAMES
 
 
 @pytest.fixture(

@@ -8,7 +8,7 @@ import pytest
 
 import gpuclean
 from gpuclean.backends import selection
-from gpuclean.backends.cuda import sources
+from gpuclean.backends.cupy import sources
 from tests.helpers import ROOT, need
 
 FILES = sorted(set(sources.KERNELS.values()))

@@ -8,7 +8,8 @@ import pytest
 
 import gpuclean
 from gpuclean import methods
-from gpuclean.backends import cupy_backend, selection
+from gpuclean.backends import selection
+from gpuclean.backends.cupy import backend as cupy_backend
 from tests.backends import emulator
 from tests.helpers import assert_close, need
 

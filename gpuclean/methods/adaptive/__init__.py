@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean import _checks
 from gpuclean.backends.containers import Array, precision, to_host, to_like
-from gpuclean.channels import Channel
 from gpuclean.methods.adaptive import channel, maps
 from gpuclean.methods.adaptive.screening import Ticks, screen
 from gpuclean.methods.base import Context, Estimate, Method
 from gpuclean.methods.flat import spare_flat
-from gpuclean.methods.leads import ocular_leads
+from gpuclean.montage.channels import Channel
+from gpuclean.montage.leads import ocular_leads
+from gpuclean.support import checks
 from gpuclean.transforms import resampling
 from gpuclean.transforms.framing import Framing
 from gpuclean.transforms.sparse import ROWS, Grid
@@ -50,9 +50,9 @@ class Adaptive(Method):
 
     def __post_init__(self) -> None:
         self._set(
-            strength=_checks.number("strength", self.strength, 0.1, 10),
-            scalp_maps=_checks.flag("scalp_maps", self.scalp_maps),
-            pool_epochs=_checks.flag("pool_epochs", self.pool_epochs),
+            strength=checks.number("strength", self.strength, 0.1, 10),
+            scalp_maps=checks.flag("scalp_maps", self.scalp_maps),
+            pool_epochs=checks.flag("pool_epochs", self.pool_epochs),
         )
 
     def check_rate(self, sfreq: float) -> None:

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, precision, to_host, to_like
-from gpuclean.channels import Channel
 from gpuclean.methods.adaptive import channel
 from gpuclean.methods.adaptive.screening import Ticks
-from gpuclean.methods.leads import eye_distances, ocular_leads
+from gpuclean.montage.channels import Channel
+from gpuclean.montage.leads import eye_distances, ocular_leads
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from gpuclean.backends.containers import precision
-from gpuclean.backends.cuda import sources
+from gpuclean.backends.cupy import sources
 
 
 class KernelError(RuntimeError):

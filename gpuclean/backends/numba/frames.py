@@ -1,0 +1,55 @@
+"""The kernel that cuts, centres and scales frames in one visit to memory."""
+
+import math
+
+from gpuclean.backends.numba.fft import Floats
+from gpuclean.backends.numba.jit import Kernel, helper
+from gpuclean.backends.numba.simd import lane_max, lane_sum, lanes, load, splat, store, where_above
+
+
+@helper
+def _mean_and_peak(row: Floats, length: int) -> tuple[float, float]:
+    """Return the mean and the largest magnitude of a row less its first sample."""
+    count = lanes(row)
+    first, zero = splat(row, row[0]), splat(row, 0)
+    totals = peaks = zero
+    for at in range(0, length - count + 1, count):
+        value = load(row, at) - first
+        totals = totals + value
+        size = where_above(value, zero, value, zero - value)
+        peaks = where_above(size, peaks, size, peaks)
+    total, peak = lane_sum(totals), lane_max(peaks)
+    for at in range(length - length % count, length):
+        total += row[at] - row[0]
+        peak = max(peak, abs(row[at] - row[0]))
+    return total / length, peak
+
+
+@Kernel
+def standardise(
+    signals_view: Floats, hop: int, values: Floats, offsets: Floats, scales: Floats
+) -> bool:
+    """Fill the parts of `Frames`. Returns False, unfinished, if a sample is not finite."""
+    frames, channels, length = values.shape
+    per_item, count = frames // len(signals_view), lanes(values)
+    for frame in range(frames):
+        item, start = frame // per_item, frame % per_item * hop
+        scale = 0.0
+        for channel in range(channels):
+            mean, peak = _mean_and_peak(signals_view[item, channel, start:], length)
+            if not math.isfinite(mean):
+                return False
+            offsets[frame, channel, 0] = mean
+            scale = max(scale, peak)
+        scales[frame, 0, 0] = scale
+        divisor = scale if scale > 0 else 1.0
+        for channel in range(channels):
+            row, out = signals_view[item, channel, start:], values[frame, channel]
+            mean = offsets[frame, channel, 0]
+            first, centre, unit = splat(row, row[0]), splat(row, mean), splat(row, divisor)
+            for at in range(0, length - count + 1, count):
+                store(out, at, (load(row, at) - first - centre) / unit)
+            for at in range(length - length % count, length):
+                out[at] = (row[at] - row[0] - mean) / divisor
+            offsets[frame, channel, 0] = (row[0] + mean) / divisor
+    return True

@@ -1,0 +1,1 @@
+"""The plain NumPy and SciPy backend."""

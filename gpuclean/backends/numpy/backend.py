@@ -1,0 +1,57 @@
+"""Plain NumPy and SciPy, on a thread pool."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gpuclean.backends.base import Backend, Key, Results, Wavelets
+from gpuclean.backends.containers import Array, precision
+from gpuclean.backends.threads import ordered_map, serial_blas
+
+
+class NumpyBackend(Backend):
+    """The fallback that works everywhere."""
+
+    name = "numpy"
+    xp = np
+    fft = scipy.fft
+
+    def map(
+        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
+    ) -> Iterator[tuple[Key, Array, Results]]:
+        def run(task: tuple[Key, Array]) -> tuple[Key, Array, Results]:
+            key, chunk = task
+            return key, chunk, function(key, chunk.astype(precision(chunk), copy=False))
+
+        return ordered_map(run, chunks, self.workers)
+
+    def session(self) -> contextlib.AbstractContextManager[Any]:
+        return serial_blas()
+
+    @property
+    def wavelets(self) -> Wavelets:
+        from gpuclean.backends.numpy.wavelets import ArrayWavelets
+
+        return ArrayWavelets()
+
+    def possibly(self, mask: Array) -> bool:
+        return bool(mask.any())
+
+    def sliding(self, array: Array, length: int, hop: int) -> Array:
+        return sliding_window_view(array, length, axis=-1)[..., ::hop, :]
+
+    def bridge(self, signals: Array) -> tuple[Array, Array | None]:
+        # On the host it pays to mend only the rows that need it.
+        finite = np.isfinite(signals)
+        if finite.all():
+            return signals, None
+        mended, broken = signals.copy(), ~finite.all(axis=-1)
+        mended[broken] = super().bridge(signals[broken])[0]
+        return mended, finite
+
+    def inverse_fft(self, scratch: Array) -> Array:
+        return scipy.fft.ifft(scratch, norm="forward", overwrite_x=True)

@@ -1,0 +1,1 @@
+"""The PyTorch backend, and the lending of tensors to the others."""

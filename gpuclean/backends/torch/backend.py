@@ -1,0 +1,70 @@
+"""PyTorch on any device: differentiable, and never waiting for the device."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import array_api_compat.torch
+import numpy as np
+import torch
+
+from gpuclean.backends.base import Backend, Key, Results, Wavelets
+from gpuclean.backends.containers import Array, precision, to_host
+from gpuclean.backends.torch.tensors import is_transformed
+
+
+class TorchBackend(Backend):
+    """The plain array primitives on tensors. PyTorch's own setting decides the threads."""
+
+    name = "torch"
+    xp = array_api_compat.torch
+    fft = torch.fft
+    _device = torch.device("cpu")
+
+    def adopt(self, data: Array, stream: Any) -> None:
+        if isinstance(data, torch.Tensor):
+            self._device = data.device
+        self.workers = 1
+        self.chunk_bytes = 32 * 2**20 if self._device.type == "cpu" else 2**30
+
+    def session(self) -> contextlib.AbstractContextManager[Any]:
+        if torch.amp.is_autocast_available(self._device.type):
+            return torch.autocast(self._device.type, enabled=False)
+        return contextlib.nullcontext()
+
+    def recover(self, error: Exception) -> bool:
+        return isinstance(error, torch.OutOfMemoryError)
+
+    def device_memory(self, data: Array) -> float | None:
+        if self._device.type == "cuda":
+            return float(torch.cuda.get_device_properties(self._device).total_memory)
+        return float("inf") if self._device.type == "meta" else None
+
+    def map(
+        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
+    ) -> Iterator[tuple[Key, Array, Results]]:
+        for key, chunk in chunks:
+            dtype = precision(chunk)
+            if isinstance(chunk, torch.Tensor):
+                yield key, chunk, function(key, chunk.to(getattr(torch, dtype.name)))
+            else:
+                results = function(key, torch.from_numpy(np.array(chunk, dtype, order="C")))
+                yield key, chunk, tuple(to_host(v) if torch.is_tensor(v) else v for v in results)
+
+    def detach(self, array: Array) -> Array:
+        return array.detach()
+
+    def possibly(self, mask: Array) -> bool:
+        return not mask.is_cpu or is_transformed(mask) or bool(mask.any())
+
+    def sliding(self, array: Array, length: int, hop: int) -> Array:
+        return array.unfold(-1, length, hop)
+
+    def sort(self, array: Array) -> Array:
+        return torch.sort(array, dim=-1).values
+
+    @property
+    def wavelets(self) -> Wavelets:
+        from gpuclean.backends.torch.wavelets import TensorWavelets
+
+        return TensorWavelets()

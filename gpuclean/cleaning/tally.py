@@ -1,0 +1,82 @@
+"""Sums up what was removed from a file, piece by piece, from about 10 values a second."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.cleaning.events import Event, EventFinder
+from gpuclean.io.recording import Stream
+
+
+class Tally:
+    """Statistics of one stream's picked channels.
+
+    Attributes
+    ----------
+    stream : Stream
+    picks : list of int
+        Rows of the stream.
+    """
+
+    def __init__(self, stream: Stream, picks: list[int]) -> None:
+        self.stream, self.picks = stream, picks
+        count = len(stream.indices)
+        self._finders: dict[int, EventFinder] = {}
+        self._before, self._after, self._ticks, self._flat = np.zeros((4, count))
+        self._extremes, self._at_extremes = np.full((2, count), -np.inf), np.zeros((2, count))
+
+    def add(
+        self, rows: NDArray[np.intp], start: int, signal: NDArray[Any], artifact: NDArray[Any]
+    ) -> None:
+        """Take ``(rows, samples)`` of the input and its artifact, from sample `start` on."""
+        items, channels = np.divmod(rows, len(self.stream.indices))
+        firsts = np.flatnonzero(np.diff(items, prepend=-1)).tolist()
+        for first, last in zip(firsts, [*firsts[1:], len(rows)], strict=True):
+            item = int(items[first])
+            if item not in self._finders:
+                self._finders[item] = EventFinder(self.stream.samples, self.stream.sfreq)
+            finder = self._finders[item]
+            given, taken = signal[first:last], artifact[first:last]
+            finder.add(start, given, taken)
+            ticks = slice(-start % (3 * finder.step), None, 3 * finder.step)
+            if given[:, ticks].size:
+                self._count(channels[first:last], given[:, ticks].copy(), taken[:, ticks])
+
+    def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
+        finite = np.isfinite(given)
+        if not finite.all():
+            means = np.where(finite, given, 0).sum(axis=1) / finite.sum(axis=1).clip(1)
+            given = np.where(finite, given, means[:, None])
+        self._before[channels] += given.var(axis=1) * given.shape[1]
+        self._after[channels] += (given - taken).var(axis=1) * given.shape[1]
+        self._ticks[channels] += given.shape[1]
+        same = given[:, 1:] == given[:, :-1]
+        self._flat[channels] += np.count_nonzero(same[:, 2:] & same[:, 1:-1] & same[:, :-2], axis=1)
+        for side, (sign, peaks) in enumerate(((1, given.max(axis=1)), (-1, -given.min(axis=1)))):
+            known = self._extremes[side, channels]
+            best = self._extremes[side, channels] = np.maximum(known, peaks)
+            hits = np.count_nonzero(given == sign * best[:, None], axis=1) - (best > known)
+            self._at_extremes[side, channels] = hits + self._at_extremes[side, channels] * (
+                best == known
+            )
+
+    def events(self) -> list[Event]:
+        """Return the artifacts of every item."""
+        return [
+            event for item, finder in sorted(self._finders.items()) for event in finder.events(item)
+        ]
+
+    def variances(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return each picked channel's variance before and after, about its local mean."""
+        ticks = self._ticks[self.picks].clip(1)
+        return self._before[self.picks] / ticks, self._after[self.picks] / ticks
+
+    def flat(self) -> NDArray[np.bool_]:
+        """Return which picked channels stand still for over a fifth of the time."""
+        return np.asarray((self._flat > 0.2 * self._ticks) | (self._before == 0))[self.picks]
+
+    def saturated(self) -> NDArray[np.bool_]:
+        """Return which picked channels sit at their highest or lowest value again and again."""
+        often = self._at_extremes.max(axis=0) > np.maximum(4, 0.002 * self._ticks)
+        return np.asarray(often[self.picks] & ~self.flat())

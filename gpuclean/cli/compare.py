@@ -1,0 +1,69 @@
+"""``gpuclean compare``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gpuclean import methods
+from gpuclean.backends import selection
+from gpuclean.backends.selection import Resources
+from gpuclean.cleaning.files import NoEEGError, Settings
+from gpuclean.cli import console, options
+from gpuclean.io.recording import FormatError
+from gpuclean.support import checks
+
+
+def compare(
+    recording: Annotated[Path, typer.Argument(metavar="INPUT", exists=True, help="One recording.")],
+    output: options.Output,
+    truth: Annotated[
+        Path | None,
+        typer.Option(
+            "--truth", metavar="FILE", exists=True, help="Its true clean signal, for error metrics."
+        ),
+    ] = None,
+    chosen: Annotated[
+        list[str] | None,
+        typer.Option("--method", metavar="NAME", help="Only these methods or settings files."),
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option(metavar="S", help="Use no more of the recording than this.")
+    ] = 300.0,
+    picks: options.Picks = None,
+    sfreq: options.Rate = None,
+    backend: options.Backend = "auto",
+    workers: options.Workers = None,
+) -> None:
+    """Run every method on one recording, and write a table and figures."""
+    with console.running():
+        from gpuclean.report import comparison
+        from gpuclean.report.measures import measure
+
+        selection.require(backend)
+        each = {Path(name).name: options.parse_method(name) for name in chosen or methods.METHODS}
+        settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, None)
+        resources = Resources.checked(backend, workers, None)
+        if output.is_file():
+            raise ValueError(f"the output {output} is a file; it must be a folder")
+        try:
+            found = measure(
+                recording, each, settings, resources, checks.positive("seconds", seconds), truth
+            )
+        except (FormatError, NoEEGError) as error:
+            console.say(f"error: {recording}: {error}")
+            raise typer.Exit(1) from None
+        for name, cause in found.failures.items():
+            console.say(f"{name} was not run: {cause}")
+        if not found.results:
+            raise typer.Exit(1)
+        comparison.write_comparison(output, recording.name, found)
+    headings, rows = comparison.table(found)
+    two_lines = zip(
+        *(["", *heading.split()][-2:] for heading in ["Method", *headings]), strict=True
+    )
+    console.print_table(
+        [*two_lines, *([name, *cells] for name, cells in rows.items())], numbers=True
+    )
+    console.say(comparison.legend(found))
+    console.say(f"Report: {output / comparison.FILES[0]}")

@@ -1,0 +1,115 @@
+"""``gpuclean info``: what is installed, and whether each backend computes what NumPy does."""
+
+import importlib.metadata
+import platform
+from typing import NamedTuple
+
+import numpy as np
+import typer
+
+from gpuclean import simulate
+from gpuclean.backends import selection
+from gpuclean.backends.containers import to_host
+from gpuclean.backends.threads import usable_cores
+from gpuclean.cleaning import api
+from gpuclean.cli import console
+from gpuclean.support.version import __version__
+from gpuclean.transforms.stockwell import istockwell, stockwell
+
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "PyWavelets",
+    "mne",
+    "torch",
+    "ptwt",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "distributed",
+)
+_TOLERANCES = {"float32": 1e-3, "float64": 1e-8}
+
+
+class Check(NamedTuple):
+    """A backend's state: "ok", "unavailable" or "FAILED", with the details."""
+
+    state: str
+    detail: str
+
+
+def versions() -> dict[str, str]:
+    """Return the version of Python and of each relevant package that is installed."""
+    found = {"gpuclean": __version__, "Python": platform.python_version()}
+    for name in _PACKAGES:
+        for distribution in importlib.metadata.distributions(name=name):
+            found.setdefault(name, distribution.version)
+    return found
+
+
+def gpus() -> list[str]:
+    """Return the name and memory of each GPU that CuPy or PyTorch can use."""
+    if not selection.problem("cupy"):
+        from gpuclean.backends.cupy.backend import device_class
+
+        return device_class()().describe()
+    if not selection.problem("torch"):
+        import torch
+
+        return [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
+    return []
+
+
+def _largest_error(backend: str, dtype: str) -> float:
+    made = simulate.recording(8.0, 160.0, blinks_per_minute=20)
+    signals = data = made.data.astype(dtype)
+    if backend == "torch":
+        import torch
+
+        data = torch.as_tensor(signals, device="cuda" if torch.cuda.is_available() else "cpu")  # type: ignore[assignment]
+    transform = stockwell(data[:2, :640], 160.0, backend=backend)
+    pairs = [(istockwell(transform), signals[:2, :640])]
+    if backend != "numpy":
+        pairs.append(
+            (transform.values, stockwell(signals[:2, :640], 160.0, backend="numpy").values)
+        )
+        for method, names in (("stockwell", None), ("adaptive", None), ("adaptive", made.ch_names)):
+            ours, reference = (
+                api.clean(x, 160.0, method=method, ch_names=names, backend=name)
+                for x, name in ((data, backend), (signals, "numpy"))
+            )
+            pairs.append((ours, reference))
+    return float(np.max([np.linalg.norm(to_host(a) - b) / np.linalg.norm(b) for a, b in pairs]))
+
+
+def check(backend: str) -> Check:
+    """Compare a backend with NumPy, and NumPy's inverse transform with its input."""
+    if cause := selection.problem(backend):
+        return Check("unavailable", cause)
+    try:
+        errors = {dtype: _largest_error(backend, dtype) for dtype in _TOLERANCES}
+    except Exception as error:  # A broken driver can raise anything.
+        return Check("FAILED", f"{type(error).__name__}: {error}")
+    passed = all(errors[dtype] < limit for dtype, limit in _TOLERANCES.items())
+    detail = ", ".join(f"{error:.0e} in {dtype}" for dtype, error in errors.items())
+    return Check("ok" if passed else "FAILED", f"relative error {detail}")
+
+
+def info() -> None:
+    """Show versions, backends and GPUs, and check each backend's results."""
+    with console.running():
+        machine = {
+            "CPU cores": str(usable_cores()),
+            "GPUs": "; ".join(gpus()) or "none",
+        }
+        console.print_table(list((versions() | machine).items()))
+        print()
+        found = {name: check(name) for name in selection.BACKENDS}
+        console.print_table(
+            [("Backend", "State", "Self-check"), *((name, *c) for name, c in found.items())]
+        )
+        small, large = (selection.host_backend("auto", size) for size in (0, 2**40))
+        print(
+            f"\nauto uses {small}" + (f", and {large} for large arrays." if large != small else ".")
+        )
+    raise typer.Exit(any(result.state == "FAILED" for result in found.values()))

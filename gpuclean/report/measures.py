@@ -1,0 +1,150 @@
+"""Runs several methods on one recording, and measures what each does."""
+
+import contextlib
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean import io, methods, metrics, preprocess
+from gpuclean.backends.selection import Resources
+from gpuclean.cleaning.arrays import Request, split_array
+from gpuclean.cleaning.events import Events, find_events
+from gpuclean.cleaning.files import Settings, picked_streams
+from gpuclean.montage.channels import Channel
+
+_WARM_UP = 6.0  # Seconds, cleaned first so that imports and compilation are not timed.
+_MARGIN = 0.25  # Seconds to each side of an artifact that count as inside it.
+_BANDS = ("delta", "theta", "alpha", "beta")
+
+
+@dataclass
+class Comparison:
+    """Each method's result. Signals are the picked channels, ``(channels, samples)``."""
+
+    names: list[str]
+    sfreq: float
+    unit: str
+    given: NDArray[Any]
+    truth: NDArray[Any] | None
+    artifact: NDArray[Any]
+    events: Events
+    results: dict[str, NDArray[Any]] = field(default_factory=dict)
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def _load(
+    path: Path, settings: Settings, seconds: float
+) -> tuple[NDArray[Any], float, list[Channel], list[int], Any]:
+    """Return the start of the longest stretch as ``(items, channels, samples)``, and what it is."""
+    recording = io.open_recording(path, settings.sfreq)
+    stream, picks = max(picked_streams(recording, settings), key=lambda found: len(found[1]))
+    start, stop = max(stream.stretches, key=lambda span: span[1] - span[0])
+    stop = min(stop, start + max(2, round(seconds * stream.sfreq)))
+    items = min(stream.items, max(1, round(seconds * stream.sfreq / (stop - start))))
+    values = recording.read(stream, np.arange(items * len(stream.indices)), start, stop)
+    channels = [recording.channels[index] for index in stream.indices]
+    return values.reshape(items, len(channels), -1), stream.sfreq, channels, picks, recording
+
+
+def _end_to_end(values: NDArray[Any], picks: list[int]) -> NDArray[Any]:
+    return np.concatenate(values[:, picks], axis=-1)
+
+
+def _large_slow_waves(given: NDArray[Any], sfreq: float) -> NDArray[Any]:
+    """Return what stands out from 1 to 10 Hz: a plain detector that favours no method."""
+    slow = np.nan_to_num(
+        preprocess.lowpass(given, sfreq, 10) - preprocess.lowpass(given, sfreq, 1),
+        posinf=0,
+        neginf=0,
+    )
+    return np.asarray(
+        slow * (np.abs(slow) > 5 * np.median(np.abs(slow), axis=1, keepdims=True) / 0.6745)
+    )
+
+
+def _score(found: Comparison, cleaned: NDArray[Any]) -> dict[str, float]:
+    inside = np.zeros(cleaned.shape[1], bool)
+    for event in found.events:
+        first = max(0, round((event.onset - _MARGIN) * found.sfreq))
+        inside[first : round((event.onset + event.duration + _MARGIN) * found.sfreq)] = True
+    truth = found.given if found.truth is None else found.truth
+    finite = np.isfinite(found.given) & np.isfinite(truth)
+    means = np.where(finite, found.given, 0).sum(axis=1, keepdims=True) / finite.sum(
+        axis=1, keepdims=True
+    ).clip(1)
+    given, cleaned, truth = (np.where(finite, x - means, 0) for x in (found.given, cleaned, truth))
+
+    def changed(times: NDArray[Any]) -> float:
+        return (
+            float(metrics.rrmse(given[:, times].ravel(), cleaned[:, times].ravel()))
+            if times.any()
+            else np.nan
+        )
+
+    scores = {"removed_inside": changed(inside), "removed_outside": changed(~inside)}
+    for band in _BANDS:
+        before, after = (metrics.band_power(x, found.sfreq, band).sum() for x in (truth, cleaned))
+        scores[f"{band}_kept"] = after / before if before else np.nan
+    if found.truth is not None:
+        truth, cleaned, given = (x.ravel() for x in (truth, cleaned, given))
+        scores["snr_improvement_db"] = float(metrics.snr_improvement(truth, cleaned, given))
+        scores["rrmse"] = float(metrics.rrmse(truth, cleaned))
+        scores["correlation"] = float(metrics.correlation(truth, cleaned))
+    return scores
+
+
+def measure(
+    path: Path,
+    chosen: Mapping[str, methods.Method],
+    settings: Settings,
+    resources: Resources,
+    seconds: float,
+    truth_path: Path | None = None,
+) -> Comparison:
+    """Clean up to `seconds` of a file with each method. `truth_path` holds its clean signal."""
+    values, sfreq, channels, picks, recording = _load(path, settings, seconds)
+    given, names, truth = _end_to_end(values, picks), [channels[row].name for row in picks], None
+    if truth_path is not None:
+        true_values, true_rate, true_channels, true_picks, _ = _load(truth_path, settings, seconds)
+        truth = _end_to_end(true_values, true_picks)
+        if (true_rate, truth.shape, [true_channels[row].name for row in true_picks]) != (
+            sfreq,
+            given.shape,
+            names,
+        ):
+            raise ValueError(
+                f"{truth_path} must have the same EEG channels, rate and length as {path}"
+            )
+    artifact = _large_slow_waves(given, sfreq) if truth is None else np.nan_to_num(given - truth)
+    events = find_events(given - artifact, artifact, sfreq, named=True)
+    found = Comparison(names, sfreq, recording.unit, given, truth, artifact, events)
+    described = channels if recording.named else None
+    for title, method in chosen.items():
+        request = Request(
+            method, picks, resources.backend, resources.workers, resources.max_memory, False
+        )
+        # The whole recording may suit a method where this small part does not.
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            split_array(
+                values[:3, :, : round(_WARM_UP * sfreq)],
+                sfreq,
+                described,
+                request._replace(picks=picks[:3]),
+            )
+        try:
+            began = time.perf_counter()
+            cleaned = split_array(values, sfreq, described, request).cleaned
+            taken = time.perf_counter() - began
+        except ValueError as error:
+            found.failures[title] = str(error)
+            continue
+        found.results[title] = _end_to_end(cleaned, picks)
+        found.scores[title] = {"seconds": taken} | _score(found, found.results[title])
+    return found
