@@ -8,13 +8,13 @@ import contextlib
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from gpuclean.backends.containers import Array, table
-from gpuclean.backends.windows import Band, mirrored, spline_taps, window_tensor
+from gpuclean.backends.windows import Band, Design, bank_gains, bank_sizes, mirrored, spline_taps, window_tensor
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
@@ -76,6 +76,10 @@ class Backend(ABC):
     fft: Any
     #: The scratch space for one chunk that runs fastest.
     chunk_bytes: int = 8 * 2**20
+    #: Whether a look at a value waits for no device.
+    can_look: bool = False
+    #: Kernels that replace the `fusable` stages of these names.
+    fused: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def __init__(self, workers: int = 1, max_memory: int | None = None) -> None:
         self.workers, self.max_memory = workers, max_memory
@@ -127,7 +131,11 @@ class Backend(ABC):
 
     def possibly(self, mask: Array) -> bool:
         """Return False only if the mask is empty, and finding that out waits for no device."""
-        return True
+        return not self.can_look or bool(mask.any())
+
+    def inverse(self, matrices: Array) -> Array:
+        """Return the inverses of well-conditioned ``(..., n, n)``."""
+        return self.xp.linalg.inv(matrices)
 
     def sort(self, array: Array) -> Array:
         """Return the array sorted along its last axis."""
@@ -192,16 +200,17 @@ class Backend(ABC):
         )
         return functools.reduce(operator.add, terms)
 
-    def filtered(self, spectra: Array, gains: Array, size: int, kept: slice) -> Array:
-        """Return the `kept` samples of ``(filters, signals, size)``, from real FFTs and gains.
+    def filter_bank(self, signals: Array, design: Design, *arguments: Hashable) -> Array:
+        """Return ``(filters, signals, samples)`` from ``(signals, samples)``, with mirrored ends.
 
-        `gains` is a cached table, ``(filters, frequencies)``. `size` has no prime factor above 5.
+        ``design(*arguments, dtype)`` gives centred, symmetric ``(filters, taps)``.
         """
-        return self.fft.irfft(spectra * gains[:, None], n=size)[..., kept]
-
-    def mix(self, weights: Array, curves: Array) -> Array:
-        """Return ``(channels, few) @ (frames, few, samples)``."""
-        return weights @ curves
+        samples = int(signals.shape[1])
+        reach, size = bank_sizes(design, arguments, samples)
+        order = table(mirrored, samples, reach, size - samples - reach, like=signals)
+        gains = table(bank_gains, design, arguments, size, like=signals)
+        spectra = self.fft.rfft(signals[:, order])
+        return self.fft.irfft(spectra * gains[:, None], n=size)[..., reach : reach + samples]
 
     def spline_sums(self, signals: Array, step: int) -> Array:
         """Return ``(..., blocks + 1)``: spline-weighted sums around the edges of sample blocks."""

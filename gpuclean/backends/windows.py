@@ -1,11 +1,16 @@
 """The Gaussian and spline windows, built once in NumPy for every backend."""
 
+import functools
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+#: Takes its own arguments and a float type. Returns ``(filters, taps)``.
+Design = Callable[..., NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -80,3 +85,21 @@ def spline_taps(step: int, dtype: DTypeLike) -> NDArray[Any]:
 def mirrored(length: int, before: int, after: int, dtype: DTypeLike) -> NDArray[np.int64]:
     """Return the indices that extend a signal by mirroring its ends."""
     return np.pad(np.arange(length, dtype=np.int64), (before, after), mode="symmetric")
+
+
+@functools.lru_cache(maxsize=256)
+def bank_sizes(design: Design, arguments: tuple[Hashable, ...], samples: int) -> tuple[int, int]:
+    """Return the filters' reach, and a quick FFT length that holds it at both ends."""
+    import scipy.fft
+
+    reach = design(*arguments, np.dtype(float)).shape[1] // 2
+    return reach, int(scipy.fft.next_fast_len(samples + 2 * reach, real=True))
+
+
+def bank_gains(
+    design: Design, arguments: tuple[Hashable, ...], size: int, dtype: DTypeLike
+) -> NDArray[Any]:
+    """Return the filters' real gains, ``(filters, size // 2 + 1)``."""
+    taps = design(*arguments, np.dtype(float))
+    centred = np.roll(np.pad(taps, ((0, 0), (0, size - taps.shape[1]))), -(taps.shape[1] // 2), 1)
+    return np.asarray(np.fft.rfft(centred).real, dtype)

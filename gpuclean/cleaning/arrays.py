@@ -87,4 +87,4 @@ def split_array(
 
     cleaned, artifact, engine = selection.run(backend, job)
     events = functools.partial(find_events, cleaned, artifact, sfreq, channels is not None)
-    return Separation(cleaned, artifact, tuple(engine.maps), tuple(engine.models), events)
+    return Separation(cleaned, artifact, tuple(m for f in engine.maps for m in f()), tuple(engine.models), events)

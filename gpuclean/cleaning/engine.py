@@ -3,6 +3,7 @@
 Arrays and files both come through here, so they get the same result.
 """
 
+import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, table
 from gpuclean.cleaning.results import ScalpMap
-from gpuclean.methods.base import Context, Method
+from gpuclean.methods.base import LONGEST_EPOCH, Context, Method
 from gpuclean.montage.channels import Channel
 from gpuclean.support.checks import format_bytes
 from gpuclean.transforms.framing import Run, cross_fade, fade_in
@@ -23,9 +24,6 @@ from gpuclean.transforms.framing import Run, cross_fade, fade_in
 Rows = NDArray[np.intp]
 #: Takes row numbers, a first sample and one past the last. Returns ``(rows, samples)``.
 Reader = Callable[[Rows, int, int], Array]
-
-#: Named items shorter than this, in seconds, are epochs of one recording.
-LONGEST_EPOCH = 20.0
 
 _log = logging.getLogger("gpuclean")
 
@@ -67,14 +65,27 @@ class _Chunk(NamedTuple):
     first_item: int
     rows: Rows  # (items, channels)
     run: Run
+    context: Context
+
+
+@dataclass(frozen=True)
+class _Job:
+    """``(items, channels)`` rows over one stretch, of which the first `kept` channels are wanted."""
+
+    rows: Rows
+    kept: int
+    start: int
+    stop: int
+    context: Context
+    frames_per_chunk: int
 
 
 @dataclass
 class Engine:
     """One method at work on one recording or batch.
 
-    Row ``item * n_channels + channel`` of the reader is that channel of that item. `maps` and
-    `models` fill up as the pieces are consumed.
+    Row ``item * n_channels + channel`` of the reader is that channel of that item. A `fitted`
+    model is applied as it is. `maps` and `models` fill up as the pieces are consumed.
     """
 
     method: Method
@@ -85,56 +96,92 @@ class Engine:
     channels: Sequence[Channel] | None
     n_channels: int
     picks: list[int]
-    maps: list[ScalpMap] = field(default_factory=list)
+    fitted: Any = None
+    maps: list[Callable[[], list[ScalpMap]]] = field(default_factory=list)
     models: list[Any] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.method.check_rate(self.sfreq)
+        self.grouping = group_channels(self.method, self.channels, self.picks)
+
+    def fit(self, items: int, stretches: Sequence[tuple[int, int]]) -> Any:
+        """Return the one model that every item and stretch gives, or None if there is none."""
+        jobs = [self._joint(np.arange(items), *span) for span in stretches]
+        return self._learn(jobs) if self.grouping.together else None
 
     def pieces(self, items: int, stretches: Sequence[tuple[int, int]]) -> Iterator[Piece]:
         """Yield the artifact of every picked row, in each ``(start, stop)`` stretch apart."""
-        self.method.check_rate(self.sfreq)
-        together, references, alone = group_channels(self.method, self.channels, self.picks)
-        origins = np.arange(items)[:, None] * self.n_channels
-        for start, stop in stretches:
-            if items == 0 or stop <= start:
-                continue
-            if alone:
-                yield from self._group((origins + alone).reshape(-1, 1), None, 1, start, stop)
-            if together and self.channels is not None:
-                rows = origins + (together + references)
-                channels = tuple(self.channels[index] for index in together + references)
-                epochs = stop - start < LONGEST_EPOCH * self.sfreq
-                for recording in [rows] if epochs else rows[:, None]:
-                    yield from self._group(recording, channels, len(together), start, stop)
+        stretches, numbers = [(a, b) for a, b in stretches if b > a and items], np.arange(items)
+        if alone := self.grouping.alone:
+            rows = (numbers[:, None] * self.n_channels + alone).reshape(-1, 1)
+            for start, stop in stretches:
+                yield from self._clean(self._job(rows, None, 1, start, stop), None)
+        if not self.grouping.together:
+            return
+        short = [(a, b) for a, b in stretches if b - a < LONGEST_EPOCH * self.sfreq]
+        shared = None
+        if self.fitted is None and self.method._pools_stretches and len(short) > 1:
+            jobs = [self._joint(numbers, *span) for span in short]
+            if self.method.pools(replace(jobs[0].context, items=len(short), whole=False)):
+                shared = self._learn(jobs)
+        for span in stretches:
+            epochs = span in short
+            for group in [numbers] if epochs else numbers[:, None]:
+                job = self._joint(group, *span)
+                model = shared if epochs and shared else self.fitted
+                if model is None and self.method.pools(job.context):
+                    model = self._learn([job])
+                yield from self._clean(job, model)
 
-    def _group(
+    def _joint(self, items: Rows, start: int, stop: int) -> _Job:
+        together, references, _ = self.grouping
+        channels = tuple((self.channels or ())[index] for index in together + references)
+        rows = items[:, None] * self.n_channels + np.array(together + references, np.intp)
+        return self._job(rows, channels, len(together), start, stop)
+
+    def _job(
         self, rows: Rows, channels: tuple[Channel, ...] | None, kept: int, start: int, stop: int
-    ) -> Iterator[Piece]:
-        """Clean ``(items, channels)`` rows, of which the first `kept` channels are wanted."""
-        method, backend = self.method, self.backend
-        framing = method.framing(stop - start, self.sfreq)
-        context = Context(backend, self.sfreq, framing, len(rows), channels)
+    ) -> _Job:
+        framing = self.method.framing(stop - start, self.sfreq)
+        context = Context(self.backend, self.sfreq, framing, len(rows), channels)
         size = self._frames_per_chunk(context, rows.shape[1])
+        whole = framing.count == 1 and size >= len(rows)
+        return _Job(rows, kept, start, stop, replace(context, whole=whole), size)
 
-        def chunks() -> Iterator[tuple[_Chunk, Array]]:
-            # Time goes outermost, which is the order in which files hold their samples.
-            for run in framing.runs(max(1, size // len(rows))):
-                for first in range(0, len(rows), size):
-                    part = rows[first : first + size]
-                    signals = self.read(part.ravel(), start + run.read_from, start + run.read_to)
-                    yield _Chunk(first, part, run), signals.reshape(*part.shape, -1)
+    def _chunks(self, job: _Job) -> Iterator[tuple[_Chunk, Array]]:
+        size = job.frames_per_chunk
+        # Time goes outermost, which is the order in which files hold their samples.
+        for run in job.context.framing.runs(max(1, size // len(job.rows))):
+            for first in range(0, len(job.rows), size):
+                part = job.rows[first : first + size]
+                span = job.start + run.read_from, job.start + run.read_to
+                signals = self.read(part.ravel(), *span).reshape(*part.shape, -1)
+                yield _Chunk(first, part, run, job.context), signals
 
-        if method.pools(context):
-            surveys = backend.map(lambda _, part: (method.survey(part, context),), chunks())
-            model = method.learn((survey for _, _, (survey,) in surveys), context)
+    def _learn(self, jobs: list[_Job]) -> Any:
+        def passes(function: Callable[[Array, Context], Any]) -> Iterator[Any]:
+            chunks = itertools.chain.from_iterable(map(self._chunks, jobs))
+            done = self.backend.map(lambda key, part: (function(part, key.context),), chunks)
+            return (result for _, _, (result,) in done)
+
+        longest = max(jobs, key=lambda job: job.stop - job.start)
+        model = self.method.learn(passes, longest.context)
+        if model is not None:
             self.models.append(model)
-            self._keep_maps(getattr(model, "ocular_maps", ()), context, None, start, stop)
-            context = replace(context, model=model)
+            span = None, jobs[0].start, jobs[-1].stop
+            self._keep_maps(lambda: [model.ocular_maps], longest.context, [span])
+        return model
+
+    def _clean(self, job: _Job, model: Any) -> Iterator[Piece]:
+        context, kept, start = replace(job.context, model=model), job.kept, job.start
+        framing = context.framing
 
         def work(chunk: _Chunk, signals: Array) -> Results:
-            artifact, maps = method.estimate(signals, context)
+            artifact, maps = self.method.estimate(signals, context)
             return *_join(artifact[:, :kept], len(chunk.rows), chunk.run, context), maps
 
         tails: dict[int, Array] = {}
-        for chunk, signals, (body, tail, maps) in backend.map(work, chunks()):
+        for chunk, signals, (body, tail, maps) in self.backend.map(work, self._chunks(job)):
             run = chunk.run
             if chunk.first_item in tails:
                 fade = table(fade_in, framing.overlap, like=body)
@@ -142,12 +189,14 @@ class Engine:
                 body[..., : framing.overlap] = cross_fade(tails[chunk.first_item], head, fade)
             if run.stop < framing.total:
                 tails[chunk.first_item] = tail
-            for number, frame_maps in enumerate(maps):
-                item, frame = divmod(number, len(maps) // len(chunk.rows))
-                begins = start + run.start + frame * framing.hop
-                ends = stop if run.stop == framing.total else begins + framing.hop
-                origin = int(chunk.rows[item, 0]) // self.n_channels
-                self._keep_maps(frame_maps, context, origin, begins, ends)
+            if maps is not None:
+                edges = [*range(run.start, run.stop, framing.hop)[: run.frames], run.stop]
+                spans = [
+                    (int(row) // self.n_channels, start + begins, start + ends)
+                    for row in chunk.rows[:, 0]
+                    for begins, ends in itertools.pairwise(edges)
+                ]
+                self._keep_maps(maps, context, spans)
             signal = signals[:, :kept, run.start - run.read_from : run.stop - run.read_from]
             flat = (-1, run.stop - run.start)
             yield Piece(
@@ -175,16 +224,25 @@ class Engine:
         return self.backend.chunk_size(needed, context.items * framing.count)
 
     def _keep_maps(
-        self, maps: Any, context: Context, item: int | None, start: int, stop: int
+        self,
+        found: Callable[[], Sequence[NDArray[Any]]],
+        context: Context,
+        spans: Sequence[tuple[int | None, int, int]],
     ) -> None:
-        if len(maps) == 0:
-            return
-        names = tuple(channel.name for channel in context.channels or ())
-        places = np.array([channel.place for channel in context.channels or ()])
-        for weights in maps:
-            peak = weights[np.abs(weights).argmax()]
-            times = start / self.sfreq, (stop - start) / self.sfreq
-            self.maps.append(ScalpMap(weights / peak, names, places, *times, item))
+        """Note how to get the maps of each ``(item, start, stop)``, or one set for them all."""
+        channels, sfreq = context.channels or (), self.sfreq
+
+        def maps() -> list[ScalpMap]:
+            sets, names = found(), tuple(channel.name for channel in channels)
+            places = np.array([channel.place for channel in channels])
+            used = spans if len(sets) == len(spans) else [(None, *spans[0][1:])]
+            return [
+                ScalpMap(w / w[abs(w).argmax()], names, places, a / sfreq, (b - a) / sfreq, item)
+                for weights, (item, a, b) in zip(sets, used, strict=True)
+                for w in weights
+            ]
+
+        self.maps.append(maps)
 
 
 def _join(artifact: Array, items: int, run: Run, context: Context) -> tuple[Array, Array | None]:

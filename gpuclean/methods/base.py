@@ -1,7 +1,7 @@
 """What the engine asks of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,6 +12,9 @@ from gpuclean.backends.base import Backend, Frames
 from gpuclean.backends.containers import Array
 from gpuclean.montage.channels import Channel
 from gpuclean.transforms.framing import Framing
+
+#: Named items shorter than this, in seconds, are epochs of one recording.
+LONGEST_EPOCH = 20.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Context:
         The channels that are cleaned together. None if each frame holds one channel alone.
     model : object or None
         What `Method.learn` returned, if the method pools.
+    whole : bool
+        Whether one call of `Method.estimate` gets every frame of every item.
     """
 
     backend: Backend
@@ -38,17 +43,26 @@ class Context:
     items: int
     channels: tuple[Channel, ...] | None = None
     model: Any = None
+    whole: bool = False
 
     def frames(self, signals: Array) -> Frames:
         """Cut ``(items, channels, samples)`` into standardised frames."""
         return self.backend.frames(signals, self.framing.length, self.framing.hop)
 
 
+#: Applies a function to every chunk of a pool, as ``(items, channels, samples)`` with its context.
+Passes = Callable[[Callable[[Array, Context], Any]], Iterator[Any]]
+
+
 class Estimate(NamedTuple):
-    """The ``(frames, channels, length)`` artifact, and each frame's ``(maps, channels)`` if any."""
+    """The ``(frames, channels, length)`` artifact.
+
+    `maps`, if any, gives the ``(maps, channels)`` of each frame, or one set for them all. It may
+    wait for the device, and so is called only for someone who asks.
+    """
 
     artifact: Array
-    maps: Sequence[NDArray[Any]] = ()
+    maps: Callable[[], Sequence[NDArray[Any]]] | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,10 @@ class Method(ABC):
     """A way to estimate the ocular artifact. Subclasses hold settings, and no state."""
 
     name: ClassVar[str]
+    #: Rises when the same settings give another result, so that a rerun can tell.
+    revision: ClassVar[int] = 1
+    #: Whether a recording's short stretches are pooled, as its epochs are.
+    _pools_stretches: ClassVar[bool] = False
     #: Whether host arrays are worth sending to a GPU.
     _gpu_pays: ClassVar[bool] = True
     #: Above 1 for a method of many quick calls, whose overhead small chunks would not repay.
@@ -90,13 +108,13 @@ class Method(ABC):
         """
 
     def pools(self, context: Context) -> bool:
-        """Return whether a first pass over all frames, by `survey` and `learn`, is needed."""
+        """Return whether `learn` must see all the frames before any is estimated."""
         return False
 
-    def survey(self, signals: Array, context: Context) -> Any:
-        """Return what `learn` needs from these signals, on the host."""
-        raise NotImplementedError
+    def learn(self, passes: Passes, context: Context) -> Any:
+        """Return the model for `Context.model`, or None if the method has nothing to learn."""
+        return None
 
-    def learn(self, surveys: Any, context: Context) -> Any:
-        """Return the model, from an iterator over all surveys."""
-        raise NotImplementedError
+    def restore(self, stored: dict[str, Any], channels: int) -> Any:
+        """Return the model for so many channels, whose ``stored()`` gave these plain values."""
+        raise ValueError(f"{self.name} learns nothing, but the file holds a fit")

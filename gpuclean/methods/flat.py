@@ -38,8 +38,8 @@ def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
 
 
 def spare_flat(backend: Backend, artifact: Array, flat: Array, grid: Grid) -> Array:
-    """Return the artifact faded out over the flat ticks. This waits for the device."""
-    if not bool(backend.xp.any(flat)):
+    """Return the artifact faded out over the flat ticks."""
+    if not backend.possibly(flat):
         return artifact
     live = backend.xp.astype(~flat, artifact.dtype)
     return artifact * resampling.interpolate(backend, live, grid.step, grid.samples, sharp=False)

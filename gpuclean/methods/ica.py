@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array, precision, to_host, to_like
-from gpuclean.methods.base import Context, Estimate, Method
+from gpuclean.methods.base import Context, Estimate, Method, Passes
 from gpuclean.methods.flat import flat_ticks, spare_flat
 from gpuclean.methods.radical import radical
 from gpuclean.montage.channels import Channel
@@ -58,6 +58,10 @@ class Components:
     def ocular_maps(self) -> NDArray[Any]:
         """The maps of the removed components, shaped ``(ocular, channels)``."""
         return self.maps.T[list(self.ocular)]
+
+    def stored(self) -> dict[str, Any]:
+        """Return the fields as plain values, for JSON."""
+        return {key: np.asarray(value).tolist() for key, value in vars(self).items()}
 
     def time_courses(self, data: Array) -> NDArray[Any]:
         """Return ``(..., components, samples)`` for data whose channels are `ch_names`."""
@@ -150,7 +154,7 @@ class ICA(Method):
     def pools(self, context: Context) -> bool:
         return True
 
-    def survey(self, signals: Array, context: Context) -> _Survey:
+    def _survey(self, signals: Array, context: Context) -> _Survey:
         import scipy.fft
         import scipy.ndimage
 
@@ -179,9 +183,9 @@ class ICA(Method):
             passed.transpose(1, 0, 2)[:, thinned], slow @ slow.T, total, int((scales > 0).sum())
         )
 
-    def learn(self, surveys: Iterable[_Survey], context: Context) -> Components:
+    def learn(self, passes: Passes, context: Context) -> Components:
         channels = context.channels or ()
-        parts, covariances, totals, counts = zip(*surveys, strict=True)
+        parts, covariances, totals, counts = zip(*passes(self._survey), strict=True)
         samples, mean = np.concatenate(parts, axis=1), np.sum(totals, axis=0) / max(1, sum(counts))
         maps, unmixing, converged = self._decompose(samples)
         if self.components is None:
@@ -192,6 +196,14 @@ class ICA(Method):
             )
         names = tuple(channel.name for channel in channels)
         return Components(names, maps, unmixing, mean, ocular, converged)
+
+    def restore(self, stored: dict[str, Any], channels: int) -> Components:
+        count = len(stored["unmixing"])
+        shapes = {"maps": (channels, count), "unmixing": (count, channels), "mean": (channels,)}
+        arrays = {key: checks.finite_array(key, stored[key], shapes[key]) for key in shapes}
+        ocular = tuple(checks.whole("ocular", index, 0, count - 1) for index in stored["ocular"])
+        names, converged = tuple(stored["ch_names"]), bool(stored["converged"])
+        return Components(names, ocular=ocular, converged=converged, **arrays)
 
     def _decompose(self, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], bool]:
         channels, count = samples.shape

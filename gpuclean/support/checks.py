@@ -6,6 +6,9 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -53,6 +56,14 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
     return value
+
+
+def finite_array(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """Return nested lists of finite numbers as an array of this shape."""
+    array = np.array(value, float)
+    if (array.shape != shape and (array.size or math.prod(shape))) or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite numbers of shape {shape}, got shape {array.shape}")
+    return array.reshape(shape)
 
 
 def byte_count(name: str, value: Any) -> int:

@@ -17,6 +17,7 @@ class Run(NamedTuple):
     read_to: int
     start: int
     stop: int
+    frames: int
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ class Framing:
         last = (self.count - 1) * self.hop
         for start in range(0, last, most * self.hop):
             stop = min(start + most * self.hop, last)
-            yield Run(start, stop + self.overlap, start, stop)
-        yield Run(self.total - self.length, self.total, last, self.total)
+            yield Run(start, stop + self.overlap, start, stop, (stop - start) // self.hop)
+        yield Run(self.total - self.length, self.total, last, self.total, 1)
 
 
 def fade_in(samples: int, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -1,29 +1,24 @@
-"""An S-transform on a sparse grid: two rows an octave, at about 50 ticks a second.
+"""An S-transform on a sparse grid: five rows, at about 50 ticks a second.
 
-The rows are analytic signals whose real parts add up to the signal, so a change to one
+Only the rows' real parts are taken. They add up to the signal below `TOP`, so a change to one
 coefficient stays local in time. The full transform's inverse would spread it over the frame.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends import selection
-from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, table
-from gpuclean.backends.windows import mirrored
 from gpuclean.transforms import resampling
 
 #: The rows' centres in hertz. The first row reaches down to 0 Hz.
-ROWS = 2 ** (np.arange(9) / 2)
+ROWS = np.array([0.5, 1.2, 2.7, 5.6, 11.0])
+#: Where the last row has fallen to a half, in hertz.
+TOP = 16.0
 
 _GAMMA = 0.5
-_LEAST_RATE = 50.0
-_MARGIN = 8.0  # Seconds mirrored at each end.
-_LONGEST_MATRIX = 256  # Up to this many ticks, a matrix product beats the FFT.
+_REACH = (1.5, 0.7, 0.36, 0.2, 0.14)  # Seconds to each side, for each sum of rows.
 
 
 @dataclass(frozen=True)
@@ -36,11 +31,11 @@ class Grid:
     @property
     def step(self) -> int:
         """Samples from one tick to the next."""
-        return max(1, int(self.sfreq / _LEAST_RATE))
+        return max(1, int(self.sfreq / 50 + 0.3))
 
     @property
     def rate(self) -> float:
-        """Ticks a second."""
+        """Ticks a second: at most 85, and at least 42 unless the signal has fewer."""
         return self.sfreq / self.step
 
     @property
@@ -54,54 +49,24 @@ class Grid:
         return self.samples / self.sfreq
 
 
-#: Takes frequencies in hertz and the grid. Returns ``(filters, frequencies)`` gains.
-Filters = Callable[[NDArray[Any], Grid], NDArray[Any]]
-
-
 def row_windows(freqs: NDArray[Any]) -> NDArray[Any]:
-    """Return ``(rows, frequencies)`` Gaussian windows, scaled to sum to one below the top row."""
-    windows = np.exp(-2 * (np.pi * _GAMMA * (freqs / ROWS[:, None] - 1)) ** 2)
+    """Return ``(rows, frequencies)`` Gaussian windows, scaled to sum to one well below `TOP`."""
+    windows = np.exp(-2 * (np.pi * _GAMMA * (freqs.clip(0, TOP) / ROWS[:, None] - 1)) ** 2)
     windows[0, freqs < ROWS[0]] = 1
-    windows[1:] *= -np.expm1(-((2 * freqs / ROWS[0]) ** 4))  # Drift belongs to the first row.
-    at_top = np.exp(-2 * (np.pi * _GAMMA * (ROWS[-1] / ROWS - 1)) ** 2).sum()
-    return np.asarray(windows / np.where(freqs < ROWS[-1], windows.sum(axis=0), at_top))
+    windows[1:] *= -np.expm1(-((freqs / ROWS[0]) ** 4))  # Drift belongs to the first row.
+    return np.asarray(windows / windows.sum(axis=0) * 0.5 ** ((freqs / TOP) ** 8))
 
 
-def analytic(gains: NDArray[Any], freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
-    """Return filters for the real parts and then the imaginary parts, with no droop."""
-    level = gains / resampling.droop(freqs, grid.rate, grid.step)
-    return np.concatenate([level, -1j * level])
+def running_sums(sfreq: float, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return ``(rows, taps)`` centred filters. Filter k gives the sum of rows 0 to k.
 
-
-def _size(grid: Grid) -> int:
-    import scipy.fft
-
-    margin = min(grid.ticks, round(_MARGIN * grid.rate))
-    return int(scipy.fft.next_fast_len(grid.ticks + 2 * margin, real=True))
-
-
-def _gains(filters: Filters, grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
-    gains = filters(np.fft.rfftfreq(_size(grid), 1 / grid.rate), grid).astype(complex)
-    gains[:, [0, -1]] = gains[:, [0, -1]].real  # cuFFT does not ignore these imaginary parts.
-    gains[np.abs(gains) < 1e-12] = 0  # Else products would be slow denormals.
-    return np.asarray(gains, np.result_type(dtype, np.complex64))
-
-
-def _by_fft(backend: Backend, signals: Array, filters: Filters, grid: Grid) -> Array:
-    size = _size(grid)
-    before = (size - grid.ticks) // 2
-    order = table(mirrored, grid.ticks, before, size - grid.ticks - before, like=signals)
-    gains, kept = table(_gains, filters, grid, like=signals), slice(before, before + grid.ticks)
-    return backend.filtered(backend.fft.rfft(signals[:, order]), gains, size, kept)
-
-
-def _matrices(filters: Filters, grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
-    matrices = _by_fft(selection.create("numpy"), np.eye(grid.ticks), filters, grid)
-    return np.asarray(np.where(np.abs(matrices) < 1e-12, 0, matrices), dtype, order="C")
-
-
-def filter_bank(backend: Backend, signals: Array, filters: Filters, grid: Grid) -> Array:
-    """Return ``(filters, signals, ticks)`` from ``(signals, ticks)``, whose ends are mirrored."""
-    if grid.ticks <= _LONGEST_MATRIX:
-        return signals @ table(_matrices, filters, grid, like=signals)
-    return _by_fft(backend, signals, filters, grid)
+    They undo the droop of decimation, and are zero beyond their own reach.
+    """
+    grid, points = Grid(0, sfreq), 1024
+    freqs = np.fft.rfftfreq(points, 1 / grid.rate)
+    gains = row_windows(freqs).cumsum(axis=0) / resampling.droop(freqs, grid.rate, grid.step)
+    reach = np.ceil(np.array(_REACH) * grid.rate)[:, None]
+    lags = np.arange(-int(reach.max()), int(reach.max()) + 1)
+    taper = (1 - (lags / (reach + 1)) ** 4).clip(0) ** 2
+    taps = np.fft.irfft(gains, points)[:, lags] * taper
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True), dtype)

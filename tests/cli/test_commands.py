@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from gpuclean.cli.commands import app
+from gpuclean.cli.app import app
 from typer.testing import CliRunner
 
 import gpuclean
@@ -80,7 +80,7 @@ def test_a_failed_file_exits_with_1(edf, tmp_path):
 def test_an_edf_needs_no_slow_import(edf, tmp_path):
     code = f"""
 import sys
-from gpuclean.cli.commands import app
+from gpuclean.cli.app import app
 app(["clean", {str(edf)!r}, "-o", {str(tmp_path / "out")!r}], standalone_mode=False)
 print(sorted({{"mne", "matplotlib", "scipy.signal", "torch", "cupy"}} & set(sys.modules)))
 """

@@ -7,7 +7,7 @@ import numpy as np
 from gpuclean.backends.base import Frames
 from gpuclean.backends.cache import TABLES
 from gpuclean.backends.containers import Array, precision, table
-from gpuclean.backends.numba import bank, filters, frames, stockwell
+from gpuclean.backends.numba import filters, frames, stockwell
 from gpuclean.backends.numba.plan import Plan, make_plan
 from gpuclean.backends.numba.simd import aligned_empty, lane_count
 from gpuclean.backends.numpy.backend import NumpyBackend
@@ -55,24 +55,6 @@ class NumbaBackend(NumpyBackend):
         weights, line = np.array(taps, rows.dtype)[used], np.empty(rows.shape[1], rows.dtype)
         filters.stencil(rows, used - len(taps) // 2, weights, every, line, out)
         return out.reshape(*signals.shape[:-1], -1)
-
-    def filtered(self, spectra: Array, gains: Array, size: int, kept: slice) -> Array:
-        if len(gains) < 4:  # Most lanes would be idle.
-            return super().filtered(spectra, gains, size, kept)
-        # The entry holds on to the gains, so that no other array can take their id.
-        _, tables = TABLES.get(
-            (bank.make_bank, id(gains)), lambda: (gains, bank.make_bank(gains, size))
-        )
-        dtype = precision(spectra)
-        out = np.empty((len(gains), len(spectra), kept.stop - kept.start), dtype)
-        data = aligned_empty(2 * size * lane_count(dtype), dtype)
-        bank.filtered(spectra, tables, kept.start, data, out)
-        return out
-
-    def mix(self, weights: Array, curves: Array) -> Array:
-        out = np.empty((len(curves), len(weights), curves.shape[2]), curves.dtype)
-        filters.mix(np.ascontiguousarray(weights), np.ascontiguousarray(curves), out)
-        return out
 
     def spline_sums(self, signals: Array, step: int) -> Array:
         rows = _packed(signals.reshape(-1, signals.shape[-1]))

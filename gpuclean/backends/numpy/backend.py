@@ -19,6 +19,7 @@ class NumpyBackend(Backend):
     name = "numpy"
     xp = np
     fft = scipy.fft
+    can_look = True
 
     def map(
         self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
@@ -37,9 +38,6 @@ class NumpyBackend(Backend):
         from gpuclean.backends.numpy.wavelets import ArrayWavelets
 
         return ArrayWavelets()
-
-    def possibly(self, mask: Array) -> bool:
-        return bool(mask.any())
 
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return sliding_window_view(array, length, axis=-1)[..., ::hop, :]

@@ -24,6 +24,9 @@ class TorchBackend(Backend):
     def adopt(self, data: Array, stream: Any) -> None:
         if isinstance(data, torch.Tensor):
             self._device = data.device
+        self.can_look = not isinstance(data, torch.Tensor) or (
+            data.is_cpu and not is_transformed(data)
+        )
         self.workers = 1
         self.chunk_bytes = 32 * 2**20 if self._device.type == "cpu" else 2**30
 
@@ -54,8 +57,8 @@ class TorchBackend(Backend):
     def detach(self, array: Array) -> Array:
         return array.detach()
 
-    def possibly(self, mask: Array) -> bool:
-        return not mask.is_cpu or is_transformed(mask) or bool(mask.any())
+    def inverse(self, matrices: Array) -> Array:
+        return torch.linalg.inv_ex(matrices).inverse  # `inv` waits, to check for errors.
 
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return array.unfold(-1, length, hop)

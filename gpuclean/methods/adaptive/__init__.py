@@ -1,34 +1,37 @@
 """The default method."""
 
 import functools
-from collections.abc import Iterable, Sequence
+import math
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpuclean.backends.containers import Array, precision, to_host, to_like
-from gpuclean.methods.adaptive import channel, maps
-from gpuclean.methods.adaptive.screening import Ticks, screen
-from gpuclean.methods.base import Context, Estimate, Method
-from gpuclean.methods.flat import spare_flat
+from gpuclean.backends.containers import Array
+from gpuclean.methods.adaptive import gate, spatial, weights
+from gpuclean.methods.adaptive.estimator import eye_activity
+from gpuclean.methods.adaptive.model import Model, ocular_maps
+from gpuclean.methods.adaptive.screening import screen
+from gpuclean.methods.adaptive.spatial import Frames, Gather
+from gpuclean.methods.adaptive.subtraction import spread_rows, spread_sources
+from gpuclean.methods.base import LONGEST_EPOCH, Context, Estimate, Method, Passes
 from gpuclean.montage.channels import Channel
-from gpuclean.montage.leads import ocular_leads
 from gpuclean.support import checks
-from gpuclean.transforms import resampling
 from gpuclean.transforms.framing import Framing
-from gpuclean.transforms.sparse import ROWS, Grid
+from gpuclean.transforms.sparse import TOP, Grid
 
 _BLOCK, _OVERLAP = 120.0, 8.0  # Seconds.
-_LEAST_FOR_MAPS = 5.0  # Seconds.
 
 
 @dataclass(frozen=True)
 class Adaptive(Method):
-    """Subtract slow activity where it stands far above the signal's own background.
+    """Subtract what a small trained network recognises as eye activity.
 
-    It needs no training and no EOG channel, and changes nothing where it finds no eye activity.
-    Named channels are cleaned together, through up to three scalp maps that peak near the eyes.
+    It needs no calibration and no EOG channel, and changes nothing where it finds no eye activity.
+    Named channels are cleaned together, through up to three scalp maps found in the data.
 
     Parameters
     ----------
@@ -38,11 +41,14 @@ class Adaptive(Method):
     scalp_maps : bool
         If False, even named channels are cleaned one by one.
     pool_epochs : bool
-        Whether a batch of named epochs, each under 20 s, shares one set of scalp maps. Nothing
-        else is pooled. If False, no epoch's result depends on another.
+        Whether a batch of named epochs, each under 20 s, shares one set of scalp maps, as do the
+        stretches of that length in a recording. If False, no epoch's result depends on another.
     """
 
     name = "adaptive"
+    revision = 2
+    _pools_stretches = True
+    _chunk_growth = 4
 
     strength: float = 1.0
     scalp_maps: bool = True
@@ -56,100 +62,84 @@ class Adaptive(Method):
         )
 
     def check_rate(self, sfreq: float) -> None:
-        if sfreq < 2 * ROWS[-1]:
+        if sfreq < 2 * TOP:
             raise ValueError(
-                f"adaptive works up to {ROWS[-1]:g} Hz, which is above the Nyquist frequency at "
+                f"adaptive works up to {TOP:g} Hz, which is above the Nyquist frequency at "
                 f"sfreq={sfreq:g}; check that sfreq is in hertz"
             )
 
     def together(self, channels: Sequence[Channel] | None) -> list[int]:
-        if not self.scalp_maps or channels is None or len(channels) < 2:
-            return []
-        return list(range(len(channels))) if len(ocular_leads(channels)) else []
+        return list(range(len(channels))) if self.scalp_maps and channels else []
 
     def framing(self, samples: int, sfreq: float) -> Framing:
         step = Grid(samples, sfreq).step
         return Framing.even(samples, _BLOCK * sfreq, step * round(_OVERLAP * sfreq / step), step)
 
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
-        grid, count = self._grid(context), len(context.channels or "1")
-        transformed = min(count, 3) if self._uses_maps(context) else count
-        return (
-            count * (2 * grid.samples + 12 * grid.ticks) + transformed * 100 * grid.ticks
-        ) * dtype.itemsize
+        grid, count = _grid(context), len(context.channels or "1")
+        each = 15 if "eye_activity" in context.backend.fused else 150
+        values = count * (grid.samples + 6 * grid.ticks + 8 * count) + min(count, 3) * each * grid.ticks
+        return values * dtype.itemsize
 
-    def _grid(self, context: Context) -> Grid:
-        return Grid(context.framing.length, context.sfreq)
+    @property
+    def _bias(self) -> float:
+        return 2 * math.log(self.strength)
 
-    def _uses_maps(self, context: Context) -> bool:
-        samples = context.framing.total * (context.items if self.pool_epochs else 1)
-        return context.channels is not None and samples >= _LEAST_FOR_MAPS * context.sfreq
+    def _pooled(self, context: Context) -> bool:
+        short = context.framing.total < LONGEST_EPOCH * context.sfreq
+        return self.pool_epochs and short and context.items > 1 and context.channels is not None
 
     def pools(self, context: Context) -> bool:
-        return self.pool_epochs and context.items > 1 and self._uses_maps(context)
+        return self._pooled(context) and not context.whole
 
-    def _screen(self, signals: Array, context: Context) -> tuple[Ticks, Array | None]:
-        frames = context.backend.cut(signals, context.framing.length, context.framing.hop)
-        return screen(context.backend, frames, self._grid(context))
+    def _screen(self, signals: Array, context: Context) -> tuple[Array, Frames]:
+        backend, grid = context.backend, _grid(context)
+        cut = backend.cut(signals, context.framing.length, context.framing.hop)
+        ticks = screen(backend, cut, grid)
+        return cut, Frames(backend, ticks, grid, weights.shipped("estimator"), self._bias)
 
-    def _evidence(self, ticks: Ticks, context: Context) -> maps.Evidence:
-        channels, grid = context.channels or (), self._grid(context)
-        return maps.gather(context.backend, ticks, channels, grid, self.strength)
+    def _sources(self, gather: Gather, context: Context) -> tuple[gate.Sources, Array]:
+        _, montage, *evidence = spatial.search(context.backend, gather, context.channels or ())
+        seconds, layers = _grid(context).seconds, weights.shipped("gate")
+        sources = gate.choose_sources(context.backend, montage, *evidence, seconds, layers, self._bias)
+        return sources, montage.unit
 
-    def survey(self, signals: Array, context: Context) -> maps.Evidence:
-        each = self._evidence(self._screen(signals, context)[0], context)
-        return maps.Evidence(*(part.sum(axis=0) for part in each))
+    def learn(self, passes: Passes, context: Context) -> Model:
+        def gather(sums_of: Callable[[Frames], Any]) -> Any:
+            def chunk_sums(signals: Array, chunk: Context) -> Any:
+                return spatial.pool(chunk.backend, sums_of(self._screen(signals, chunk)[1]))
 
-    def learn(self, surveys: Iterable[maps.Evidence], context: Context) -> maps.Sources:
-        total = functools.reduce(lambda a, b: maps.Evidence(*map(np.add, a, b)), surveys)
-        return maps.solve(total, context.channels or ())
+            return functools.reduce(
+                lambda a, b: type(a)(*map(operator.add, a, b)), passes(chunk_sums)
+            )
+
+        return Model(self._sources(gather, context)[0])
+
+    def restore(self, stored: dict[str, Any], channels: int) -> Model:
+        return Model.restore(stored, channels)
 
     def estimate(self, signals: Array, context: Context) -> Estimate:
-        backend, grid = context.backend, self._grid(context)
-        (ticks, finite), each = self._screen(signals, context), []
-        if not self._uses_maps(context):
-            found = self._artifact(ticks.values, ticks.usable, 1.0, context)
-            found = found * ticks.scales * ~ticks.flat
-            artifact = resampling.interpolate(backend, found, grid.step, grid.samples, sharp=True)
-        elif context.model is not None:
-            artifact = self._project(ticks, context.model, context)
+        backend, (cut, frames) = context.backend, self._screen(signals, context)
+        ticks, grid = frames.ticks, frames.grid
+        if context.channels is None:
+            live = None if ticks.live is None else ticks.live[:, 0]
+            found = eye_activity(backend, ticks.values[:, 0], live, grid, frames.network, self._bias)
+            return Estimate(spread_rows(backend, found[1], cut, ticks, grid))
+        maps: Callable[[], list[NDArray[Any]]] | None = None
+        if context.model is not None:
+            sources, unit = context.model.like(cut), None
+            frames.find(sources.filters, None)
         else:
-            evidence = zip(*self._evidence(ticks, context), strict=True)
-            each = [maps.solve(maps.Evidence(*sums), context.channels or ()) for sums in evidence]
-            parts = [
-                self._project(Ticks(*(part[n : n + 1] for part in ticks)), sources, context)
-                for n, sources in enumerate(each)
-            ]
-            artifact = parts[0] if len(parts) == 1 else backend.xp.concat(parts)
-        found_maps = [sources.ocular_maps for sources in each]
-        return Estimate(artifact if finite is None else artifact * finite, found_maps)
+            joined = functools.partial(spatial.pool, backend) if self._pooled(context) else _same
+            sources, unit = self._sources(lambda sums_of: joined(sums_of(frames)), context)
+            maps = functools.partial(ocular_maps, sources)
+        artifact = spread_sources(backend, frames.found, sources, unit, cut, ticks, grid)
+        return Estimate(artifact, maps)
 
-    def _artifact(
-        self, signals: Array, usable: Array, sensitivity: float, context: Context
-    ) -> Array:
-        backend, xp, grid = context.backend, context.backend.xp, self._grid(context)
-        rows, usable = (xp.reshape(part, (-1, grid.ticks)) for part in (signals, usable))
-        found = channel.artifact(backend, rows, usable, grid, self.strength, sensitivity)
-        return xp.reshape(found, signals.shape)
 
-    def _project(self, ticks: Ticks, sources: maps.Sources, context: Context) -> Array:
-        """Extract the sources, clean each as one channel, and spread what that takes."""
-        backend, xp, grid = context.backend, context.backend.xp, self._grid(context)
-        values = ticks.values
-        if len(sources.filters) == 0:
-            return xp.broadcast_to(values[..., :1], (*values.shape[:-1], grid.samples)) * 0
-        filters, spread = (
-            to_like(matrix.astype(precision(values)), values)
-            for matrix in (sources.filters * to_host(ticks.scales), sources.ocular_maps.T)
-        )
-        signals, used = (
-            filters @ values,
-            to_like(np.flatnonzero(sources.filters.any(axis=0)), values),
-        )
-        usable = xp.all(ticks.usable[:, used], axis=1, keepdims=True)
-        found = self._artifact(
-            signals, xp.broadcast_to(usable, signals.shape), sources.sensitivity, context
-        )
-        curves = resampling.interpolate(backend, found, grid.step, grid.samples, sharp=True)
-        artifact = backend.mix(spread, curves)
-        return spare_flat(backend, artifact, ticks.flat, grid)
+def _grid(context: Context) -> Grid:
+    return Grid(context.framing.length, context.sfreq)
+
+
+def _same(sums: Any) -> Any:
+    return sums

@@ -1,18 +1,21 @@
 """Brings frames down to ticks, and sets aside what is not EEG: flat stretches, gaps, glitches."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, table
+from gpuclean.backends.containers import Array
+from gpuclean.backends.fusing import fusable
 from gpuclean.methods.flat import flat_ticks, widen
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
-_GLITCH, _JUMP = 30.0, 5.0  # Times the median roughness.
+GLITCH, JUMP = 30.0, 5.0  # Times the median roughness.
+ALONE = 10.0  # Times the roughness a little before and after.
+MOST_JUDGED = 256  # Ticks from which the median roughness is taken.
+LEAST_PRESENT = 0.3  # The share of a tick's weight that must fall on finite samples.
 
 
 class Ticks(NamedTuple):
@@ -21,85 +24,89 @@ class Ticks(NamedTuple):
     Attributes
     ----------
     values
-        Of order one, less their slow trend, with lines across flat stretches and glitches.
-    scales : shape (frames, 1, 1)
-        What turns the values into the input's unit.
-    usable : bool
-        Where the values may enter statistics.
-    flat : bool
+        Of order one, with lines across flat stretches, gaps and glitches.
+    scales : shape (frames, channels, 1)
+        What turns the values into the input's unit, less an offset.
+    live : bool, or None if all are
+        Where the values are EEG.
+    flat : bool, or None if none is
         Where nothing may be subtracted.
+    whole : bool
+        Whether every sample is known to be finite.
     """
 
     values: Array
     scales: Array
-    usable: Array
-    flat: Array
+    live: Array | None
+    flat: Array | None
+    whole: bool
 
 
-def quantile(
-    backend: Backend, values: Array, usable: Array, share: float, most: int = 1500
-) -> Array:
-    """Return a quantile of each row's usable ticks, as ``(..., 1)``, or 0 if it has none.
-
-    It looks at no more than `most` ticks.
-    """
-    xp, every = backend.xp, 1 + values.shape[-1] // most
+def _median(backend: Backend, values: Array, usable: Array) -> Array:
+    """Return the median of each row's usable ticks, as ``(..., 1)``, or 0 if it has none."""
+    xp, every = backend.xp, 1 + values.shape[-1] // MOST_JUDGED
     values, usable = values[..., ::every], usable[..., ::every]
-    if not backend.possibly(~usable):
-        place = values.shape[-1] - 1 - values.shape[-1] * round(100 - 100 * share) // 100
-        return backend.sort(values)[..., place, None]
     ordered = backend.sort(values * usable)  # No value is negative, so the rest come first.
     count = xp.sum(xp.astype(usable, xp.int64), axis=-1, keepdims=True)
-    place = values.shape[-1] - 1 - count * round(100 - 100 * share) // 100
-    return xp.take_along_axis(ordered, xp.broadcast_to(place, (*values.shape[:-1], 1)), axis=-1)
+    return xp.take_along_axis(ordered, (values.shape[-1] - 1 - count // 2).clip(0), axis=-1)
 
 
 def _glitches(backend: Backend, ticks: Array, usable: Array) -> tuple[Array, Array]:
     """Return the ticks around jumps that are too sharp for an eyelid, and the usual roughness."""
     roughness = abs(backend.stencil(ticks, (1, -4, 6, -4, 1)))
-    usual = quantile(backend, roughness, usable, 0.5, most=300)
-    huge = roughness > _GLITCH * usual
+    usual = _median(backend, roughness, usable)
+    huge = roughness > GLITCH * usual
     if not backend.possibly(huge):
         return huge, usual
-    earlier = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0)
+    earlier, beside = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0), (0.25,) * 4 + (0,) * 13
     height = abs(backend.stencil(ticks, earlier)) + abs(backend.stencil(ticks, earlier[::-1]))
-    return widen(backend, huge & (roughness > height), 2), usual
+    # Muscle is rough too, but goes on.
+    around = backend.stencil(roughness, beside) * backend.stencil(roughness, beside[::-1])
+    alone = roughness**2 > ALONE**2 * around
+    return widen(backend, huge & alone & (roughness > height), 2), usual
 
 
-def _mended(backend: Backend, ticks: Array, dead: Array, roughness: Array) -> Array:
-    """Draw lines across the dead ticks, and close any that is too steep to be part of a blink."""
+def _bridged(backend: Backend, ticks: Array, dead: Array) -> Array:
     xp = backend.xp
-    lines, _ = backend.bridge(xp.where(dead, xp.full_like(ticks[..., :1], math.nan), ticks))
+    return backend.bridge(xp.where(dead, xp.full_like(ticks[..., :1], math.nan), ticks))[0]
+
+
+def _closed(backend: Backend, lines: Array, dead: Array, roughness: Array) -> Array:
+    """Take out any line across dead ticks that is too steep to be part of a blink."""
     slopes = backend.stencil(lines, (-1, 1, 0))
-    jumps = widen(backend, dead, 1) & (abs(slopes) > _JUMP * roughness)
-    return lines - xp.cumulative_sum(slopes * jumps, axis=-1)
+    jumps = widen(backend, dead, 1) & (abs(slopes) > JUMP * roughness)
+    return lines - backend.xp.cumulative_sum(slopes * jumps, axis=-1)
 
 
-def _trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Return orthonormal polynomials, one for each 15 s, and only the constant under 5 s."""
-    degree = min(int((grid.seconds + 10) / 15), 16)
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, grid.ticks), degree)
-    return np.asarray(np.linalg.qr(basis)[0], dtype)
+def _decimated(backend: Backend, frames: Array, grid: Grid) -> tuple[Array, Array | None]:
+    """Return the means of the finite samples, and the ticks with too few if there may be any."""
+    xp = backend.xp
+    if backend.can_look:
+        with np.errstate(invalid="ignore"):
+            coarse = resampling.decimate(backend, frames, grid.step)
+        if not backend.possibly(~xp.isfinite(coarse)):
+            return coarse, None
+    finite = xp.isfinite(frames)
+    sums, present = (
+        resampling.decimate(backend, part, grid.step)
+        for part in (xp.where(finite, frames, 0), xp.astype(finite, frames.dtype))
+    )
+    missing = present < LEAST_PRESENT
+    return _bridged(backend, sums / present.clip(LEAST_PRESENT), missing), missing
 
 
-def screen(backend: Backend, frames: Array, grid: Grid) -> tuple[Ticks, Array | None]:
-    """Return ``(frames, channels, samples)`` as ticks, and which are finite if some may not be."""
-    xp, finite = backend.xp, None
-    with np.errstate(invalid="ignore"):
-        coarse = resampling.decimate(backend, frames, grid.step)
-    if backend.possibly(~xp.isfinite(coarse)):
-        frames, finite = backend.bridge(frames)
-        coarse = resampling.decimate(backend, frames, grid.step)
-    values, _, scales, _ = backend.frames(coarse, grid.ticks, grid.ticks)
+@fusable
+def screen(backend: Backend, frames: Array, grid: Grid) -> Ticks:
+    """Return ``(frames, channels, samples)`` as ticks."""
+    xp = backend.xp
+    coarse, missing = _decimated(backend, frames, grid)
+    values = coarse - coarse[..., :1]
+    scales = backend.detach(xp.max(abs(values), axis=-1, keepdims=True))
+    values = values / xp.where(scales > 0, scales, 1)
     flat = flat_ticks(backend, frames, grid)
-    usable = ~flat
-    if finite is not None:
-        missing = xp.astype(~finite, values.dtype)
-        usable = usable & (resampling.decimate(backend, missing, grid.step) < 0.5)
-    glitches, roughness = _glitches(backend, backend.detach(values), usable)
-    if backend.possibly(dead := flat | glitches):
-        values = _mended(backend, values, dead, roughness)
-    basis, rows = table(_trend_basis, grid, like=values), xp.reshape(values, (-1, grid.ticks))
-    detrended = -(rows @ basis) @ basis.T
-    detrended += rows
-    return Ticks(xp.reshape(detrended, values.shape), scales, usable & ~glitches, flat), finite
+    absent = flat if missing is None else flat | missing
+    glitches, roughness = _glitches(backend, backend.detach(values), ~absent)
+    if not backend.possibly(dead := absent | glitches):
+        return Ticks(values, scales, None, None, missing is None)
+    values = _closed(backend, _bridged(backend, values, dead), dead, roughness)
+    return Ticks(values, scales, ~dead, flat if backend.possibly(flat) else None, missing is None)

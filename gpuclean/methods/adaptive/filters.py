@@ -1,0 +1,149 @@
+"""Spatial filters that bring out the eyes, and the maps of what they find.
+
+Everything is batched along a first axis, takes a fixed number of steps, and is differentiable.
+Filters and maps are ``(batch, channels, sources)``, for channels in units of their own level.
+"""
+
+from typing import NamedTuple
+
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, namespace
+from gpuclean.backends.fusing import fusable
+from gpuclean.methods.adaptive.estimator import TINY
+from gpuclean.methods.adaptive.evidence import Levels, Matches, Products, log_levels
+from gpuclean.montage import eyes
+
+AIMED_SOURCES, MOST_SOURCES = 3, 5
+POWER_STEPS = 10
+#: A channel is left out if it is live for less than this share of the mean.
+STEADY = 0.95
+#: A channel is distrusted once this many times the usual power is its alone.
+NOISY = 20.0
+#: With fewer placed channels, the model of the eyes aims no filter.
+FEWEST_TO_AIM = 5
+RIDGE = 0.02
+LOAD = [0.02, 1.0, 0.1]
+
+
+class Montage(NamedTuple):
+    """What is known of the channels. Vectors are ``(batch, channels, 1)``.
+
+    Attributes
+    ----------
+    slow, fast : array, shape (batch, channels, channels)
+        Covariances, with zeros for channels that are not steady.
+    moments, unit : array, shape (batch, 1, 1)
+        The sum of the weights, and the geometric mean of the steady channels' levels.
+    sizes
+        Each channel's level, over `unit`.
+    trust
+        From 1, to 0 for a channel that is noisy or not steady.
+    """
+
+    slow: Array
+    fast: Array
+    moments: Array
+    unit: Array
+    sizes: Array
+    trust: Array
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return ``(batch, n, 1)``."""
+    return namespace(matrices).linalg.diagonal(matrices)[..., None]
+
+
+def raised(matrices: Array, amounts: Array) -> Array:
+    """Add ``(batch, n, 1)`` to the diagonals."""
+    eye = namespace(matrices).eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    return matrices + eye * amounts
+
+
+def total(vectors: Array) -> Array:
+    """Sum over the channels, and keep their axis."""
+    return namespace(vectors).sum(vectors, axis=1, keepdims=True)
+
+
+def _precision(backend: Backend, covariance: Array, loading: Array | float) -> Array:
+    return backend.inverse(raised(covariance, loading * diagonal(covariance).clip(0) + 1e-4))
+
+
+def _leading(wanted: Array, precision: Array, count: int) -> Array:
+    """Return the filters that pass the most of `wanted` for a unit of noise, each uncorrelated."""
+    xp, found = namespace(wanted), []
+    for _ in range(count):
+        step = precision @ wanted
+        merits = diagonal(step)
+        step = step / (total(merits) + TINY)
+        # Duplicate channels tie, and rounding must not choose between them.
+        vector = xp.astype(merits >= 0.999 * xp.max(merits, axis=1, keepdims=True), step.dtype)
+        for _ in range(POWER_STEPS):
+            vector = step @ vector
+            vector = vector / xp.sqrt(total(vector * vector) + TINY)
+        pattern = wanted @ vector
+        pattern = pattern / xp.sqrt(total(pattern * pattern) + TINY)
+        vector = precision @ pattern
+        found.append(vector := vector / xp.sqrt(abs(total(vector * pattern)) + TINY))
+        pattern = wanted @ vector
+        wanted = wanted - 0.9999 * pattern @ pattern.mT / (total(vector * pattern) + TINY)
+    return xp.concat(found, axis=-1)
+
+
+def _describe(backend: Backend, levels: Levels, products: Products) -> Montage:
+    xp, blocks, logs = backend.xp, levels.blocks[..., None], log_levels(levels)
+    steady = (blocks > 0) & (blocks >= STEADY * xp.mean(blocks, axis=1, keepdims=True))
+    steady = xp.astype(steady, blocks.dtype)
+    count = total(steady).clip(1)
+    mean = total(logs * steady) / count
+    logs = ((logs - mean) * (blocks > 0)).clip(-12, 12)
+    moments = products.moments + 1e-3
+    slow, fast = (band * steady * steady.mT / moments for band in products[:2])
+    alone = 2 * logs - xp.log(diagonal(_precision(backend, slow, 0.003)))
+    excess = xp.exp((alone - total(alone * steady) / count).clip(-12, 12)) / NOISY
+    return Montage(slow, fast, moments, xp.exp(mean), xp.exp(logs), steady / (1 + excess * excess))
+
+
+@fusable
+def first_filters(
+    backend: Backend, levels: Levels, products: Products, geometry: Array, aimed: bool
+) -> tuple[Montage, Array]:
+    """Return the montage, and blunt filters. Sharp ones would find sweat, or cancel the blinks."""
+    xp, montage = backend.xp, _describe(backend, levels, products)
+    slow, channels = montage.slow, montage.slow.shape[-1]
+    count, heard = min(MOST_SOURCES, max(AIMED_SOURCES, channels // 3), channels), montage.sizes * montage.trust
+    filters = _leading(slow, raised(slow * 0, heard * heard), 1)
+    if aimed:
+        reference = geometry[eyes.REFERENCE, :, None] * montage.trust
+        fields = xp.stack([geometry[eyes.UP], geometry[eyes.RIGHT]], axis=-1)
+        fields = fields - reference * total(fields * reference) / (total(reference**2) + 1e-6)
+        filters = xp.concat([filters, fields * heard], axis=-1)
+    elif count > 1:
+        loading = 0.02 + 0.75 * channels / montage.moments
+        quiet = raised(montage.fast, (1 - montage.trust) * diagonal(slow))
+        slowest = _leading(slow, _precision(backend, quiet, loading), count - 1)
+        filters = xp.concat([filters, slowest], axis=-1)
+    return montage, filters / xp.sqrt(total(filters * (slow @ filters)) + 1e-4 * total(filters**2) + TINY)
+
+
+def regress(backend: Backend, montage: Montage, matches: Matches) -> Array:
+    """Return maps by least squares, shrunk where little was found beside a source's own noise."""
+    power = diagonal(matches.own)
+    ridge = RIDGE * matches.shape[..., 2:3] + 1e-4 * (power + montage.moments)
+    return matches.cross @ backend.inverse(raised(matches.own, ridge))
+
+
+def residual(montage: Montage, matches: Matches, maps: Array) -> tuple[Array, Array]:
+    """Return the covariances of what the maps explain, and of what they leave."""
+    maps = maps * (montage.trust > 0)
+    explained = maps @ matches.own @ maps.mT / montage.moments
+    return explained, montage.slow - explained
+
+
+@fusable
+def sharper_filters(backend: Backend, montage: Montage, matches: Matches) -> Array:
+    """Return the filters that best tell what was found from what is left."""
+    explained, noise = residual(montage, matches, regress(backend, montage, matches))
+    channels, count = matches.cross.shape[1:]
+    loading = LOAD[0] + LOAD[1] * channels / (4 * montage.moments)
+    noise = raised(noise + LOAD[2] * montage.fast, 1e-4 * diagonal(montage.slow))
+    return _leading(explained + 1e-3 * montage.slow, _precision(backend, noise, loading), count)

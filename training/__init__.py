@@ -1,0 +1,1 @@
+"""Makes the default method's weights. Run ``python -m training --help``."""

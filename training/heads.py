@@ -1,0 +1,236 @@
+"""Whole montages: caps, references and faults, with the eye activity in them known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuclean.montage import eyes
+from gpuclean.montage.channels import Channel, interpret
+from gpuclean.simulate import MONTAGE_19, MONTAGE_64
+from training.recordings import RESTING_NAMES
+from training.waves import Waves, unit
+
+NAMES = [*MONTAGE_64, "TP9", "TP10", "T9", "T10"]
+PLACES = np.array([interpret(name).position for name in NAMES])
+_CHAINS = "Fp1 F7 T7 P7 O1, Fp2 F8 T8 P8 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fz Cz Pz"
+_BIPOLAR = [
+    pair
+    for chain in map(str.split, _CHAINS.split(", "))
+    for pair in zip(chain, chain[1:], strict=False)
+]
+_SMALL_CAPS = (
+    "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4",
+    "Fp1 Fp2 C3 C4 P7 P8 O1 O2",
+    "Fz C3 Cz C4 Pz PO7 Oz PO8",
+    "Fp1 Fp2 F7 F8",
+    "AF3 AF4 T7 T8 Pz",
+    "Fp1 Fp2",
+    "F3 F4 C3 C4 O1 O2",
+    "F4 C4 O2",
+    "C3 Cz C4",
+)
+
+
+class Head(NamedTuple):
+    """``(channels, samples)`` to keep and to remove.
+
+    They are judged on the `scored` channels. `calm` weighs the samples, since a jolt is no brain
+    signal, and it matters little what becomes of it.
+    """
+
+    kept: np.ndarray
+    eyes: np.ndarray
+    channels: tuple[Channel, ...]
+    scored: np.ndarray
+    calm: np.ndarray
+
+
+def _patch(centre: np.ndarray, tightness: float) -> np.ndarray:
+    return np.exp(tightness * (PLACES @ centre.T / np.linalg.norm(centre, axis=-1) - 1))
+
+
+def _spread_resting() -> np.ndarray:
+    """Return the matrix that interpolates the resting recordings to every electrode."""
+    known = [NAMES.index(name) for name in RESTING_NAMES]
+    kernel = _patch(PLACES[known], 2.0)
+    return kernel @ np.linalg.inv(kernel[known] + 1e-3 * np.eye(len(known)))
+
+
+def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
+    """Return ``(channels, electrodes)`` weights, and the labels."""
+    rng, kind, eye = waves.rng, waves.rng.random(), np.eye(len(NAMES))
+    if kind < 0.1:
+        pairs = _BIPOLAR if kind < 0.06 else rng.permutation(_BIPOLAR)[: rng.integers(1, 9)]
+        pairs = [("Fpz", "Cz"), ("Pz", "Oz")][: rng.integers(1, 3)] if kind > 0.085 else pairs
+        rows = [eye[NAMES.index(a)] - eye[NAMES.index(b)] for a, b in pairs]
+        return np.array(rows), [f"{a}-{b}" for a, b in pairs]
+    if kind < 0.19:  # A headband, against the forehead.
+        names = waves.one_of(["TP9 AF7 AF8 TP10", "TP9 AF7 AF8 TP10", "TP9 F7 F8 TP10"]).split()
+        names = names if waves.chance(0.8) else list(rng.permutation(names)[: rng.integers(1, 4)])
+        return eye[[NAMES.index(name) for name in names]] - eye[NAMES.index("Fpz")], names
+    if kind < 0.31:
+        names = [waves.one_of("Fp1 Fp2 Fpz AF7 Fp1 F7 F3 Fz C3 C4 Cz Cz C3 Pz O1".split())]
+    elif kind < 0.45:
+        names = waves.one_of(_SMALL_CAPS).split()
+    elif kind < 0.55:  # Over the motor strip, far from the eyes.
+        rows = waves.one_of((("FC", "C", "CP"), ("F", "C", "P"), ("F", "FC", "C", "CP", "P")))
+        names = [row + column for row in rows for column in waves.one_of(("3z4", "31z24"))]
+    elif kind < 0.8:
+        names = list(MONTAGE_19)
+    elif kind < 0.87:
+        names = list(MONTAGE_64)
+    else:
+        names = list(rng.permutation(MONTAGE_64)[: round(waves.between(2, 40))])
+    weights = eye[[NAMES.index(name) for name in names]]
+    if len(names) > 5 and waves.chance(0.25):
+        return weights - weights.mean(axis=0), names
+    reference = waves.one_of(["Cz", "Cz", "FCz", "TP9", "TP10", "Pz", "Fz", "AFz", "Fpz"])
+    if len(names) > 1 and waves.chance(0.25):
+        kept = [name for name in names if name != reference]
+        return eye[[NAMES.index(name) for name in kept]] - eye[NAMES.index(reference)], kept
+    return weights, names
+
+
+def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the maps of a blink, of looking up and of looking aside, for one head and cap."""
+    rng = waves.rng
+    centre = np.array(eyes.EYE) + rng.normal(0, (0.04, 0.04, 0.06))
+    fields = eyes.dipole_fields(PLACES + rng.normal(0, 0.03, 3), centre, waves.between(0.01, 0.25))
+    fields *= rng.lognormal(0, 0.1, (2, 1))
+    ears = [NAMES.index("TP9"), NAMES.index("TP10")]
+
+    def field(moment: tuple[float, ...]) -> np.ndarray:
+        values = fields.sum(axis=1) @ (np.array(moment) + rng.normal(0, 0.05, 3))
+        values -= values[ears].mean() * rng.uniform(0.6, 1.1)
+        values = np.sign(values) * abs(values) ** rng.uniform(0.85, 1.25)
+        return values / abs(values).max() * (1 + rng.normal(0, rng.uniform(0.02, 0.14), len(values)))
+
+    blink = field((0, rng.uniform(0.1, 1.2), 1))
+    return blink, blink if waves.chance(0.5) else field((0, 0.1, 1)), field((1, 0, 0))
+
+
+def _background(waves: Waves, spread: np.ndarray) -> np.ndarray:
+    rng, resting = waves.rng, waves.recordings.resting
+    real, other = (unit(waves.replayed(waves.one_of(resting), rng.lognormal(0, 0.05))) for _ in "ab")
+    shifts = rng.integers(waves.samples, size=len(NAMES))
+    local = np.array([np.roll(other[n % len(other)], shift) for n, shift in enumerate(shifts)])
+    patches = _patch(rng.standard_normal((24, 3)) + (0, 0, 0.5), waves.between(2, 8))
+    low, slope = waves.between(0.1, 1.5), rng.uniform(0.4, 1)
+    simulated = unit(patches @ waves.noise(low, waves.between(4, 40), slope, (24,)))
+    x = spread @ real * waves.chance(0.85) + waves.between(0.1, 1.2) * simulated
+    x = unit(x) + waves.between(0.05, 0.5) * local * rng.lognormal(0, 0.3, (len(NAMES), 1))
+    if waves.chance(0.35):  # Slow noise at each electrode, and most at the forehead.
+        sizes = rng.lognormal(0, 0.6, len(NAMES)) * (1 + 2 * _patch(np.array([0, 1, 0.2]), 5))
+        x += waves.between(0.1, 1) * sizes[:, None] * waves.noise(low / 3, 20, 1, (len(NAMES),))
+    if waves.chance(0.2):  # At the reference.
+        x += waves.between(0.3, 2) * waves.awake()
+    return unit(x)
+
+
+def _brain_events(waves: Waves) -> np.ndarray:
+    """Return large slow waves, which are often largest over the frontal lobes."""
+    rng, total = waves.rng, np.zeros((len(NAMES), waves.samples))
+    usual = rng.normal((0, 0.35, 0.85), (0.15, 0.4, 0.15))
+    usual = rng.normal((0, 0, 0.6), 0.6) if waves.chance(0.15) else usual
+    kind = rng.random()
+    for _ in range(rng.integers(2, 5) if kind < 0.5 else 1):
+        if kind < 0.5:
+            course = waves.between(0.5, 2) * waves.asleep() / 2
+        elif kind < 0.82:
+            course = waves.between(4, 15) * waves.slow_waves(waves.between(3, 30))
+        else:
+            course = waves.between(4, 20) * waves.discharges()
+        patch = _patch(usual + rng.normal(0, 0.2, 3), waves.between(1, 3.5))
+        total += np.outer(patch * (1 + rng.normal(0, 0.06, len(NAMES))), course)
+    return total
+
+
+def _eye_activity(waves: Waves) -> np.ndarray:
+    rng, (blink, upward, sideways) = waves.rng, _eye_maps(waves)
+    size = waves.between(5, 35) if waves.chance(0.8) else waves.between(2.5, 8)
+    course = waves.eyes(vertical=True)[0] * waves.chance(0.9)
+    if waves.chance(0.08):
+        course = waves.blinks(60 * waves.rate / waves.samples)  # About one in all.
+    total = np.outer(blink, course)
+    total += np.outer(blink * rng.normal(0, 0.05, len(NAMES)), course * waves.noise(0.1, 0.5))
+    if waves.chance(0.25):
+        total += np.outer(upward, waves.between(0.1, 0.6) * waves.glances(waves.between(3, 30)))
+    if waves.chance(0.6):
+        total += np.outer(sideways, waves.between(0.12, 0.9) * waves.eyes(vertical=False)[0])
+    return size * total
+
+
+def _loose(waves: Waves, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return loose electrodes and drift, and which channels are still sound."""
+    rng, noise, sound = waves.rng, np.zeros((count, waves.samples)), np.ones(count, bool)
+    for _ in range(rng.poisson(0.2 + count / 100) if count > 2 else 0):
+        row = rng.integers(3 if waves.chance(0.3) else count)
+        swings = waves.noise(waves.between(0.1, 1), waves.between(2, 8)) * waves.swell(0.8)
+        noise[row] += waves.between(1.5, 15) * (swings + rng.uniform(0, 0.5) * waves.noise(1, 99))
+        sound[row] = False
+    if waves.chance(0.15):
+        noise += waves.between(0.5, 10) * np.array([waves.drift() for _ in range(count)])
+    return noise, sound if sound.any() else ~sound
+
+
+def _restlessness(waves: Waves, count: int) -> np.ndarray:
+    """Return jolts of single electrodes, of references and of the whole cap, often together."""
+    rng, total = waves.rng, np.zeros((count, waves.samples))
+    jolts = waves.moments(waves.between(3, 25))
+    for _ in range(rng.integers(1, 8)):
+        kind = rng.random()
+        if kind < 0.35:
+            pattern = np.arange(count) == rng.integers(count)
+        elif kind < 0.65:  # A reference that serves half of the channels, or all.
+            pattern = (rng.random(count) < waves.one_of((0.5, 0.5, 1))) + rng.normal(0, 0.08, count)
+        else:
+            pattern = rng.normal(rng.normal(0, 0.3), 0.4, count) * rng.lognormal(0, 0.6, count)
+        moments = [*jolts[rng.random(len(jolts)) < 0.4], *waves.moments(waves.between(0.5, 8))]
+        width = waves.between(0.15, 0.8)
+        bursts = waves.events(moments, lambda t, w=width: rng.lognormal(0, 0.5) * np.exp(-((t / w) ** 2)))
+        course = bursts * waves.noise(waves.between(0.2, 1.5), waves.between(1.5, 12))
+        total += waves.between(2, 15) * np.outer(pattern, course if waves.chance(0.8) else waves.movement())
+    return total
+
+
+class Heads:
+    """Draws montages."""
+
+    def __init__(self) -> None:
+        self._spread = _spread_resting()
+
+    def draw(self, waves: Waves) -> Head:
+        """Return one recording, of the length that `waves` draws."""
+        rng, (weights, names) = waves.rng, _cap(waves)
+        kept, ocular = _background(waves, self._spread), np.zeros((len(NAMES), waves.samples))
+        # One to three channels far from the eyes are most often a sleep study.
+        far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
+        if lookalike := waves.chance(0.55 if far else 0.3):
+            kept = kept + _brain_events(waves)
+        if waves.chance(0.35 if lookalike else 0.78):
+            ocular = _eye_activity(waves)
+        noise, sound = _loose(waves, len(names))
+        kept, ocular, calm = weights @ kept + noise, weights @ ocular, np.ones(waves.samples)
+        if waves.chance(0.3):
+            jolts = _restlessness(waves, len(names))
+            kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
+            calm = 1 / (1 + 3 * waves.low_passed((jolts**2).mean(axis=0), 0.8).clip(0))
+        channels = [interpret(name) for name in names]
+        if waves.chance(0.3):
+            channels = [Channel(f"Ch{number}") for number in range(len(names))]
+        elif len(names) > 5 and waves.chance(0.03):  # The cables were mixed up.
+            channels = [channels[index] for index in rng.permutation(len(names))]
+        if len(names) > 2 and waves.chance(0.12):
+            # Taking the strongest eye channel as an electrode beside the eye.
+            strongest = ocular[abs(ocular).max(axis=1).argmax()] * waves.sign() * rng.uniform(1, 3)
+            own = waves.between(0.5, 2) * waves.awake() + rng.uniform(0, 0.6) * kept[0]
+            kept, ocular = np.vstack([kept, own]), np.vstack([ocular, strongest])
+            channels, sound = [*channels, Channel("EOG", "eog")], np.append(sound, False)
+        both = np.array([kept, ocular])
+        if waves.chance(0.4):
+            both = waves.high_passed(both, waves.between(0.15, 2))
+        if waves.chance(0.1):
+            both = waves.low_passed(both, waves.between(7, 16))
+        if waves.chance(0.1):  # Gains that differ between channels.
+            both *= rng.lognormal(0, 0.15, (len(channels), 1))
+        return Head(both[0], both[1], tuple(channels), sound, calm)

@@ -1,0 +1,123 @@
+"""Batches of single signals, with the eye activity in them known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from training.recordings import Recordings
+from training.waves import Waves, unit
+
+_SECONDS = 128
+#: Tick rates, with the share of the training that each gets.
+RATES = {50: 0.5, 64: 0.27, 44: 0.12, 32: 0.05, 82: 0.06}
+
+
+class Batch(NamedTuple):
+    """Signals as ``(signals, ticks)``, and flags as ``(signals,)``.
+
+    Attributes
+    ----------
+    kept, eyes
+        They add up to the signal.
+    live
+        0 where the signal stands still.
+    scale
+        The size of the ordinary background.
+    anchored
+        Whether the resting level of the eyes can be known.
+    typical
+        Whether a signal that is known to come from the eyes could look like this.
+    """
+
+    kept: np.ndarray
+    eyes: np.ndarray
+    live: np.ndarray
+    scale: np.ndarray
+    anchored: np.ndarray
+    typical: np.ndarray
+
+
+def _background(waves: Waves) -> np.ndarray:
+    x = waves.awake()
+    if waves.chance(0.4):
+        x = waves.high_passed(x, waves.between(0.4, 1.6))
+    return unit(waves.low_passed(x, waves.between(7, 16)) if waves.chance(0.08) else x)
+
+
+def _lookalike(waves: Waves) -> np.ndarray:
+    """Return a signal with large slow activity that is not the eyes'."""
+    kind = waves.rng.random()
+    if kind < 0.6:
+        x = waves.asleep()
+    elif kind < 0.72:
+        x = waves.awake() + waves.between(3, 15) * waves.discharges()
+    elif kind < 0.84:
+        x = waves.awake() + waves.between(3, 14) * waves.slow_waves(waves.between(2, 12))
+    elif kind < 0.88:
+        x = waves.awake() + waves.between(3, 60) * waves.stimulation()
+    else:
+        x = waves.awake() + waves.between(2, 30) * waves.movement()
+    return waves.high_passed(x, waves.between(0.1, 0.7)) if waves.chance(0.4) else x
+
+
+def _eyes(waves: Waves) -> tuple[np.ndarray, bool]:
+    x, anchored = waves.eyes(vertical=waves.chance(0.72))
+    if waves.chance(0.45):
+        x, anchored = waves.high_passed(x, waves.between(0.15, 2)), True
+    return waves.low_passed(x, waves.between(7, 25)) if waves.chance(0.5) else x, anchored
+
+
+class Pool:
+    """Long time courses at one rate, from which batches are cut and mixed."""
+
+    def __init__(
+        self, recordings: Recordings, rng: np.random.Generator, rate: int, count: int
+    ) -> None:
+        waves = Waves(recordings, rng, rate, _SECONDS * rate)
+        self.rng, self.rate = rng, rate
+
+        def many(draw, share: float) -> np.ndarray:
+            return np.array([draw() for _ in range(max(2, round(count * share)))], np.float32)
+
+        self.backgrounds = many(lambda: _background(waves), 1)
+        self.lookalikes = many(lambda: _lookalike(waves), 0.6)
+        self.slow_waves = many(lambda: waves.slow_waves(waves.between(2, 8)), 0.1)
+        self.drifts = many(waves.drift, 0.1)
+        eyes, anchored = zip(*(_eyes(waves) for _ in range(max(2, count))), strict=True)
+        self.eyes, self.anchored = np.array(eyes, np.float32), np.array(anchored)
+
+    def _cut(self, pool: np.ndarray, ticks: int, rows: np.ndarray) -> np.ndarray:
+        windows = np.lib.stride_tricks.sliding_window_view(pool, ticks, axis=1)
+        return windows[rows, self.rng.integers(windows.shape[1], size=rows.shape)]
+
+    def batch(self, ticks: int, count: int) -> Batch:
+        """Return `count` fresh mixtures."""
+        rng, short = self.rng, ticks < 6 * self.rate
+
+        def some(pool: np.ndarray) -> np.ndarray:
+            return self._cut(pool, ticks, rng.integers(len(pool), size=count))
+
+        def chance(probability: float) -> np.ndarray:
+            return rng.random((count, 1)) < probability
+
+        def between(low: float, high: float) -> np.ndarray:
+            return np.exp(rng.uniform(np.log(low), np.log(high), (count, 1))).astype(np.float32)
+
+        odd = chance(0.04 if short else 0.22)
+        kept = np.where(odd, some(self.lookalikes), some(self.backgrounds))
+        scale = kept.std(axis=1)
+        kept += chance(0.02 if short else 0.15) * between(2, 10) * some(self.slow_waves)
+        kept += chance(0.02 if short else 0.08) * between(0.5, 20) * some(self.drifts)
+
+        # A short cut seldom holds a blink, so it is the liveliest of a few.
+        rows = rng.integers(len(self.eyes), size=count)
+        cuts = self._cut(self.eyes, ticks, np.tile(rows, (3 if short else 1, 1)))
+        eyes = cuts[cuts.var(axis=-1).argmax(axis=0), np.arange(count)]
+        size = np.where(chance(0.8), between(2.8, 30), between(2, 120))
+        present = np.where(odd, chance(0.06), chance(0.85 if short else 0.78))
+        eyes = eyes * size * present * np.where(chance(0.5), -1, 1).astype(np.float32)
+
+        start, length = rng.uniform(-0.3, 1, (2, count, 1)) * ticks
+        still = chance(0.04) & (abs(np.arange(ticks) - start) < 0.4 * length)
+        live = (~still).astype(np.float32)
+        return Batch(kept * live, eyes * live, live, scale, self.anchored[rows], ~odd[:, 0])

@@ -1,0 +1,248 @@
+"""Single time courses: brain activity to keep, and eye activity to remove."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, signal
+
+from training.recordings import RATE, Recordings
+
+
+def unit(values: np.ndarray) -> np.ndarray:
+    """Scale to a standard deviation of one."""
+    return values / (values.std() + 1e-12)
+
+
+@dataclass
+class Waves:
+    """Draws time courses of `samples` at `rate` hertz."""
+
+    recordings: Recordings
+    rng: np.random.Generator
+    rate: float
+    samples: int
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        return np.arange(self.samples) / self.rate
+
+    @cached_property
+    def freqs(self) -> np.ndarray:
+        return fft.rfftfreq(self.samples, 1 / self.rate) + 1e-6
+
+    def chance(self, probability: float) -> bool:
+        return self.rng.random() < probability
+
+    def between(self, low: float, high: float) -> float:
+        """Draw evenly on a log scale."""
+        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
+
+    def one_of(self, options):
+        return options[self.rng.integers(len(options))]
+
+    def sign(self) -> int:
+        return self.one_of((-1, 1))
+
+    def moments(self, per_minute: float) -> np.ndarray:
+        count = self.rng.poisson(per_minute * self.samples / self.rate / 60)
+        return np.sort(self.rng.uniform(0, self.times[-1], count))
+
+    def shaped(self, values: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        return fft.irfft(fft.rfft(values) * gains, self.samples)
+
+    def noise(self, low: float, high: float, slope: float = 0.0, rows: tuple = ()) -> np.ndarray:
+        gains = self.freqs**-slope / (1 + (low / self.freqs) ** 3 + (self.freqs / high) ** 3)
+        return unit(self.shaped(self.rng.standard_normal((*rows, self.samples)), gains))
+
+    def rhythm(self, hertz: float, width: float) -> np.ndarray:
+        gains = np.exp(-0.5 * ((self.freqs - hertz) / (width + self.freqs[1])) ** 2)
+        return unit(self.shaped(self.rng.standard_normal(self.samples), gains))
+
+    def swell(self, depth: float, hertz: float = 0.3) -> np.ndarray:
+        """Return a positive envelope."""
+        return np.exp(depth * self.noise(0.02, hertz).clip(-2.5, 2.5))
+
+    def events(self, moments: np.ndarray, shape, reach: float = 3.0) -> np.ndarray:
+        """Add ``shape(seconds from the moment)`` at each moment."""
+        total = np.zeros(self.samples)
+        for moment in moments:
+            near = slice(*np.searchsorted(self.times, [moment - reach, moment + reach]))
+            total[near] += shape(self.times[near] - moment)
+        return total
+
+    def replayed(self, data: np.ndarray, speed: float) -> np.ndarray:
+        """Play a recording from a random place, turning back at its ends."""
+        length = data.shape[-1]
+        count = round(self.samples * speed * RATE / self.rate)
+        places = (self.rng.integers(2 * length) + np.arange(count)) % (2 * length)
+        return signal.resample(
+            data[..., np.minimum(places, 2 * length - 1 - places)], self.samples, axis=-1
+        )
+
+    def high_passed(self, values: np.ndarray, hertz: float) -> np.ndarray:
+        """Through an amplifier's or an analyst's filter, which gives a blink side lobes."""
+        sections = signal.butter(self.one_of((1, 2, 4)), hertz, "high", fs=self.rate, output="sos")
+        return (signal.sosfilt if self.chance(0.45) else signal.sosfiltfilt)(sections, values)
+
+    def low_passed(self, values: np.ndarray, hertz: float) -> np.ndarray:
+        return self.shaped(values, 1 / (1 + (self.freqs / hertz) ** self.one_of((4, 8, 16))))
+
+    # The brain, and what else must stay
+
+    def lead(self) -> np.ndarray:
+        """Return one real channel, or what a spatial filter makes of several."""
+        data = self.one_of(self.recordings.raw if self.chance(0.15) else self.recordings.resting)
+        weights = np.zeros(len(data))
+        weights[self.rng.integers(6 if self.chance(0.4) else len(data))] = 1
+        if self.chance(0.25):
+            weights[self.rng.integers(len(data))] -= self.rng.uniform(0.4, 0.95)
+        elif self.chance(0.3):
+            weights += self.rng.normal(-0.05, 0.3, len(data))
+        return unit(self.replayed(weights @ data, self.rng.lognormal(0, 0.08)))
+
+    def awake(self) -> np.ndarray:
+        if self.chance(0.1):
+            x = self.noise(self.between(0.05, 1.5), 60, self.rng.uniform(0.2, 0.9))
+            x += self.between(0.05, 1) * self.rhythm(self.rng.uniform(8, 12), 0.7)
+        else:
+            x = unit(self.shaped(self.lead(), (self.freqs + 0.5) ** self.rng.normal(0, 0.2)))
+        if self.chance(0.4):
+            x += self.between(0.2, 0.8) * self.lead()
+        if self.chance(0.25):  # Sweat and electrode noise.
+            low, slope = self.between(0.03, 0.5), self.rng.uniform(0.6, 1.2)
+            x += self.between(0.15, 1.5) * self.noise(low, 25, slope)
+        if self.chance(0.2):  # A child's delta and theta.
+            x += self.between(0.5, 2) * self.noise(self.between(0.7, 2), self.between(3, 7))
+        if self.chance(0.15):
+            hertz = self.between(1.5, 12)
+            x += self.between(0.4, 2) * self.rhythm(hertz, hertz / 10) * self.swell(0.6)
+        if self.chance(0.15):  # Muscle.
+            x += self.between(0.1, 0.8) * self.noise(8, 80) * self.swell(1.0)
+        if self.chance(0.05):  # The heart.
+            beats = np.arange(0, self.times[-1], self.between(0.6, 1.1))
+            x += self.between(0.5, 4) * self.events(beats, lambda t: np.exp(-((t / 0.02) ** 2)), 0.1)
+        return unit(x * self.swell(self.rng.uniform(0, 0.3), 0.2))
+
+    def slow_waves(self, per_minute: float) -> np.ndarray:
+        """Return K-complexes and their kin, peaking near one."""
+        usual = self.between(0.1, 0.28)
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            lag, draw = seconds / (usual * self.rng.lognormal(0, 0.2)), self.rng.uniform
+            wave = np.exp(-(lag**2) / 2)
+            wave -= draw(0.4, 1.2) * np.exp(-(((lag - draw(1.8, 3.5)) / draw(0.9, 1.9)) ** 2) / 2)
+            wave -= draw(0, 0.4) * self.chance(0.6) * np.exp(-((lag + 2.2) ** 2) / 2)
+            wave += draw(0, 0.4) * self.chance(0.5) * np.exp(-(((lag - 6) / 1.6) ** 2) / 2)
+            return wave * self.rng.lognormal(0.1, 0.25)
+
+        return self.sign() * self.events(self.moments(per_minute), shape)
+
+    def delta(self) -> np.ndarray:
+        """Return the slow oscillation of deep sleep, whose troughs are sharper than its crests."""
+        x = self.noise(self.between(0.25, 0.9), self.between(0.9, 3), self.rng.uniform(0, 0.6))
+        x += self.rng.uniform(-0.15, 0.15) * (x**2 - 1)
+        return unit(x * self.swell(self.rng.uniform(0.1, 0.6), 0.4))
+
+    def discharges(self) -> np.ndarray:
+        """Return runs of spike and wave, or of rhythmic delta, peaking near one."""
+        hertz = self.between(1.5, 5) * (1 + 0.05 * self.noise(0.02, 0.5))
+        phase = 2 * np.pi * np.cumsum(hertz) / self.rate
+        spikes = self.rng.uniform(0, 2) * np.exp(self.between(4, 14) * (np.cos(phase) - 1))
+        cycle = np.sin(phase + self.rng.uniform(0, 2 * np.pi)) * self.rng.uniform(0.4, 1) + spikes
+        runs = (5 * (self.noise(0.02, 0.12) - self.rng.uniform(0, 1.3))).clip(0, 1)
+        return self.sign() * (cycle - cycle.mean()) * runs
+
+    def asleep(self) -> np.ndarray:
+        x = self.noise(self.between(0.5, 3), 40, self.rng.uniform(0.5, 1.1))
+        x += self.between(0.1, 0.8) * self.lead()
+        x += self.between(0.05, 0.3) * self.rhythm(self.rng.uniform(11, 15), 0.6) * self.swell(0.9)
+        x += self.between(0.4, 4) * self.delta()
+        return x + self.between(3, 12) * self.slow_waves(self.between(0.7, 12))
+
+    def stimulation(self) -> np.ndarray:
+        return np.sin(2 * np.pi * self.between(0.5, 12) * self.times + self.rng.uniform(0, 7))
+
+    def movement(self) -> np.ndarray:
+        """Return bursts of irregular swings, as from a head that moves or a loose electrode."""
+        swings = self.noise(self.between(0.15, 1), self.between(1.5, 10))
+        return swings * (self.noise(0.02, self.between(0.1, 0.4)) - self.rng.uniform(0.5, 1.5)).clip(0)
+
+    def drift(self) -> np.ndarray:
+        return self.noise(0.002, self.between(0.008, 0.08))
+
+    # The eyes. Each peaks near one.
+
+    def blinks(self, per_minute: float) -> np.ndarray:
+        rise, power = self.between(0.03, 0.13), self.rng.uniform(1.2, 2.2)
+        fall, spread = rise * self.between(1.2, 3), self.rng.uniform(0.1, 0.45)
+        rebound = self.rng.uniform(0, 0.25) * self.chance(0.35)
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            lag = seconds / self.rng.lognormal(0, 0.2)
+            opening = (lag - self.between(0.05, 1.2) * self.chance(0.05)).clip(0)
+            wave = np.exp(-((lag.clip(None, 0) / rise) ** 2) / 2 - (opening / fall / 1.2) ** power)
+            tail = (opening / (4 * fall)) ** 2
+            return self.rng.lognormal(0, spread) * (wave - rebound * tail * np.exp(1 - tail))
+
+        moments = self.moments(per_minute)
+        again = moments[self.rng.random(len(moments)) < self.rng.uniform(-0.2, 0.4)]
+        return self.events([*moments, *(again + self.rng.uniform(0.25, 0.7, len(again)))], shape)
+
+    def _smoothed(self, steps: np.ndarray) -> np.ndarray:
+        return self.shaped(steps, np.exp(-2 * (np.pi * self.between(0.01, 0.05) * self.freqs) ** 2))
+
+    def glances(self, per_minute: float) -> np.ndarray:
+        """Return looks away and back."""
+        usual, side = self.between(0.3, 2.5), self.one_of((0.5, 0.5, 1))
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            held = (seconds > 0) & (seconds < usual * self.rng.lognormal(0, 0.4))
+            return held * self.rng.lognormal(-0.3, 0.35) * (1 if self.chance(side) else -1)
+
+        return self._smoothed(self.events(self.moments(per_minute), shape, 8))
+
+    def saccades(self) -> np.ndarray:
+        """Return gaze that roams or reads, and has no resting place."""
+        reading = self.chance(0.2)
+        moments = self.moments(200 if reading else self.between(10, 150))
+        aims = self.rng.standard_normal(len(moments) + 1) / 2
+        if reading:
+            aims = np.cumsum(self.rng.uniform(0.05, 0.3, len(aims))) % 1.6 - 0.8
+        steps = self._smoothed(aims[np.searchsorted(moments, self.times)])
+        return steps + self.rng.uniform(0, 0.1) * self.noise(0.05, 0.6)
+
+    def real_eog(self, vertical: bool) -> np.ndarray:
+        records = self.recordings.vertical if vertical else self.recordings.horizontal
+        parts = [self.one_of(records) for _ in range(2 + self.samples // int(25 * self.rate))]
+        joined = np.concatenate([part * signal.windows.tukey(len(part), 0.05) for part in parts])
+        return unit(self.replayed(joined, self.rng.lognormal(0.05, 0.2))) / 3
+
+    def episodes(self, per_minute: float) -> np.ndarray:
+        """Return a second or two of busy eyes at a time, with rest between."""
+        busy = self.blinks(self.between(20, 60)) + self.between(0.1, 1.5) * self.saccades()
+        busy = self.low_passed(self.high_passed(busy, self.between(0.1, 0.5)), self.between(6, 14))
+        busy = self.real_eog(self.chance(0.7)) if self.chance(0.4) else busy
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            count = min(round(self.rng.uniform(1.2, 3) * self.rate), len(seconds))
+            part = busy[(start := self.rng.integers(self.samples - count + 1)) : start + count]
+            part = (part - np.median(part)) * signal.windows.tukey(count, self.rng.uniform(0.2, 0.6))
+            size = self.rng.lognormal(0, 0.3) / (abs(part).max() + 0.1)
+            return np.pad(part * size, (0, len(seconds) - count))
+
+        return self.events(self.moments(per_minute), shape)
+
+    def eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
+        """Return one direction's activity, and whether its resting level can be known."""
+        kind, often = self.rng.random(), self.between(3, 50)
+        if kind < 0.28:
+            return self.real_eog(vertical), True
+        if kind < 0.48:
+            return self.episodes(self.between(4, 30)), True
+        if not vertical:
+            return (self.glances(often), True) if kind < 0.8 else (self.saccades(), False)
+        x = self.blinks(often * (3 if self.chance(0.08) else 1))
+        if kind < 0.6:
+            return x + self.between(0.05, 0.6) * self.saccades(), False
+        return x + self.between(0.05, 0.6) * self.chance(0.3) * self.glances(often), True
