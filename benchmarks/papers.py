@@ -7,7 +7,7 @@ from benchmarks import recordings
 from benchmarks.markdown import print_table
 from benchmarks.recordings import NAMES, RATE
 from gpuclean import methods, metrics, preprocess
-from gpuclean.montage.channels import interpret
+from gpuclean.montage.labels import interpret
 
 _TABLE_I = {-10: 6.93, -7: 7.66, -5: 7.22, -3: 8.02, 1: 10.02, 3: 11.24, 5: 12.42}
 

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from gpuclean import methods
 from gpuclean.cleaning.api import clean, separate
+from gpuclean.cleaning.cleaner import Cleaner
 from gpuclean.cleaning.events import Event, Events
+from gpuclean.cleaning.findings import CleaningWarning, Finding
 from gpuclean.cleaning.results import ScalpMap, Separation
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
@@ -14,8 +16,11 @@ if TYPE_CHECKING:
     from gpuclean import batch, metrics, nn, plot, preprocess, simulate  # noqa: F401
 
 __all__ = [
+    "Cleaner",
+    "CleaningWarning",
     "Event",
     "Events",
+    "Finding",
     "STransform",
     "ScalpMap",
     "Separation",

@@ -4,17 +4,20 @@ They hold settings and no tensors, so they pickle, add nothing to a ``state_dict
 their input to any device and precision.
 """
 
+import functools
 import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpuclean import methods
+import gpuclean.methods as methods
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import result_dtype
 from gpuclean.cleaning.api import clean
-from gpuclean.montage.channels import interpret_all, pick
+from gpuclean.cleaning.cleaner import Cleaner
+from gpuclean.montage.channels import pick
+from gpuclean.montage.labels import interpret_all
 from gpuclean.support import checks
 from gpuclean.transforms.stockwell import select_band, stockwell
 
@@ -39,6 +42,8 @@ class _Layer(torch.nn.Module):
 
     def extra_repr(self) -> str:
         settings = json.loads(self._settings)
+        if "cleaner" in settings:
+            return repr(_cleaner(self._settings))
         return ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
 
 
@@ -50,8 +55,8 @@ class Clean(_Layer):
     sfreq : float
         The sampling rate in hertz.
     method, ch_names, picks, backend, workers, max_memory
-        As for `gpuclean.clean`. Without `ch_names` every row is cleaned alone, and nothing waits
-        for the device.
+        As for `gpuclean.clean`. Without `ch_names` every row is cleaned alone. With them, short
+        trials in a batch share their scalp maps: see `from_cleaner` to keep trials apart.
     """
 
     def __init__(
@@ -79,6 +84,16 @@ class Clean(_Layer):
             picks=None if picks is None else np.asarray(picks).tolist(),
             **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
+
+    @classmethod
+    def from_cleaner(cls, cleaner: Cleaner) -> "Clean":
+        """Return a layer that does what a fitted `gpuclean.Cleaner` does.
+
+        It holds a copy of the fit, so each trial's result depends on that trial alone.
+        """
+        layer = cls.__new__(cls)
+        _Layer.__init__(layer, method=cleaner.to_dict()["method"], cleaner=cleaner.to_dict())
+        return layer
 
 
 class Stockwell(_Layer):
@@ -117,7 +132,15 @@ class Stockwell(_Layer):
         )
 
 
+@functools.lru_cache(maxsize=64)
+def _cleaner(settings: str) -> Cleaner | None:
+    stored = json.loads(settings).get("cleaner")
+    return stored and Cleaner.from_dict(stored)
+
+
 def _apply(signals: torch.Tensor, settings: str) -> torch.Tensor:
+    if cleaner := _cleaner(settings):
+        return cleaner.transform(signals)
     options = json.loads(settings)
     if "method" in options:
         return clean(signals, method=methods.from_dict(options.pop("method")), **options)

@@ -1,5 +1,6 @@
 """The S-transform paper's steps before cleaning. `gpuclean.clean` never applies them itself."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends import inputs, selection
-from gpuclean.backends.base import Results
+from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, result_dtype, table
 from gpuclean.backends.windows import mirrored
 from gpuclean.support import checks
@@ -54,10 +55,8 @@ def lowpass(data: Array, sfreq: float, cutoff: float = 30.0) -> Array:
     array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
     reach, length = lowpass_reach(rate, cutoff), array.shape[-1]
     size = scipy.fft.next_fast_len(length + 2 * reach, real=True)
-    backend, view, restore = selection.hand_over(array, "auto", 1, None, gpu_pays=False)
-    xp = namespace(view)
 
-    def stopband(_: None, rows: Array) -> Results:
+    def stopband(backend: Backend, _: None, rows: Array) -> Results:
         filled, finite = backend.bridge(rows)
         padded = (filled - filled[:, :1])[
             :, table(mirrored, length, reach, size - length - reach, like=rows)
@@ -68,13 +67,17 @@ def lowpass(data: Array, sfreq: float, cutoff: float = 30.0) -> Array:
         removed = backend.fft.irfft(spectra, n=size)[:, reach : reach + length]
         return (removed if finite is None else removed * finite,)
 
-    def job() -> Array:
+    def job(handover: selection.Handover) -> Array:
+        (backend, view, restore), xp = handover, namespace(handover.data)
         if 0 in view.shape:
             return restore(xp.astype(view, result_dtype(view)))
-        ((_, rows, (removed,)),) = backend.map(stopband, [(None, xp.reshape(view, (-1, length)))])
+        chunks = [(None, xp.reshape(view, (-1, length)))]
+        ((_, rows, (removed,)),) = backend.map(functools.partial(stopband, backend), chunks)
         return restore(xp.reshape(xp.astype(rows - removed, result_dtype(view)), view.shape))
 
-    return selection.run(backend, job)
+    # No kernel is used, so host data need not wait for Numba to load.
+    name = "numpy" if isinstance(array, np.ndarray) else "auto"
+    return selection.run(array, selection.Resources(name, 1, None), job)
 
 
 def normalize(data: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends import inputs
-from gpuclean.montage.channels import interpret
+from gpuclean.montage.labels import interpret
 from gpuclean.support import checks
 
 __all__ = ["MONTAGE_19", "MONTAGE_64", "Simulation", "recording"]

@@ -20,20 +20,22 @@ from training.heads import Head, Heads
 from training.recordings import Recordings
 from training.waves import Waves
 
-_TERMS = 4 * MOST_SOURCES  # Each source's two estimates, on each of its two maps.
-
 log = logging.getLogger("training")
 
 
 class Case(NamedTuple):
-    """A montage, reduced to the clues and to the error as a quadratic form in the gate's choices.
+    """A montage, reduced to the clues and to the sums that give the error of any choice.
 
-    The error is in units of the background's power. `floor` is the error that hardly matters.
+    Sources are padded to `MOST_SOURCES`. Fields are the columns of `Candidates.cross` and
+    `Candidates.modelled`, and curves are each source's sure and wary estimate. The error is in
+    units of the background's power, and `floor` is the error that hardly matters.
     """
 
     clues: np.ndarray  # (sources, clues)
-    square: np.ndarray  # (terms, terms)
-    linear: np.ndarray  # (terms,)
+    normal: np.ndarray  # (sources, sources)
+    fields: np.ndarray  # (fields, fields)
+    curves: np.ndarray  # (curves, curves)
+    truth: np.ndarray  # (fields, curves)
     constant: float
     floor: float
 
@@ -56,20 +58,28 @@ def _case(head: Head, rate: float, trials: int, network: Weights) -> Case:
 
     sources = found.filters.shape[-1]
     order = np.arange(MOST_SOURCES) % sources  # Repeats change no maximum, and get no terms.
-    maps = np.array([candidates.maps[0], candidates.modelled[0]], float)[:, head.scored][..., order]
-    maps *= found.montage.unit.item() * (np.arange(MOST_SOURCES) < sources)
-    curves, truth = centred(frames.found[:, :, order].astype(float)), centred(eyes[:, head.scored])
+    real = np.arange(MOST_SOURCES) < sources
+    normal = candidates.normal[0].astype(float)[order][:, order] * np.outer(real, real)
+    size = np.trace(normal)
+    fields = np.hstack([part[0][head.scored][:, order] * real for part in candidates[:2]]) / size
+    curves = centred(frames.found[:, :, order].astype(float)) * found.montage.unit.item()
+    curves = curves.transpose(2, 0, 1, 3).reshape(2 * MOST_SOURCES, -1)
+    truth = centred(eyes[:, head.scored]).swapaxes(0, 1).reshape(len(fields), -1)
     power = (kept[:, head.scored] * calm).var(axis=-1).mean() * truth.size
-    spatial_sums = np.einsum("ack,bcl->akbl", maps, maps)
-    temporal_sums = np.einsum("dfkt,eflt->dkel", curves, curves)
-    square = np.einsum("akbl,dkel->kadlbe", spatial_sums, temporal_sums).reshape(_TERMS, _TERMS)
-    linear = np.einsum("ack,dfkt,fct->kad", maps, curves, truth, optimize=True).ravel()
     constant = np.square(truth).sum() / power
-    floor = 0.03 if constant > 0.01 else 0.003
-    return Case(candidates.clues[0, order], square / power, linear / power, constant, floor)
+    return Case(
+        candidates.clues[0, order],
+        normal / size + np.diag(~real),
+        fields.T @ fields,
+        curves @ curves.T / power,
+        fields.T @ truth @ curves.T / power,
+        constant,
+        # Faint blinks matter too, so what counts is the share of them that is left.
+        min(0.03, 0.002 + 0.1 * constant) if constant > 0.002 else 0.006,
+    )
 
 
-def cases(recordings: Recordings, network: Weights, seed: int, count: int) -> list[Case]:
+def cases(recordings: Recordings, network: Weights, seed: Sequence[int], count: int) -> list[Case]:
     """Return the cases of `count` montages. Each gives a long one and several lone trials."""
     rng, heads, found = np.random.default_rng(seed), Heads(), []
     for _ in range(count):
@@ -90,17 +100,19 @@ def cases(recordings: Recordings, network: Weights, seed: int, count: int) -> li
 
 def loss(layers: Sequence[Layer], batch: Case) -> torch.Tensor:
     """Return the mean log error of a batch of cases."""
-    ocular, sure, modelled = squash(gate.decide(layers, batch.clues)).unbind(-1)
-    on_maps, on_curves = (torch.stack(p, -1) for p in ((1 - modelled, modelled), (sure, 1 - sure)))
-    terms = (ocular[..., None, None] * on_maps[..., None] * on_curves[..., None, :]).flatten(1)
-    error = ((batch.square @ terms[..., None])[..., 0] - 2 * batch.linear) * terms
+    shares = squash(gate.decide(layers, batch.clues.float())).double()
+    blend, taken = gate.choices(selection.create("torch"), batch.normal, shares)
+    mixing = (blend[..., None] * taken[:, None]).flatten(2)
+    error = ((batch.fields @ mixing @ batch.curves - 2 * batch.truth) * mixing).sum((1, 2))
     # A source that is of no use is left alone, so that its map is not reported.
-    return ((error.sum(1) + batch.constant).clip(0) + batch.floor).log().mean() + 0.01 * ocular.mean()
+    return ((error + batch.constant).clip(0) + batch.floor).log().mean() + 0.01 * shares[
+        ..., 0
+    ].mean()
 
 
 def fit(found: Sequence[Case], steps: int) -> tuple[list[Layer], list[float]]:
     """Return the layers and the losses."""
-    columns = [torch.tensor(np.array(part), dtype=torch.float32) for part in zip(*found, strict=True)]
+    columns = [torch.tensor(np.array(part, float)) for part in zip(*found, strict=True)]
     clues = columns[0].flatten(0, 1)
     mean, spread = clues.mean(0), clues.std(0) + 0.02
     columns[0] = (columns[0] - mean) / spread
@@ -110,8 +122,10 @@ def fit(found: Sequence[Case], steps: int) -> tuple[list[Layer], list[float]]:
         rows = torch.randint(len(found), (512,))
         batch = Case(*(column[rows] for column in columns))
         # Real heads differ from simulated ones, so no clue may be relied on to the last digit.
-        return loss(layers, batch._replace(clues=batch.clues + 0.12 * torch.randn_like(batch.clues)))
+        return loss(
+            layers, batch._replace(clues=batch.clues + 0.12 * torch.randn(batch.clues.shape))
+        )
 
     losses = descend(layers, loss_at, steps, 6e-3)
-    first = layers[0].weights / spread[:, None]
-    return [Layer(first, layers[0].bias - mean @ first), *layers[1:]], losses
+    first = layers[0].weights / spread.float()[:, None]
+    return [Layer(first, layers[0].bias - mean.float() @ first), *layers[1:]], losses

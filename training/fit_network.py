@@ -7,8 +7,7 @@ import numpy as np
 import torch
 
 from gpuclean.backends import selection
-from gpuclean.methods.adaptive import estimator
-from gpuclean.methods.adaptive import network
+from gpuclean.methods.adaptive import estimator, network
 from gpuclean.methods.adaptive.network import Layer
 from gpuclean.transforms.sparse import Grid
 from training.recordings import Recordings

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuclean.montage import eyes
-from gpuclean.montage.channels import Channel, interpret
+from gpuclean.montage.channels import Channel
+from gpuclean.montage.labels import interpret
 from gpuclean.simulate import MONTAGE_19, MONTAGE_64
 from training.recordings import RESTING_NAMES
 from training.waves import Waves, unit
@@ -103,7 +104,9 @@ def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values = fields.sum(axis=1) @ (np.array(moment) + rng.normal(0, 0.05, 3))
         values -= values[ears].mean() * rng.uniform(0.6, 1.1)
         values = np.sign(values) * abs(values) ** rng.uniform(0.85, 1.25)
-        return values / abs(values).max() * (1 + rng.normal(0, rng.uniform(0.02, 0.14), len(values)))
+        return (
+            values / abs(values).max() * (1 + rng.normal(0, rng.uniform(0.02, 0.14), len(values)))
+        )
 
     blink = field((0, rng.uniform(0.1, 1.2), 1))
     return blink, blink if waves.chance(0.5) else field((0, 0.1, 1)), field((1, 0, 0))
@@ -111,7 +114,9 @@ def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _background(waves: Waves, spread: np.ndarray) -> np.ndarray:
     rng, resting = waves.rng, waves.recordings.resting
-    real, other = (unit(waves.replayed(waves.one_of(resting), rng.lognormal(0, 0.05))) for _ in "ab")
+    real, other = (
+        unit(waves.replayed(waves.one_of(resting), rng.lognormal(0, 0.05))) for _ in "ab"
+    )
     shifts = rng.integers(waves.samples, size=len(NAMES))
     local = np.array([np.roll(other[n % len(other)], shift) for n, shift in enumerate(shifts)])
     patches = _patch(rng.standard_normal((24, 3)) + (0, 0, 0.5), waves.between(2, 8))
@@ -133,8 +138,8 @@ def _brain_events(waves: Waves) -> np.ndarray:
     usual = rng.normal((0, 0.35, 0.85), (0.15, 0.4, 0.15))
     usual = rng.normal((0, 0, 0.6), 0.6) if waves.chance(0.15) else usual
     kind = rng.random()
-    for _ in range(rng.integers(2, 5) if kind < 0.5 else 1):
-        if kind < 0.5:
+    for _ in range(rng.integers(2, 5) if kind < 0.45 else 1):
+        if kind < 0.45:
             course = waves.between(0.5, 2) * waves.asleep() / 2
         elif kind < 0.82:
             course = waves.between(4, 15) * waves.slow_waves(waves.between(3, 30))
@@ -147,16 +152,19 @@ def _brain_events(waves: Waves) -> np.ndarray:
 
 def _eye_activity(waves: Waves) -> np.ndarray:
     rng, (blink, upward, sideways) = waves.rng, _eye_maps(waves)
-    size = waves.between(5, 35) if waves.chance(0.8) else waves.between(2.5, 8)
+    size = waves.between(5, 35) if waves.chance(0.7) else waves.between(3, 8)
     course = waves.eyes(vertical=True)[0] * waves.chance(0.9)
-    if waves.chance(0.08):
+    if waves.chance(0.15):  # Someone who concentrates seldom blinks.
+        course = waves.blinks(waves.between(2, 12))
+    elif waves.chance(0.08):
         course = waves.blinks(60 * waves.rate / waves.samples)  # About one in all.
     total = np.outer(blink, course)
     total += np.outer(blink * rng.normal(0, 0.05, len(NAMES)), course * waves.noise(0.1, 0.5))
     if waves.chance(0.25):
         total += np.outer(upward, waves.between(0.1, 0.6) * waves.glances(waves.between(3, 30)))
-    if waves.chance(0.6):
-        total += np.outer(sideways, waves.between(0.12, 0.9) * waves.eyes(vertical=False)[0])
+    if waves.chance(0.65):
+        aside = waves.glances(waves.between(6, 30)) if waves.chance(0.35) else waves.eyes(False)[0]
+        total += np.outer(sideways, waves.between(0.12, 0.9) * aside)
     return size * total
 
 
@@ -187,9 +195,13 @@ def _restlessness(waves: Waves, count: int) -> np.ndarray:
             pattern = rng.normal(rng.normal(0, 0.3), 0.4, count) * rng.lognormal(0, 0.6, count)
         moments = [*jolts[rng.random(len(jolts)) < 0.4], *waves.moments(waves.between(0.5, 8))]
         width = waves.between(0.15, 0.8)
-        bursts = waves.events(moments, lambda t, w=width: rng.lognormal(0, 0.5) * np.exp(-((t / w) ** 2)))
+        bursts = waves.events(
+            moments, lambda t, w=width: rng.lognormal(0, 0.5) * np.exp(-((t / w) ** 2))
+        )
         course = bursts * waves.noise(waves.between(0.2, 1.5), waves.between(1.5, 12))
-        total += waves.between(2, 15) * np.outer(pattern, course if waves.chance(0.8) else waves.movement())
+        total += waves.between(2, 15) * np.outer(
+            pattern, course if waves.chance(0.8) else waves.movement()
+        )
     return total
 
 
@@ -205,16 +217,16 @@ class Heads:
         kept, ocular = _background(waves, self._spread), np.zeros((len(NAMES), waves.samples))
         # One to three channels far from the eyes are most often a sleep study.
         far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
-        if lookalike := waves.chance(0.55 if far else 0.3):
+        if lookalike := waves.chance(0.7 if far else 0.3):
             kept = kept + _brain_events(waves)
-        if waves.chance(0.35 if lookalike else 0.78):
+        if waves.chance((0.15 if far else 0.4) if lookalike else 0.8):
             ocular = _eye_activity(waves)
         noise, sound = _loose(waves, len(names))
         kept, ocular, calm = weights @ kept + noise, weights @ ocular, np.ones(waves.samples)
         if waves.chance(0.3):
             jolts = _restlessness(waves, len(names))
             kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
-            calm = 1 / (1 + 3 * waves.low_passed((jolts**2).mean(axis=0), 0.8).clip(0))
+            calm = 1 / (1 + 10 * waves.low_passed((jolts**2).mean(axis=0), 0.8).clip(0))
         channels = [interpret(name) for name in names]
         if waves.chance(0.3):
             channels = [Channel(f"Ch{number}") for number in range(len(names))]

@@ -26,7 +26,7 @@ class Batch(NamedTuple):
     anchored
         Whether the resting level of the eyes can be known.
     typical
-        Whether a signal that is known to come from the eyes could look like this.
+        How likely a signal that is known to come from the eyes is to look like this, from 0 to 1.
     """
 
     kept: np.ndarray
@@ -106,7 +106,8 @@ class Pool:
         odd = chance(0.04 if short else 0.22)
         kept = np.where(odd, some(self.lookalikes), some(self.backgrounds))
         scale = kept.std(axis=1)
-        kept += chance(0.02 if short else 0.15) * between(2, 10) * some(self.slow_waves)
+        waved = chance(0.02 if short else 0.12)
+        kept += waved * between(2, 10) * some(self.slow_waves)
         kept += chance(0.02 if short else 0.08) * between(0.5, 20) * some(self.drifts)
 
         # A short cut seldom holds a blink, so it is the liveliest of a few.
@@ -120,4 +121,5 @@ class Pool:
         start, length = rng.uniform(-0.3, 1, (2, count, 1)) * ticks
         still = chance(0.04) & (abs(np.arange(ticks) - start) < 0.4 * length)
         live = (~still).astype(np.float32)
-        return Batch(kept * live, eyes * live, live, scale, self.anchored[rows], ~odd[:, 0])
+        typical = (~odd * np.where(waved, 0.15, 1))[:, 0].astype(np.float32)
+        return Batch(kept * live, eyes * live, live, scale, self.anchored[rows], typical)

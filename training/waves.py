@@ -121,7 +121,9 @@ class Waves:
             x += self.between(0.1, 0.8) * self.noise(8, 80) * self.swell(1.0)
         if self.chance(0.05):  # The heart.
             beats = np.arange(0, self.times[-1], self.between(0.6, 1.1))
-            x += self.between(0.5, 4) * self.events(beats, lambda t: np.exp(-((t / 0.02) ** 2)), 0.1)
+            x += self.between(0.5, 4) * self.events(
+                beats, lambda t: np.exp(-((t / 0.02) ** 2)), 0.1
+            )
         return unit(x * self.swell(self.rng.uniform(0, 0.3), 0.2))
 
     def slow_waves(self, per_minute: float) -> np.ndarray:
@@ -166,7 +168,9 @@ class Waves:
     def movement(self) -> np.ndarray:
         """Return bursts of irregular swings, as from a head that moves or a loose electrode."""
         swings = self.noise(self.between(0.15, 1), self.between(1.5, 10))
-        return swings * (self.noise(0.02, self.between(0.1, 0.4)) - self.rng.uniform(0.5, 1.5)).clip(0)
+        return swings * (
+            self.noise(0.02, self.between(0.1, 0.4)) - self.rng.uniform(0.5, 1.5)
+        ).clip(0)
 
     def drift(self) -> np.ndarray:
         return self.noise(0.002, self.between(0.008, 0.08))
@@ -223,11 +227,16 @@ class Waves:
         busy = self.blinks(self.between(20, 60)) + self.between(0.1, 1.5) * self.saccades()
         busy = self.low_passed(self.high_passed(busy, self.between(0.1, 0.5)), self.between(6, 14))
         busy = self.real_eog(self.chance(0.7)) if self.chance(0.4) else busy
+        if self.chance(0.5):  # Eyes that roll or close slowly, and the lids' own muscles.
+            rolls = self.noise(self.between(0.3, 0.8), self.between(0.8, 3)) * self.swell(0.6)
+            busy = busy + self.between(0.05, 0.4) * rolls + self.between(0.003, 0.03) * self.lead()
 
         def shape(seconds: np.ndarray) -> np.ndarray:
             count = min(round(self.rng.uniform(1.2, 3) * self.rate), len(seconds))
             part = busy[(start := self.rng.integers(self.samples - count + 1)) : start + count]
-            part = (part - np.median(part)) * signal.windows.tukey(count, self.rng.uniform(0.2, 0.6))
+            part = (part - np.median(part)) * signal.windows.tukey(
+                count, self.rng.uniform(0.2, 0.6)
+            )
             size = self.rng.lognormal(0, 0.3) / (abs(part).max() + 0.1)
             return np.pad(part * size, (0, len(seconds) - count))
 
@@ -238,11 +247,11 @@ class Waves:
         kind, often = self.rng.random(), self.between(3, 50)
         if kind < 0.28:
             return self.real_eog(vertical), True
-        if kind < 0.48:
+        if kind < 0.53:
             return self.episodes(self.between(4, 30)), True
         if not vertical:
             return (self.glances(often), True) if kind < 0.8 else (self.saccades(), False)
         x = self.blinks(often * (3 if self.chance(0.08) else 1))
-        if kind < 0.6:
+        if kind < 0.64:
             return x + self.between(0.05, 0.6) * self.saccades(), False
         return x + self.between(0.05, 0.6) * self.chance(0.3) * self.glances(often), True

@@ -14,7 +14,15 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from gpuclean.backends.containers import Array, table
-from gpuclean.backends.windows import Band, Design, bank_gains, bank_sizes, mirrored, spline_taps, window_tensor
+from gpuclean.backends.windows import (
+    Band,
+    Design,
+    bank_gains,
+    bank_sizes,
+    mirrored,
+    spline_taps,
+    window_tensor,
+)
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
@@ -78,6 +86,10 @@ class Backend(ABC):
     chunk_bytes: int = 8 * 2**20
     #: Whether a look at a value waits for no device.
     can_look: bool = False
+    #: Whether the function of `map` works on the caller's own kind of array.
+    in_place: bool = True
+    #: Which of a run's worker processes this is, if it is one.
+    worker_number: ClassVar[int | None] = None
     #: Kernels that replace the `fusable` stages of these names.
     fused: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 

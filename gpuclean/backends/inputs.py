@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpuclean.backends.containers import Array, is_cupy, is_tensor
-from gpuclean.montage.channels import Channel, interpret_all
+from gpuclean.montage.channels import Channel
+from gpuclean.montage.labels import interpret_all
 from gpuclean.support import checks
 
 

@@ -2,11 +2,14 @@
 
 import functools
 import importlib
+import logging
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, is_cupy, is_tensor, to_host, to_like
@@ -22,9 +25,11 @@ _INSTALL = {
     "torch": "pip install 'gpuclean[torch]'",
     "cupy": "pip install 'gpuclean[cuda13]' (or cuda12), on a machine with an NVIDIA driver",
 }
-# Below this many samples, starting CUDA is unlikely to repay itself.
-_LARGE = 2**23
+# A first use of CUDA compiles for several seconds, which a shorter job on the CPU cannot repay.
+_WORTH_A_GPU = 30.0
 _SMALLEST_CHUNK = 2**20
+
+_log = logging.getLogger("gpuclean")
 
 
 class BackendUnavailableError(ValueError, ImportError):
@@ -76,13 +81,18 @@ def require(name: str) -> None:
         )
 
 
-def host_backend(name: str, samples: int, gpu_pays: bool = True) -> str:
-    """Resolve "auto" for this many samples in host memory."""
+def host_backend(name: str, cpu_seconds: float = 0.0) -> str:
+    """Resolve "auto" for a job in host memory, which would take the CPU this long."""
     if name != "auto":
         return name
-    if gpu_pays and samples >= _LARGE and not in_data_loader() and not problem("cupy"):
+    if cpu_seconds >= _WORTH_A_GPU and not in_data_loader() and not problem("cupy"):
         return "cupy"
     return "numpy" if problem("numba") else "numba"
+
+
+def prefer_gpu(number: int) -> None:
+    """Make this worker process send host data to GPU `number`, counting round those there are."""
+    Backend.worker_number = number
 
 
 def create(name: str, workers: int | None = None, max_memory: int | str | None = None) -> Backend:
@@ -100,22 +110,16 @@ class Handover(NamedTuple):
     restore: Callable[[Array], Array]
 
 
-def hand_over(
-    data: Array,
-    name: str,
-    workers: int | None,
-    max_memory: int | str | None,
-    gpu_pays: bool = True,
-) -> Handover:
+def hand_over(data: Array, resources: Resources, cpu_seconds: float = 0.0) -> Handover:
     """Choose a backend for `data`. Nothing is copied unless the data must change device."""
-    require(name)
+    require(name := resources.backend)
     if is_tensor(data):
         name, view, restore, stream = _hand_over_tensor(data, name)
     elif is_cupy(data):
         name, view, restore, stream = _hand_over_cupy(data, name)
     else:
-        name, view, restore, stream = host_backend(name, data.size, gpu_pays), data, _same, None
-    backend = create(name, workers, max_memory)
+        name, view, restore, stream = host_backend(name, cpu_seconds), data, _same, None
+    backend = create(name, resources.workers, resources.max_memory)
     backend.adopt(view, stream)
     return Handover(backend, view, restore)
 
@@ -129,7 +133,7 @@ def _hand_over_tensor(data: Array, name: str) -> tuple[str, Array, Callable[[Arr
 
     watched = tensors.is_watched(data)
     if name == "auto":
-        fused = "cupy" if data.is_cuda else host_backend(name, 0) if data.is_cpu else None
+        fused = "cupy" if data.is_cuda else host_backend(name) if data.is_cpu else None
         name = "torch" if watched or fused is None or problem(fused) else fused
     if name == "torch":
         return name, data, _same, None
@@ -146,11 +150,11 @@ def _hand_over_cupy(data: Array, name: str) -> tuple[str, Array, Callable[[Array
         return "cupy", data, _same, None
     if name == "torch":
         return name, sys.modules["torch"].from_dlpack(data), sys.modules["cupy"].from_dlpack, None
-    return host_backend(name, 0), to_host(data), lambda result: to_like(result, data), None
+    return host_backend(name), to_host(data), lambda result: to_like(result, data), None
 
 
-def run(backend: Backend, job: Callable[[], Result]) -> Result:
-    """Run a job that can be repeated, with smaller chunks each time the device runs out."""
+def _retrying(backend: Backend, job: Callable[[], Result]) -> Result:
+    """Run a job, with smaller chunks each time the device runs out of memory."""
     while True:
         try:
             with backend.session():
@@ -159,3 +163,24 @@ def run(backend: Backend, job: Callable[[], Result]) -> Result:
             if backend.chunk_bytes <= _SMALLEST_CHUNK or not backend.recover(error):
                 raise
         backend.chunk_bytes = min(backend.chunk_bytes, backend.max_memory or sys.maxsize) // 4
+
+
+def run(
+    data: Array, resources: Resources, job: Callable[[Handover], Result], cpu_seconds: float = 0.0
+) -> Result:
+    """Hand `data` over, and run a job that can be repeated.
+
+    If "auto" chose a GPU for host data and the GPU fails, the CPU does the job.
+    """
+    try:
+        handover = hand_over(data, resources, cpu_seconds)
+        return _retrying(handover.backend, functools.partial(job, handover))
+    except Exception as error:
+        if resources.backend != "auto" or not isinstance(data, np.ndarray) or not _is_gpus(error):
+            raise
+        _log.warning("The GPU is busy or out of memory, so the CPU goes on (%s)", error)
+    return run(data, replace(resources, backend=host_backend("auto")), job)
+
+
+def _is_gpus(error: Exception) -> bool:
+    return type(error).__module__.startswith(("cupy", "cupy_backends"))

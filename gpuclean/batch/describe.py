@@ -1,12 +1,16 @@
-"""Turns the outcome of cleaning a recording into the fields of its record."""
+"""Turns what was done to a recording, or would be, into the fields of its record or result."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from gpuclean.cleaning.engine import group_channels
 from gpuclean.cleaning.events import Event, Events
 from gpuclean.cleaning.files import Outcome
-from gpuclean.io.recording import Recording
+from gpuclean.cleaning.recordings import Group
+from gpuclean.io.recording import FileRecording
+from gpuclean.methods import Method
 
 _MOST_MAPS = 3
 
@@ -32,32 +36,86 @@ def _share_removed(before: Any, after: Any) -> Any:
     return np.divide(before - after, before, out=np.zeros_like(before), where=before > 0)
 
 
-def describe(recording: Recording, outcome: Outcome) -> dict[str, Any]:
+def _listed(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def _skipped(recording: FileRecording, groups: Sequence[Group]) -> list[list[str]]:
+    """Return the name of each channel that stays as it is, and why."""
+    cleaned = {group.stream.indices[row] for group in groups for row in group.picks}
+    reasons = {"eeg": "not picked", "eog": "EOG", "other": "not EEG"}
+    return [
+        [c.name, "marked bad" if c.bad else reasons[c.kind] + f": {c.doubt}" * bool(c.doubt)]
+        for index, c in enumerate(recording.channels)
+        if index not in cleaned
+    ]
+
+
+def _notes(recording: FileRecording, groups: Sequence[Group]) -> list[str]:
+    notes = list(recording.notes)
+    if doubted := [name for name, why in _skipped(recording, groups) if why.startswith("not EEG:")]:
+        notes.append(f"left alone as probably not EEG: {_listed(doubted)} (--picks overrides this)")
+    if heads := max(channel.head for channel in recording.channels):
+        notes.append(f"its electrodes repeat, so it is cleaned as {heads + 1} heads")
+    if bad := max(sum(b - a for a, b in g.stream.ignored) / g.stream.sfreq for g in groups):
+        notes.append(f"{bad:.1f} s that are marked as bad stay as they are")
+    return notes
+
+
+def _duration(groups: Sequence[Group]) -> float:
+    return max(g.stream.items * g.stream.samples / g.stream.sfreq for g in groups)
+
+
+def preview(recording: FileRecording, groups: Sequence[Group], method: Method) -> dict[str, Any]:
+    """Return the fields of a `Result` that say what would be done."""
+    parts, skipped = [], _skipped(recording, groups)
+    for group in groups:
+        method.check_rate(group.stream.sfreq)
+        how = "together" if group_channels(method, *group[1:]).together else "one by one"
+        parts.append(f"{_listed(group.names, 64)} at {group.stream.sfreq:g} Hz, {how}")
+    if skipped:
+        parts.append("left out: " + _listed([f"{name} ({why})" for name, why in skipped], 64))
+    return {
+        "message": "; ".join([*parts, *recording.notes]),
+        "duration": _duration(groups),
+        "channels_cleaned": sum(len(group.picks) for group in groups),
+        "channels_skipped": len(skipped),
+    }
+
+
+def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
     """Return the fields of a `Record` that tell what was found and removed."""
-    channels, tallies = recording.channels, outcome.tallies
+    tallies, groups = outcome.tallies, [passage.group for passage in outcome.passages]
+    together, alone = (
+        [
+            recording.channels[passage.group.stream.indices[row]].name
+            for passage in outcome.passages
+            for row in getattr(passage.engine.grouping, how)
+        ]
+        for how in ("together", "alone")
+    )
     names = np.array(
-        [channels[t.stream.indices[row]].name for t in tallies for row in t.picks], object
+        [recording.channels[g.stream.indices[r]].name for g in groups for r in g.picks], object
     )
     before, after = np.concatenate([tally.variances() for tally in tallies], axis=1)
     events = _merged([event for tally in tallies for event in tally.events()])
-    cleaned, notes = {*outcome.together, *outcome.alone}, list(recording.notes)
-    if unplaced := sum(channels[index].position is None for index in outcome.alone):
-        notes.append(f"channels with no scalp position were cleaned one by one ({unplaced})")
+    notes = _notes(recording, groups)
+    if (
+        not recording.named
+        and len(alone) > 1
+        and outcome.passages[0].method.together(recording.channels)
+    ):
+        notes.append("its rows have no names, so they were cleaned one by one; --names joins them")
     if recording.clipped:
         notes.append(f"{recording.clipped} cleaned samples were clipped to the file's range")
-    reasons = {"eeg": "not picked, or sampled too slowly", "eog": "EOG", "other": "not EEG"}
     first_maps = [found for found in outcome.maps if found.onset == outcome.maps[0].onset]
     return {
-        "backend": outcome.backend,
-        "duration": max(t.stream.items * t.stream.samples / t.stream.sfreq for t in tallies),
+        "backend": outcome.passages[0].backend.name,
+        "duration": _duration(groups),
         "unit": recording.unit,
-        "cleaned_together": [channels[index].name for index in outcome.together],
-        "cleaned_alone": [channels[index].name for index in outcome.alone],
-        "skipped": [
-            [channel.name, "marked bad" if channel.bad else reasons[channel.kind]]
-            for index, channel in enumerate(channels)
-            if index not in cleaned
-        ],
+        "cleaned_together": together,
+        "cleaned_alone": alone,
+        "skipped": _skipped(recording, groups),
         "flat": names[np.concatenate([tally.flat() for tally in tallies])].tolist(),
         "saturated": names[np.concatenate([tally.saturated() for tally in tallies])].tolist(),
         "clipped_samples": recording.clipped,
@@ -81,4 +139,5 @@ def describe(recording: Recording, outcome: Outcome) -> dict[str, Any]:
             for m in first_maps[:_MOST_MAPS]
         ],
         "notes": notes,
+        "findings": outcome.findings,
     }

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 RECORDS = "gpuclean-records"
 REPORT = "gpuclean-report"
 SUMMARY = "gpuclean-summary.csv"
+OTHERS = "gpuclean-other-files.csv"
 STAGING = ".gpuclean-partial"
 
 

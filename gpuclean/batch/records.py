@@ -9,9 +9,10 @@ from typing import Any
 
 import xxhash
 
+from gpuclean.cleaning.findings import Finding
 from gpuclean.support.atomic import write_atomically
 
-_FORMAT, _VERSION = "gpuclean-record", 1
+_FORMAT, _VERSION = "gpuclean-record", 2
 
 
 class NewerRecordError(ValueError):
@@ -81,6 +82,8 @@ class Record:
     scalp_maps: list[dict[str, Any]]
     notes: list[str]
     seconds: float
+    revision: int = 1
+    findings: tuple[Finding, ...] = ()
 
 
 def save_record(record: Record, path: Path, staging: Path) -> None:
@@ -99,9 +102,14 @@ def load_record(path: str | os.PathLike[str]) -> Record:
                 f"{path} has format version {stored['version']}, but this release reads version "
                 f"{_VERSION}; upgrade gpuclean"
             )
+        if stored["version"] == 1:  # Every method was at its first revision, and none was judged.
+            stored |= {"revision": 1, "findings": []}
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]
-    except (KeyError, TypeError, json.JSONDecodeError, UnicodeError) as error:
+        fields["findings"] = tuple(
+            Finding(**each | {"channels": tuple(each["channels"])}) for each in stored["findings"]
+        )
+    except (KeyError, TypeError, RecursionError, json.JSONDecodeError, UnicodeError) as error:
         raise ValueError(f"{path} is not a whole gpuclean record ({error!r})") from None
     return Record(**fields)

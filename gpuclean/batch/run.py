@@ -1,42 +1,50 @@
 """`clean_files`: find the recordings, hand them out, and sum up."""
 
 import contextlib
+import logging
 import os
 import shutil
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpuclean import methods
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.backends.threads import usable_cores
 from gpuclean.batch import bids
-from gpuclean.batch.executors import MOST_PENDING, InProcess, LocalWorkers, run_tasks
-from gpuclean.batch.layout import RECORDS, REPORT, STAGING
+from gpuclean.batch.cluster import Cluster
+from gpuclean.batch.executors import InProcess, Runner, run_tasks
+from gpuclean.batch.layout import OTHERS, RECORDS, REPORT, STAGING
+from gpuclean.batch.records import load_record
+from gpuclean.batch.results import Result
 from gpuclean.batch.search import Plan, find_recordings
 from gpuclean.batch.sidecars import write_sidecars
-from gpuclean.batch.summary import flag_outliers, write_summary
-from gpuclean.batch.task import Result, Task
+from gpuclean.batch.summary import flag_outliers, other_files, write_others, write_summary
+from gpuclean.batch.task import Task
+from gpuclean.batch.workers import LocalWorkers
 from gpuclean.cleaning.files import Settings
+from gpuclean.methods import Method, to_dict
 from gpuclean.support import checks
-
-__all__ = ["Result", "clean_files"]
 
 PathLike = str | os.PathLike[str]
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
+_SMALL_RUN = 2**23  # Bytes. NumPy's default method is done with fewer before Numba has loaded.
+_MOST_NAMED = 30  # Files that are left out, in the log.
+
+_log = logging.getLogger("gpuclean")
 
 
 def clean_files(
     inputs: PathLike | Iterable[PathLike],
     output: PathLike,
     *,
-    method: str | methods.Method = "adaptive",
+    method: str | Method = "adaptive",
     picks: Any = None,
     sfreq: float | None = None,
+    names: Sequence[str] | None = None,
     lowpass: float | None = None,
+    desc: str | None = None,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -44,6 +52,7 @@ def clean_files(
     executor: Any = None,
     report: bool = False,
     overwrite: bool = False,
+    dry_run: bool = False,
     progress: Callable[[Result | None, int], None] | None = None,
 ) -> list[Result]:
     """Clean files and folders into `output`, under the same names and in the same formats.
@@ -62,19 +71,25 @@ def clean_files(
         The channels to clean. By default, the good EEG channels.
     sfreq : float, optional
         In hertz, for files that do not state their rate.
+    names : sequence of str, optional
+        Labels for all of each file's channels, or for its EEG channels, in place of its own.
+    desc : str, optional
+        Adds ``desc-`` and this label to the names of BIDS recordings and their sidecars.
     lowpass : float, optional
         Also filter the cleaned channels at this frequency in hertz, before cleaning.
     workers : int, optional
         Threads for each file. By default the cores divided by `jobs`, or one on an `executor`.
     jobs : int or None
-        Local processes. With more than one, call this under ``if __name__ == "__main__":``.
-        None starts one for each core, if there are 8 files or more and no GPU.
+        Local processes, which share out any GPUs. For 8 files or more, None starts one for each
+        core, or two for each GPU that is worth starting.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the files in place of local processes. Its workers must see the same paths.
     report : bool
         Also write an HTML page for each recording, and an index.
     overwrite : bool
         Redo every file, and replace outputs that gpuclean did not write or that have changed.
+    dry_run : bool
+        Write nothing. Each file's message says which channels would be cleaned, and at what rate.
     progress : callable, optional
         Called with None and the number of files, then with each `Result` and that number.
 
@@ -89,38 +104,54 @@ def clean_files(
         Before anything is written: for a wrong setting, a missing input, an output that is an
         input, or two inputs with one output.
     """
-    settings = Settings.checked(method, picks, sfreq, lowpass)
-    methods.to_dict(settings.method)  # The record must be able to hold it.
+    settings, desc = Settings.checked(method, picks, sfreq, lowpass, names), bids.check_label(desc)
+    to_dict(settings.method)  # The record must be able to hold it.
     resources = _resources(backend, workers, max_memory, 1 if jobs is None else jobs, executor)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     root = Path(os.path.abspath(output))  # noqa: PTH100  Links keep their own names.
-    plan = find_recordings([Path(os.path.abspath(path)) for path in given], root)  # noqa: PTH100
-    (root / RECORDS).mkdir(parents=True, exist_ok=True)
+    plan = find_recordings([Path(os.path.abspath(path)) for path in given], root, desc)  # noqa: PTH100
 
-    total, found = len(plan.places), {}
+    total, found, size = len(plan.places), {}, _bytes(plan)
+    cpu_seconds = settings.method.cpu_seconds(size // 2) / usable_cores()
+    if backend == "auto" and size < _SMALL_RUN and settings.method.name == "adaptive":
+        resources = replace(resources, backend="numpy")
     if jobs is None:
-        jobs = 1 if executor or total < _FILES_FOR_PROCESSES else _default_jobs(backend)
+        jobs = (
+            1 if executor or total < _FILES_FOR_PROCESSES else _default_jobs(backend, cpu_seconds)
+        )
     notify = progress or (lambda result, total: None)
     notify(None, total)
     with contextlib.ExitStack() as stack:
-        stack.callback(_clear_staging, plan, root)
-        _clear_staging(plan, root)
-        runner, most_pending = _executor(executor, min(jobs, total), stack)
+        if not dry_run:
+            (root / RECORDS).mkdir(parents=True, exist_ok=True)
+            stack.callback(_clear_staging, plan, root)
+            _clear_staging(plan, root)
+        runner = _runner(executor, min(jobs, total), stack)
         if resources.workers is None:
-            threads = 1 if executor else max(1, usable_cores() // most_pending)
+            threads = 1 if executor else max(1, usable_cores() // runner.most_pending)
             resources = replace(resources, workers=threads)
-        tasks = (
-            Task(place, named, settings, resources, overwrite, report)
-            for place, named in plan.places
-        )
-        for result in stack.enter_context(
-            contextlib.closing(run_tasks(tasks, runner, most_pending))
-        ):
+        options = settings, resources, overwrite, report, dry_run, cpu_seconds
+        tasks = (Task(place, named, *options) for place, named in plan.places)
+        for result in stack.enter_context(contextlib.closing(run_tasks(tasks, runner))):
             found[result.output] = result
             notify(result, total)
     results = flag_outliers([found[place.target] for place, _ in plan.places])
-    _sum_up(plan, root, [r for r in results if r.status != "not a recording"], report, overwrite)
+    _account(plan, root, results, desc, overwrite, dry_run)
+    if not dry_run:
+        _warn_of_revisions(root, results, settings.method)
+        _sum_up(root, [r for r in results if r.status != "not a recording"], report)
     return results
+
+
+def _bytes(plan: Plan) -> int:
+    """Return roughly the size of the recordings, with the files that hold their samples."""
+    sources = {place.source for place, _ in plan.places}
+    beside = {source.with_suffix(end) for source in sources for end in (".eeg", ".fdt", ".dat")}
+    size = 0
+    for path in sources | beside:
+        with contextlib.suppress(OSError):
+            size += _SMALL_RUN if path.is_dir() else path.stat().st_size
+    return size
 
 
 def _resources(backend: str, workers: Any, max_memory: Any, jobs: int, executor: Any) -> Resources:
@@ -135,17 +166,18 @@ def _resources(backend: str, workers: Any, max_memory: Any, jobs: int, executor:
     return Resources.checked(backend, workers, max_memory)
 
 
-def _default_jobs(backend: str) -> int:
-    on_gpu = backend in ("auto", "cupy") and not selection.problem("cupy")
-    return 1 if on_gpu else usable_cores()
+def _default_jobs(backend: str, cpu_seconds: float) -> int:
+    if selection.host_backend(backend, cpu_seconds) != "cupy":
+        return usable_cores()
+    from gpuclean.backends.cupy.device import device_count
+
+    return min(usable_cores(), 2 * device_count())  # One reads or writes while the other computes.
 
 
-def _executor(given: Any, jobs: int, stack: contextlib.ExitStack) -> tuple[Executor, int]:
-    if hasattr(given, "get_executor"):  # Dask would otherwise take a rerun for the same task.
-        return given.get_executor(pure=False), MOST_PENDING
+def _runner(given: Any, jobs: int, stack: contextlib.ExitStack) -> Runner:
     if given is not None:
-        return given, MOST_PENDING
-    return stack.enter_context(LocalWorkers(jobs)) if jobs > 1 else InProcess(), jobs
+        return Cluster(given) if hasattr(given, "get_executor") else Runner(given)
+    return (Runner if jobs > 1 else InProcess)(stack.enter_context(LocalWorkers(jobs)), jobs)
 
 
 def _clear_staging(plan: Plan, root: Path) -> None:
@@ -158,10 +190,54 @@ def _clear_staging(plan: Plan, root: Path) -> None:
         (root / STAGING).rmdir()
 
 
-def _sum_up(plan: Plan, root: Path, results: list[Result], report: bool, overwrite: bool) -> None:
-    if plan.data_sets:
-        files = (file for pair in plan.data_sets for file in bids.derivative_files(*pair))
-        write_sidecars(root, files, overwrite)
+def _account(
+    plan: Plan, root: Path, results: list[Result], desc: str | None, overwrite: bool, dry_run: bool
+) -> None:
+    """Complete any BIDS derivatives, and say what became of the files that are no recordings."""
+    files = [
+        f for a, b in plan.data_sets for f in bids.derivative_files(a, a if dry_run else b, desc)
+    ]
+    rows = other_files(plan.others, results, {source for source, _, _ in files})
+    if not dry_run:
+        write_others(root, rows)
+        if files:
+            write_sidecars(root, (file[1:] for file in files), overwrite)
+    if plan.data_sets and desc is None:
+        _log.info(
+            "The derivative keeps the raw names, so it will not validate. --desc clean mends that."
+        )
+    left = [
+        (path, why) for path, status, why in rows if status == "left out" and path in plan.others
+    ]
+    for path, why in left[: None if dry_run else _MOST_NAMED]:
+        _log.info("left out: %s: %s", path, why)
+    if len(left) > _MOST_NAMED and not dry_run:
+        _log.info(
+            "%d more are left out. %s lists them all.", len(left) - _MOST_NAMED, root / OTHERS
+        )
+
+
+def _warn_of_revisions(root: Path, results: list[Result], method: Method) -> None:
+    """Say so if the folder holds other files, which another revision of the method cleaned."""
+    fresh, stale = {result.record for result in results}, 0
+    for path in set((root / RECORDS).rglob("*.json")) - fresh if method.revision > 1 else ():
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            record = load_record(path)
+            stale += (
+                record.settings["method"]["method"] == method.name
+                and record.revision != method.revision
+            )
+    if stale:
+        _log.warning(
+            "%s also holds %d files that another revision of %s cleaned. To make them alike, "
+            "clean their inputs again.",
+            root,
+            stale,
+            method.name,
+        )
+
+
+def _sum_up(root: Path, results: list[Result], report: bool) -> None:
     write_summary(root, results)
     if report:
         from gpuclean.report.index import write_index

@@ -1,13 +1,15 @@
 """`clean` and `separate`: check, pick channels, choose a backend, subtract."""
 
-import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, TypeVar, cast
 
-from gpuclean import methods
-from gpuclean.backends import inputs
-from gpuclean.cleaning.arrays import Request, split_array
+from gpuclean.backends.selection import Resources
+from gpuclean.cleaning.arrays import Request, split
+from gpuclean.cleaning.findings import CleaningWarning
+from gpuclean.cleaning.given import open_data
 from gpuclean.cleaning.results import Separation
+from gpuclean.methods import Method, resolve
 
 Data = TypeVar("Data")
 
@@ -16,7 +18,7 @@ def clean(
     data: Data,
     sfreq: float | None = None,
     *,
-    method: str | methods.Method = "adaptive",
+    method: str | Method = "adaptive",
     ch_names: Sequence[str] | None = None,
     picks: Any = None,
     backend: str = "auto",
@@ -37,8 +39,8 @@ def clean(
     method : str or gpuclean.methods.Method
         A method's name, for its default settings, or an instance.
     ch_names : sequence of str, optional
-        One label for each channel. Labels let channels be cleaned together, and keep ECG, EOG
-        and the like untouched. Without them every row is cleaned alone.
+        One label for each channel. Any labels say that the rows come from one head, and keep
+        ECG, EOG and the like untouched. Without them every row is cleaned alone.
     picks : indices, names, slice, mask, "eeg", "eog" or "all", optional
         The channels to clean. By default, the good EEG channels.
     backend : {"auto", "numba", "numpy", "torch", "cupy"}
@@ -54,19 +56,29 @@ def clean(
     cleaned
         Of the input's type, shape, device and float type. Integers give floats.
 
+    Warns
+    -----
+    CleaningWarning
+        For each finding of a named recording on the host. Tensors, device arrays and batches of
+        trials are never checked, since that would slow a training loop.
+
     See Also
     --------
-    separate : Also returns the artifact, its events and its scalp maps.
+    separate : Also returns the artifact, its events, its scalp maps and the findings.
     """
-    request = Request(methods.resolve(method), picks, backend, workers, max_memory, False)
-    return cast(Data, _split(data, sfreq, ch_names, request).cleaned)
+    request = Request(resolve(method), picks, Resources.checked(backend, workers, max_memory))
+    given = open_data(data, sfreq, ch_names)
+    parts = split(given, request, judged=given.is_recording)
+    for finding in parts.findings if given.is_recording else ():
+        warnings.warn(CleaningWarning(finding), stacklevel=2)
+    return cast(Data, parts.cleaned)
 
 
 def separate(
     data: Data,
     sfreq: float | None = None,
     *,
-    method: str | methods.Method = "adaptive",
+    method: str | Method = "adaptive",
     ch_names: Sequence[str] | None = None,
     picks: Any = None,
     backend: str = "auto",
@@ -80,16 +92,8 @@ def separate(
     Returns
     -------
     Separation
-        With ``cleaned``, ``artifact``, ``events``, ``maps`` and, for ICA, ``components``.
+        With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings`` and, for ICA,
+        ``components``.
     """
-    request = Request(methods.resolve(method), picks, backend, workers, max_memory, True)
-    return _split(data, sfreq, ch_names, request)
-
-
-def _split(data: Any, sfreq: float | None, ch_names: Any, request: Request) -> Separation[Any]:
-    if "mne" in sys.modules and isinstance(getattr(data, "info", None), sys.modules["mne"].Info):
-        from gpuclean.cleaning.mne_objects import split_mne
-
-        return split_mne(data, sfreq, ch_names, request)
-    array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
-    return split_array(array, rate, inputs.named_channels(array, rate, ch_names), request)
+    request = Request(resolve(method), picks, Resources.checked(backend, workers, max_memory))
+    return split(open_data(data, sfreq, ch_names), request, keep_artifact=True)

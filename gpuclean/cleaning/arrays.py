@@ -1,90 +1,92 @@
-"""Feeds an array in memory to the engine, and assembles the result."""
+"""Sends data in memory down the road, and assembles the result."""
 
-import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from gpuclean.backends import selection
-from gpuclean.backends.containers import Array, namespace, precision, result_dtype, to_like
-from gpuclean.backends.inputs import batch_shape
-from gpuclean.cleaning.engine import Engine, Piece, Rows
+from gpuclean.backends.containers import namespace
+from gpuclean.backends.selection import Handover, Resources
+from gpuclean.backends.threads import usable_cores
 from gpuclean.cleaning.events import find_events
-from gpuclean.cleaning.results import Separation
+from gpuclean.cleaning.given import Given
+from gpuclean.cleaning.judge import Judge, judge_arrays, verdicts
+from gpuclean.cleaning.recordings import Passage, choose
+from gpuclean.cleaning.results import Separation, gather_maps
+from gpuclean.io.memory import MemoryRecording
 from gpuclean.methods.base import Method
-from gpuclean.montage.channels import Channel, pick
+
+Result = TypeVar("Result")
 
 
 class Request(NamedTuple):
-    """The caller's options."""
+    """The caller's options. `fitted` has a model for each group, and `muted` rows are skipped."""
 
     method: Method
     picks: Any
-    backend: str
-    workers: int | None
-    max_memory: int | str | None
-    keep_artifact: bool
+    resources: Resources
+    fitted: Sequence[Any] = ()
+    muted: Sequence[int] = ()
 
 
-def _index(rows: Rows, like: Array) -> Any:
-    """Return a slice where one will do, as a slice copies nothing."""
-    if (np.diff(rows) == 1).all():
-        return slice(int(rows[0]), int(rows[-1]) + 1)
-    return to_like(rows, like)
+def _run(given: Given, request: Request, job: Callable[[Handover], Result]) -> Result:
+    cores = request.resources.workers or usable_cores()
+    cpu_seconds = request.method.cpu_seconds(math.prod(given.array.shape)) / cores
+    return selection.run(given.array, request.resources, job, cpu_seconds)
 
 
-def _subtract_into(out: Array, piece: Piece) -> None:
-    where = _index(piece.rows, out), slice(piece.start, piece.stop)
-    if isinstance(out, np.ndarray) and isinstance(where[0], slice):
-        np.subtract(piece.signal, piece.artifact, out=out[where], casting="same_kind")
-    else:
-        out[where] = namespace(out).astype(piece.signal - piece.artifact, out.dtype, copy=False)
+def _passages(
+    given: Given, request: Request, to: Handover
+) -> tuple[MemoryRecording, list[Passage]]:
+    recording = MemoryRecording(to.data, given.channels, given.stream)
+    return recording, [
+        Passage(recording, group, request.method, to.backend, muted=request.muted)
+        for group in choose(recording, given.expand(request.picks))
+    ]
 
 
-def split_array(
-    array: Array,
-    sfreq: float,
-    channels: Sequence[Channel] | None,
-    request: Request,
-    stretches: Sequence[tuple[int, int]] | None = None,
-) -> Separation[Array]:
-    """Clean a checked array, each ``(start, stop)`` stretch apart. Other samples are kept."""
-    items, n_channels, samples = batch_shape(array)
-    picks = pick(request.picks, channels, n_channels)
-    if channels and not picks:
-        shown = ", ".join(channel.name for channel in channels[:8])
-        raise ValueError(f"no good EEG channel to clean among {shown}; choose some with picks")
-    backend, data, restore = selection.hand_over(
-        array, request.backend, request.workers, request.max_memory, request.method._gpu_pays
-    )
-    xp, dtype = namespace(data), result_dtype(data)
-    stretches = [(0, samples)] if stretches is None else stretches
-    covered = len(picks) == n_channels and sum(b - a for a, b in stretches) == samples
+def fit(given: Given, request: Request) -> list[tuple[Passage, Any]]:
+    """Return each group's passage, and its model as plain values if the method learns one."""
 
-    def job() -> tuple[Array, Array, Engine]:
-        table = xp.reshape(data, (items * n_channels, samples))
+    def job(handover: Handover) -> list[tuple[Passage, Any]]:
+        passages = _passages(given, request, handover)[1]
+        return [(each, (model := each.fit()) and model.stored()) for each in passages]
 
-        def read(rows: Rows, start: int, stop: int) -> Array:
-            return table[_index(rows, table), start:stop]
+    return _run(given, request, job)
 
-        engine = Engine(
-            request.method, backend, sfreq, precision(data), read, channels, n_channels, picks
+
+def split(
+    given: Given, request: Request, keep_artifact: bool = False, judged: bool = False
+) -> Separation[Any]:
+    """Clean checked data. If it is to be `judged` anyway, that is done on the way."""
+    stream = given.stream
+
+    def job(handover: Handover) -> Separation[Any]:
+        recording, passages = _passages(given, request, handover)
+        groups = [passage.group for passage in passages]
+        whole = sum(b - a for a, b in stream.stretches) == stream.samples
+        covered = whole and sum(len(group.picks) for group in groups) == len(stream.indices)
+        recording.begin(covered, keep_artifact)
+        judges = [Judge(group, handover.backend) for group in groups] if judged else []
+        for passage, judge in zip(passages, judges, strict=False):
+            passage.watchers.append(judge.add)
+        for index, passage in enumerate(passages):
+            passage.clean(request.fitted[index] if request.fitted else None)
+        cleaned, artifact = (
+            None
+            if part is None
+            else handover.restore(namespace(part).reshape(part, given.array.shape))
+            for part in (recording.cleaned, recording.artifact)
         )
-        if covered and 0 not in table.shape:
-            cleaned = xp.empty(table.shape, dtype=dtype, device=table.device)
-        else:
-            cleaned = xp.astype(table, dtype, copy=True)
-        artifact = xp.zeros_like(cleaned) if request.keep_artifact else None
-        for piece in engine.pieces(items, stretches):
-            _subtract_into(cleaned, piece)
-            if artifact is not None:
-                removed = xp.astype(piece.artifact, dtype, copy=False)
-                artifact[_index(piece.rows, table), piece.start : piece.stop] = removed
-        if artifact is not None:
-            artifact = restore(xp.reshape(artifact, data.shape))
-        return restore(xp.reshape(cleaned, data.shape)), artifact, engine
+        return Separation(
+            *given.wrapped(cleaned, artifact),
+            tuple(model for passage in passages for model in passage.engine.models),
+            partial(find_events, cleaned, artifact, stream.sfreq, recording.named, given.origin),
+            partial(gather_maps, [maps for passage in passages for maps in passage.engine.maps]),
+            partial(verdicts, judges)
+            if judged
+            else partial(judge_arrays, groups, cleaned, artifact),
+        )
 
-    cleaned, artifact, engine = selection.run(backend, job)
-    events = functools.partial(find_events, cleaned, artifact, sfreq, channels is not None)
-    return Separation(cleaned, artifact, tuple(m for f in engine.maps for m in f()), tuple(engine.models), events)
+    return _run(given, request, job)

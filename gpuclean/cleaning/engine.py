@@ -1,41 +1,29 @@
-"""Runs any method over any source of samples: in chunks, on a backend, leaving no seams.
-
-Arrays and files both come through here, so they get the same result.
-"""
+"""Runs any method over any source of samples, in chunks, on a backend."""
 
 import itertools
 import logging
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend, Results
-from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.containers import Array
+from gpuclean.cleaning.pieces import Piece, Sink, faded, join
 from gpuclean.cleaning.results import ScalpMap
+from gpuclean.io.recording import Rows, Span
 from gpuclean.methods.base import LONGEST_EPOCH, Context, Method
 from gpuclean.montage.channels import Channel
 from gpuclean.support.checks import format_bytes
-from gpuclean.transforms.framing import Run, cross_fade, fade_in
+from gpuclean.transforms.framing import Run
 
-Rows = NDArray[np.intp]
 #: Takes row numbers, a first sample and one past the last. Returns ``(rows, samples)``.
 Reader = Callable[[Rows, int, int], Array]
 
 _log = logging.getLogger("gpuclean")
-
-
-class Piece(NamedTuple):
-    """A finished part of the result. `signal` and `artifact` are ``(rows, stop - start)``."""
-
-    rows: Rows
-    start: int
-    stop: int
-    signal: Array
-    artifact: Array
 
 
 class Grouping(NamedTuple):
@@ -53,9 +41,10 @@ def group_channels(
     if channels is None:
         return Grouping(method.together(None), [], picks)
     picked = set(picks)
-    eog = [i for i, c in enumerate(channels) if c.kind == "eog" and not c.bad and i not in picked]
+    own = [(i, c) for i, c in enumerate(channels) if c.head == channels[picks[0]].head]
+    eog = [i for i, c in own if c.kind == "eog" and not c.bad and i not in picked]
     offered = picks + eog
-    joint = {offered[i] for i in method.together([channels[i] for i in offered])} if picks else ()
+    joint = {offered[i] for i in method.together([channels[i] for i in offered])}
     together = [i for i in picks if i in joint]
     references = [i for i in eog if i in joint and together]
     return Grouping(together, references, [i for i in picks if i not in joint])
@@ -84,8 +73,8 @@ class _Job:
 class Engine:
     """One method at work on one recording or batch.
 
-    Row ``item * n_channels + channel`` of the reader is that channel of that item. A `fitted`
-    model is applied as it is. `maps` and `models` fill up as the pieces are consumed.
+    Row ``item * n_channels + channel`` of the reader is that channel of that item. `maps` and
+    `models` fill up as it runs.
     """
 
     method: Method
@@ -96,7 +85,6 @@ class Engine:
     channels: Sequence[Channel] | None
     n_channels: int
     picks: list[int]
-    fitted: Any = None
     maps: list[Callable[[], list[ScalpMap]]] = field(default_factory=list)
     models: list[Any] = field(default_factory=list)
 
@@ -104,34 +92,37 @@ class Engine:
         self.method.check_rate(self.sfreq)
         self.grouping = group_channels(self.method, self.channels, self.picks)
 
-    def fit(self, items: int, stretches: Sequence[tuple[int, int]]) -> Any:
+    def fit(self, items: int, stretches: Sequence[Span]) -> Any:
         """Return the one model that every item and stretch gives, or None if there is none."""
-        jobs = [self._joint(np.arange(items), *span) for span in stretches]
-        return self._learn(jobs) if self.grouping.together else None
+        if not self.grouping.together:
+            return None
+        return self._learn([self._joint(np.arange(items), *span) for span in stretches])
 
-    def pieces(self, items: int, stretches: Sequence[tuple[int, int]]) -> Iterator[Piece]:
-        """Yield the artifact of every picked row, in each ``(start, stop)`` stretch apart."""
+    def run(self, items: int, stretches: Sequence[Span], sink: Sink, fitted: Any = None) -> None:
+        """Give the sink the artifact of every picked row, in each stretch apart."""
         stretches, numbers = [(a, b) for a, b in stretches if b > a and items], np.arange(items)
         if alone := self.grouping.alone:
             rows = (numbers[:, None] * self.n_channels + alone).reshape(-1, 1)
             for start, stop in stretches:
-                yield from self._clean(self._job(rows, None, 1, start, stop), None)
+                self._clean(self._job(rows, None, 1, start, stop), None, sink)
         if not self.grouping.together:
             return
         short = [(a, b) for a, b in stretches if b - a < LONGEST_EPOCH * self.sfreq]
         shared = None
-        if self.fitted is None and self.method._pools_stretches and len(short) > 1:
+        if fitted is None and self.method._pools_stretches and len(short) > 1:
             jobs = [self._joint(numbers, *span) for span in short]
             if self.method.pools(replace(jobs[0].context, items=len(short), whole=False)):
                 shared = self._learn(jobs)
-        for span in stretches:
-            epochs = span in short
-            for group in [numbers] if epochs else numbers[:, None]:
-                job = self._joint(group, *span)
-                model = shared if epochs and shared else self.fitted
+        for start, stop in stretches:
+            epochs = stop - start < LONGEST_EPOCH * self.sfreq
+            # Long items share no model, so a method that needs one first takes them one by one.
+            apart = not epochs and self.method.pools(self._joint(numbers, start, stop).context)
+            for group in numbers[:, None] if apart and fitted is None else [numbers]:
+                job = self._joint(group, start, stop)
+                model = shared if epochs and shared else fitted
                 if model is None and self.method.pools(job.context):
                     model = self._learn([job])
-                yield from self._clean(job, model)
+                self._clean(job, model, sink)
 
     def _joint(self, items: Rows, start: int, stop: int) -> _Job:
         together, references, _ = self.grouping
@@ -169,43 +160,59 @@ class Engine:
         if model is not None:
             self.models.append(model)
             span = None, jobs[0].start, jobs[-1].stop
-            self._keep_maps(lambda: [model.ocular_maps], longest.context, [span])
+            found, channels = partial(_maps_of, model), longest.context.channels
+            self.maps.append(partial(_scalp_maps, found, channels, self.sfreq, [span]))
         return model
 
-    def _clean(self, job: _Job, model: Any) -> Iterator[Piece]:
-        context, kept, start = replace(job.context, model=model), job.kept, job.start
-        framing = context.framing
+    def _clean(self, job: _Job, model: Any, sink: Sink) -> None:
+        context, kept = replace(job.context, model=model), job.kept
+        framing, eager = context.framing, sink.concurrent and self.backend.in_place
+
+        def store(chunk: _Chunk, signals: Array, first: int, values: Array, done: bool) -> None:
+            """Store from sample `first` of the stretch on: an artifact, or samples now `done`."""
+            if length := values.shape[-1]:
+                at, start = first - chunk.run.read_from, job.start + first
+                given = signals[:, :kept, at : at + length].reshape(-1, length)
+                parts = (None, values) if done else (values.reshape(-1, length), None)
+                rows = chunk.rows[:, :kept].ravel()
+                sink.store(Piece(rows, start, start + length, given, *parts))
 
         def work(chunk: _Chunk, signals: Array) -> Results:
-            artifact, maps = self.method.estimate(signals, context)
-            return *_join(artifact[:, :kept], len(chunk.rows), chunk.run, context), maps
+            """Store what can be, and return the rest. A run's head waits for the last one's tail."""
+            (artifact, maps), run = self.method.estimate(signals, context), chunk.run
+            first, head = run.start - run.read_from, framing.overlap * (run.start > 0)
+            if callable(artifact):
+                span = job.start + run.start + head, job.start + run.stop
+                direct = eager and run.frames == 1 and kept == signals.shape[1]
+                if direct and (out := sink.target(chunk.rows.ravel(), *span)) is not None:
+                    artifact(first + head, run.stop - run.read_from, out)
+                    store(chunk, signals, run.start + head, out, True)
+                    ends = (first, first + head), (run.stop - run.read_from, framing.length)
+                    return *(artifact(a, b, None) if b > a else None for a, b in ends), maps
+                artifact = artifact(0, framing.length, None)
+            body, tail = join(artifact[:, :kept], len(chunk.rows), run, framing)
+            if not eager:
+                return body, tail, maps
+            store(chunk, signals, run.start + head, body[..., head:], False)
+            return body[..., :head] if head else None, tail, maps
 
         tails: dict[int, Array] = {}
-        for chunk, signals, (body, tail, maps) in self.backend.map(work, self._chunks(job)):
+        for chunk, signals, (rest, tail, maps) in self.backend.map(work, self._chunks(job)):
             run = chunk.run
-            if chunk.first_item in tails:
-                fade = table(fade_in, framing.overlap, like=body)
-                head = body[..., : framing.overlap]
-                body[..., : framing.overlap] = cross_fade(tails[chunk.first_item], head, fade)
-            if run.stop < framing.total:
-                tails[chunk.first_item] = tail
+            if run.start and framing.overlap:
+                head = np.s_[..., : framing.overlap]
+                rest[head] = faded(tails[chunk.first_item], rest[head])
+            tails[chunk.first_item] = tail
+            if rest is not None:
+                store(chunk, signals, run.start, rest, False)
             if maps is not None:
                 edges = [*range(run.start, run.stop, framing.hop)[: run.frames], run.stop]
                 spans = [
-                    (int(row) // self.n_channels, start + begins, start + ends)
-                    for row in chunk.rows[:, 0]
+                    (row // self.n_channels, job.start + begins, job.start + ends)
+                    for row in chunk.rows[:, 0].tolist()
                     for begins, ends in itertools.pairwise(edges)
                 ]
-                self._keep_maps(maps, context, spans)
-            signal = signals[:, :kept, run.start - run.read_from : run.stop - run.read_from]
-            flat = (-1, run.stop - run.start)
-            yield Piece(
-                chunk.rows[:, :kept].ravel(),
-                start + run.start,
-                start + run.stop,
-                signal.reshape(flat),
-                body.reshape(flat),
-            )
+                self.maps.append(partial(_scalp_maps, maps, context.channels, self.sfreq, spans))
 
     def _frames_per_chunk(self, context: Context, channels: int) -> int:
         framing, budget = context.framing, self.backend.max_memory
@@ -223,39 +230,23 @@ class Engine:
             needed = -(-needed // self.method._chunk_growth)
         return self.backend.chunk_size(needed, context.items * framing.count)
 
-    def _keep_maps(
-        self,
-        found: Callable[[], Sequence[NDArray[Any]]],
-        context: Context,
-        spans: Sequence[tuple[int | None, int, int]],
-    ) -> None:
-        """Note how to get the maps of each ``(item, start, stop)``, or one set for them all."""
-        channels, sfreq = context.channels or (), self.sfreq
 
-        def maps() -> list[ScalpMap]:
-            sets, names = found(), tuple(channel.name for channel in channels)
-            places = np.array([channel.place for channel in channels])
-            used = spans if len(sets) == len(spans) else [(None, *spans[0][1:])]
-            return [
-                ScalpMap(w / w[abs(w).argmax()], names, places, a / sfreq, (b - a) / sfreq, item)
-                for weights, (item, a, b) in zip(sets, used, strict=True)
-                for w in weights
-            ]
-
-        self.maps.append(maps)
+def _scalp_maps(
+    found: Callable[[], Sequence[NDArray[Any]]],
+    channels: Any,
+    sfreq: float,
+    spans: Sequence[tuple[int | None, int, int]],
+) -> list[ScalpMap]:
+    """Return the maps of each ``(item, start, stop)``, or one set for them all."""
+    sets, names = found(), tuple(channel.name for channel in channels)
+    places = np.array([channel.place for channel in channels])
+    used = spans if len(sets) == len(spans) else [(None, *spans[0][1:])]
+    return [
+        ScalpMap(w / w[abs(w).argmax()], names, places, a / sfreq, (b - a) / sfreq, item)
+        for weights, (item, a, b) in zip(sets, used, strict=True)
+        for w in weights
+    ]
 
 
-def _join(artifact: Array, items: int, run: Run, context: Context) -> tuple[Array, Array | None]:
-    """Cross-fade a run's frames. Returns what is finished, and the tail that the next run takes."""
-    framing, xp = context.framing, namespace(artifact)
-    if run.stop == framing.total:
-        return artifact[..., run.start - run.read_from :], None
-    frames = xp.reshape(artifact, (items, -1, *artifact.shape[1:]))
-    hop, overlap = framing.hop, framing.overlap
-    if frames.shape[1] > 1:
-        fade = table(fade_in, overlap, like=artifact)
-        heads = cross_fade(frames[:, :-1, :, hop:], frames[:, 1:, :, :overlap], fade)
-        frames[:, 1:, :, :overlap] = heads
-    bodies = xp.permute_dims(frames[..., :hop], (0, 2, 1, 3))
-    tail = frames[:, -1, :, hop:] + 0  # A copy, so that it does not hold all the frames alive.
-    return xp.reshape(bodies, (items, -1, math.prod(bodies.shape[2:]))), tail
+def _maps_of(model: Any) -> list[NDArray[Any]]:
+    return [model.ocular_maps]

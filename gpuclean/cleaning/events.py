@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class Events:
     duration: NDArray[np.float64]
     size: NDArray[np.float64]
     item: NDArray[np.int64]
+    #: For an MNE Raw with a date: that date, and the seconds from it to the first sample.
+    _origin: tuple[Any, float] = field(default=(None, 0.0), repr=False)
 
     @classmethod
     def of(cls, events: list[Event]) -> "Events":
@@ -64,6 +66,8 @@ class Events:
     def to_annotations(self, description: str = "ocular", item: int | None = None) -> Any:
         """Return the events as `mne.Annotations`, ready for ``raw.set_annotations``.
 
+        Like those of MNE's own detectors, they can be added to the recording's annotations.
+
         Parameters
         ----------
         description : str
@@ -74,7 +78,8 @@ class Events:
         import mne
 
         kept = slice(None) if item is None else self.item == item
-        return mne.Annotations(self.onset[kept], self.duration[kept], description)
+        date, first = self._origin
+        return mne.Annotations(self.onset[kept] + first, self.duration[kept], description, date)
 
 
 class EventFinder:
@@ -133,7 +138,9 @@ def _typical_amplitude(signal: NDArray[Any], artifact: NDArray[Any], sfreq: floa
     return np.asarray(np.take_along_axis(changes, middle, axis=1) / (0.6745 * math.sqrt(2)))
 
 
-def find_events(cleaned: Array, artifact: Array, sfreq: float, named: bool) -> Events:
+def find_events(
+    cleaned: Array, artifact: Array, sfreq: float, named: bool, origin: Any = (None, 0.0)
+) -> Events:
     """Return the events of an array. Named channels share theirs; other rows have their own."""
     kept, removed = np.atleast_2d(to_host(cleaned)), np.atleast_2d(to_host(artifact))
     if kept.size == 0:
@@ -149,4 +156,4 @@ def find_events(cleaned: Array, artifact: Array, sfreq: float, named: bool) -> E
             part = slice(index * block, (index + 1) * block if index + 1 < blocks else None)
             finder.add(part.start, rest[:, part] + taken[:, part], taken[:, part])
         events += finder.events(item)
-    return Events.of(events)
+    return replace(Events.of(events), _origin=origin)

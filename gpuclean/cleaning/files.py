@@ -1,41 +1,39 @@
-"""Feeds a recording on disk to the engine, in memory that does not grow with its length."""
+"""Sends a recording on disk down the road, in memory that does not grow with its length."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuclean import methods, preprocess
-from gpuclean.backends import selection
-from gpuclean.backends.selection import Resources
-from gpuclean.cleaning.engine import Engine, Rows, group_channels
-from gpuclean.cleaning.results import ScalpMap
+from gpuclean.backends import inputs, selection
+from gpuclean.backends.selection import Handover, Resources
+from gpuclean.cleaning.findings import Finding
+from gpuclean.cleaning.judge import Judge, verdicts
+from gpuclean.cleaning.recordings import Group, NoEEGError, Passage, choose
+from gpuclean.cleaning.results import ScalpMap, gather_maps
 from gpuclean.cleaning.tally import Tally
-from gpuclean.io.recording import Recording, Stream
-from gpuclean.montage.channels import pick
+from gpuclean.io import evidence
+from gpuclean.io.opening import open_recording
+from gpuclean.io.recording import FileRecording, NotARecordingError
+from gpuclean.methods import Method, resolve
 from gpuclean.support import checks
-
-# A channel sampled more slowly than this, in hertz, is taken for a sensor of another kind.
-_SLOWEST_EEG = 32.0
-
-
-class NoEEGError(ValueError):
-    """A sound recording with nothing to clean."""
 
 
 @dataclass(frozen=True)
 class Settings:
     """What decides a file's result. See `gpuclean.batch.clean_files`."""
 
-    method: methods.Method
+    method: Method
     picks: tuple[str | int, ...] | None = None
     sfreq: float | None = None
     lowpass: float | None = None
+    names: tuple[str, ...] | None = None
 
     @classmethod
-    def checked(cls, method: Any, picks: Any, sfreq: Any, lowpass: Any) -> "Settings":
+    def checked(cls, method: Any, picks: Any, sfreq: Any, lowpass: Any, names: Any) -> "Settings":
         """Return the settings in plain types, or raise an error that names the wrong one."""
         if picks is not None:
             picks = tuple(np.atleast_1d(np.asarray(picks, object)).tolist())
@@ -48,85 +46,70 @@ class Settings:
             None if value is None else checks.positive(name, value)
             for name, value in (("sfreq", sfreq), ("lowpass", lowpass))
         )
-        return cls(methods.resolve(method), picks, rate, cutoff)
+        labels = None if names is None else tuple(inputs.channel_names(names))
+        return cls(resolve(method), picks, rate, cutoff, labels)
 
 
-@dataclass
-class Outcome:
-    """What cleaning a recording did. Channels are indices into `Recording.channels`."""
+class Outcome(NamedTuple):
+    """What cleaning a recording did. There is a tally for each passage."""
 
-    backend: str = ""
-    together: list[int] = field(default_factory=list)
-    alone: list[int] = field(default_factory=list)
-    tallies: list[Tally] = field(default_factory=list)
-    maps: list[ScalpMap] = field(default_factory=list)
+    passages: list[Passage]
+    tallies: list[Tally]
+    maps: tuple[ScalpMap, ...]
+    findings: tuple[Finding, ...]
 
 
-def picked_streams(recording: Recording, settings: Settings) -> Iterator[tuple[Stream, list[int]]]:
-    """Yield each stream that has channels to clean, with their rows in it."""
-    picked = set(pick(settings.picks, recording.channels, len(recording.channels)))
-    found = False
-    for stream in recording.streams:
-        rows = [row for row, index in enumerate(stream.indices) if index in picked]
-        if rows and (settings.picks is not None or stream.sfreq >= _SLOWEST_EEG):
-            found = True
-            yield stream, rows
-    if not found:
+def open_file(
+    path: Path, settings: Settings, named: bool = True
+) -> tuple[FileRecording, list[Group]]:
+    """Return a recording and what is to be cleaned in it. `named` is False if a search found it."""
+    recording = open_recording(path, settings.sfreq, settings.names)
+    if not named and settings.picks is None and (cause := evidence.no_recording(recording)):
+        raise NotARecordingError(cause)
+    try:
+        groups = choose(recording, settings.picks)
+    except NoEEGError:
         names = [channel.name for channel in recording.channels]
-        shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-        raise NoEEGError(f"no EEG channel among: {shown or 'none'}. Name some with --picks")
+        shown = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+        doubted = sorted((c for c in recording.channels if c.doubt), key=lambda c: not c.position)
+        why = f" ({doubted[0].name}: {doubted[0].doubt})" if doubted else ""
+        raise NoEEGError(f"no EEG channel among: {shown}{why}. Name some with --picks") from None
+    if not groups:
+        raise NoEEGError("the file has no signals")
+    recording.check([group.stream.indices[row] for group in groups for row in group.picks])
+    return recording, groups
 
 
-def clean_recording(recording: Recording, settings: Settings, resources: Resources) -> Outcome:
-    """Subtract the artifact from the output that ``recording.begin`` has started."""
-    outcome = Outcome()
-    recording.compiled = selection.host_backend(resources.backend, 0) == "numba"
-    for stream, rows in picked_streams(recording, settings):
-        _clean_stream(recording, stream, rows, settings, resources, outcome)
-    return outcome
-
-
-def _clean_stream(
-    recording: Recording,
-    stream: Stream,
-    picks: list[int],
+def clean_file(
+    recording: FileRecording,
+    groups: list[Group],
     settings: Settings,
     resources: Resources,
-    outcome: Outcome,
-) -> None:
-    method, count = settings.method, len(stream.indices)
-    channels = [recording.channels[i] for i in stream.indices] if recording.named else None
-    grouping = group_channels(method, channels, picks)
-    name = selection.host_backend(
-        resources.backend, stream.items * count * stream.samples, method._gpu_pays
-    )
-    backend = selection.create(name, resources.workers, resources.max_memory)
-    backend.adopt(np.empty(0), None)
+    target: Path,
+    cpu_seconds: float = 0.0,
+) -> Outcome:
+    """Write the cleaned files in the staging folder of `target`, which is the main one.
 
-    def read(rows: Rows, start: int, stop: int) -> NDArray[Any]:
-        if settings.lowpass is None:
-            return recording.read(stream, rows, start, stop)
-        # With the filter's reach to each side, a part comes out as it would from the whole.
-        first, last = next((a, b) for a, b in stream.stretches if a <= start < b)
-        reach = preprocess.lowpass_reach(stream.sfreq, settings.lowpass)
-        first, last = max(first, start - reach), min(last, stop + reach)
-        wide = preprocess.lowpass(
-            recording.read(stream, rows, first, last), stream.sfreq, settings.lowpass
-        )
-        return np.asarray(wide[:, start - first : stop - first])
+    `cpu_seconds` is how long the whole run would take without a GPU.
+    """
+    recording.compiled = selection.host_backend(resources.backend, 0) == "numba"
 
-    engine = Engine(method, backend, stream.sfreq, np.dtype(float), read, channels, count, picks)
-    tally = Tally(stream, picks)
-    with backend.session():
-        for rows, start, stop, signal, artifact in engine.pieces(stream.items, stream.stretches):
-            tally.add(rows, start, signal, artifact)
-            if settings.lowpass is not None:
-                with np.errstate(invalid="ignore"):
-                    stopband = recording.read(stream, rows, start, stop) - signal
-                artifact = artifact + np.nan_to_num(stopband)
-            recording.subtract(stream, rows, start, artifact)
-    outcome.backend = name
-    outcome.together += [stream.indices[row] for row in grouping.together]
-    outcome.alone += [stream.indices[row] for row in grouping.alone]
-    outcome.tallies.append(tally)
-    outcome.maps += engine.maps
+    def job(handover: Handover) -> Outcome:
+        shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
+        target.parent.mkdir()
+        recording.clipped = 0
+        recording.begin(target.parent, target.name)
+        passages, tallies, judges = [], [], []
+        for group in groups:
+            tally, judge = Tally(group), Judge(group, handover.backend)
+            watchers: list[Callable[[Any], None]] = [tally.add, judge.add]
+            passage = Passage(
+                recording, group, settings.method, handover.backend, settings.lowpass, (), watchers
+            )
+            passage.clean()
+            passages, tallies, judges = [*passages, passage], [*tallies, tally], [*judges, judge]
+        recording.finish()
+        maps = gather_maps([source for passage in passages for source in passage.engine.maps[:1]])
+        return Outcome(passages, tallies, maps, verdicts(judges))
+
+    return selection.run(np.empty(0), resources, job, cpu_seconds)

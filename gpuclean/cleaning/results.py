@@ -1,6 +1,6 @@
 """What `separate` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from numpy.typing import NDArray
 
 from gpuclean.cleaning.events import Events
+from gpuclean.cleaning.findings import Finding
 
 if TYPE_CHECKING:
     from gpuclean.methods.ica import Components
@@ -48,15 +49,24 @@ class Separation(Generic[Data]):
     ----------
     cleaned, artifact
         Each of the input's type and shape. The artifact is zero where nothing was cleaned.
-    maps : tuple of ScalpMap
-        Empty if every channel was cleaned alone.
     """
 
     cleaned: Data
     artifact: Data
-    maps: tuple[ScalpMap, ...]
     _models: tuple[Any, ...] = field(repr=False)
     _find_events: Callable[[], Events] = field(repr=False)
+    _find_maps: Callable[[], tuple[ScalpMap, ...]] = field(repr=False)
+    _judge: Callable[[], tuple[Finding, ...]] = field(repr=False)
+
+    @cached_property
+    def maps(self) -> tuple[ScalpMap, ...]:
+        """The scalp maps that were used. Empty if every channel was cleaned alone."""
+        return self._find_maps()
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """What deserves a look, or nothing. They are judged on first use, on the host."""
+        return self._judge()
 
     @cached_property
     def events(self) -> Events:
@@ -67,3 +77,9 @@ class Separation(Generic[Data]):
     def components(self) -> "tuple[Components, ...]":
         """ICA's decomposition of each recording or stretch. Empty for other methods."""
         return tuple(model for model in self._models if hasattr(model, "unmixing"))
+
+
+def gather_maps(sources: Sequence[Callable[[], list[ScalpMap]]]) -> tuple[ScalpMap, ...]:
+    """Return the maps that engines noted, item by item and in order of time."""
+    found = (each for source in sources for each in source())
+    return tuple(sorted(found, key=lambda each: (each.item or 0, each.onset)))

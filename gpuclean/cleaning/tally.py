@@ -6,30 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.cleaning.events import Event, EventFinder
-from gpuclean.io.recording import Stream
+from gpuclean.cleaning.pieces import Piece
+from gpuclean.cleaning.recordings import Group
 
 
 class Tally:
-    """Statistics of one stream's picked channels.
+    """Statistics of one group's channels."""
 
-    Attributes
-    ----------
-    stream : Stream
-    picks : list of int
-        Rows of the stream.
-    """
-
-    def __init__(self, stream: Stream, picks: list[int]) -> None:
-        self.stream, self.picks = stream, picks
-        count = len(stream.indices)
+    def __init__(self, group: Group) -> None:
+        self.stream, self.picks, count = group.stream, group.picks, len(group.stream.indices)
         self._finders: dict[int, EventFinder] = {}
         self._before, self._after, self._ticks, self._flat = np.zeros((4, count))
         self._extremes, self._at_extremes = np.full((2, count), -np.inf), np.zeros((2, count))
 
-    def add(
-        self, rows: NDArray[np.intp], start: int, signal: NDArray[Any], artifact: NDArray[Any]
-    ) -> None:
-        """Take ``(rows, samples)`` of the input and its artifact, from sample `start` on."""
+    def add(self, piece: Piece) -> None:
+        """Take a piece that has its artifact."""
+        rows, start, _, signal, artifact, _ = piece
+        assert artifact is not None
         items, channels = np.divmod(rows, len(self.stream.indices))
         firsts = np.flatnonzero(np.diff(items, prepend=-1)).tolist()
         for first, last in zip(firsts, [*firsts[1:], len(rows)], strict=True):
@@ -41,7 +34,7 @@ class Tally:
             finder.add(start, given, taken)
             ticks = slice(-start % (3 * finder.step), None, 3 * finder.step)
             if given[:, ticks].size:
-                self._count(channels[first:last], given[:, ticks].copy(), taken[:, ticks])
+                self._count(channels[first:last], given[:, ticks].astype(float), taken[:, ticks])
 
     def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
         finite = np.isfinite(given)

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gpuclean import batch, methods
+import gpuclean.batch as batch
+import gpuclean.methods as methods
 from gpuclean.batch.layout import REPORT, SUMMARY
 from gpuclean.cli import console, options
 
@@ -22,8 +23,6 @@ def _connect(address: str) -> Any:
         client = Client(timeout=10, set_as_default=False, **where)
     except OSError as error:
         raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
-    if not client.nthreads():
-        console.say(f"Waiting for a worker to join {address}.")
     return client
 
 
@@ -41,6 +40,11 @@ def clean(
     ] = None,
     picks: options.Picks = None,
     sfreq: options.Rate = None,
+    names: options.Names = None,
+    desc: Annotated[
+        str | None,
+        typer.Option(metavar="LABEL", help="Add desc-LABEL to BIDS names, so they validate."),
+    ] = None,
     lowpass: Annotated[
         float | None, typer.Option(metavar="HZ", help="Also low-pass the cleaned channels.")
     ] = None,
@@ -61,6 +65,9 @@ def clean(
         bool, typer.Option("--report", help="Write HTML pages that show what was removed.")
     ] = False,
     overwrite: options.Overwrite = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would be cleaned, and write nothing.")
+    ] = False,
     quiet: Annotated[
         bool, typer.Option("--quiet", "-q", help="Print only what went wrong.")
     ] = False,
@@ -73,6 +80,9 @@ def clean(
             method=options.parse_method(method, assignments),
             picks=options.parse_picks(picks),
             sfreq=sfreq,
+            names=options.parse_picks([names] if names else None),
+            desc=desc,
+            dry_run=dry_run,
             lowpass=lowpass,
             backend=backend,
             workers=workers,
@@ -85,12 +95,16 @@ def clean(
         )
     if not quiet:
         counts = Counter(result.status for result in results)
+        told = ", ".join(f"{count} {status}" for status, count in counts.items())
         console.say(
-            ", ".join(f"{count} {status}" for status, count in counts.items())
-            + f". Summary: {output / SUMMARY}"
+            f"{told}. " + ("Nothing was written." if dry_run else f"Summary: {output / SUMMARY}")
         )
-        if report:
+        if report and not dry_run:
             console.say(f"Report: {output / REPORT / 'index.html'}")
+    if doubtful := [result for result in results if result.findings]:
+        codes = Counter(code for r in doubtful for code in {finding.code for finding in r.findings})
+        told = ", ".join(f"{count} {code}" for code, count in sorted(codes.items()))
+        console.say(f"{len(doubtful)} of {len(results)} files have findings: {told}.")
     if all(result.status == "not a recording" for result in results):
         console.say("error: none of the files is a recording")
         raise typer.Exit(2)

@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from gpuclean import methods
+import gpuclean.methods as methods
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
-from gpuclean.cleaning.files import NoEEGError, Settings
+from gpuclean.cleaning.files import Settings
+from gpuclean.cleaning.recordings import NoEEGError
 from gpuclean.cli import console, options
 from gpuclean.io.recording import FormatError
 from gpuclean.support import checks
@@ -32,6 +33,7 @@ def compare(
     ] = 300.0,
     picks: options.Picks = None,
     sfreq: options.Rate = None,
+    names: options.Names = None,
     backend: options.Backend = "auto",
     workers: options.Workers = None,
 ) -> None:
@@ -42,7 +44,8 @@ def compare(
 
         selection.require(backend)
         each = {Path(name).name: options.parse_method(name) for name in chosen or methods.METHODS}
-        settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, None)
+        labels = options.parse_picks([names] if names else None)
+        settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, None, labels)
         resources = Resources.checked(backend, workers, None)
         if output.is_file():
             raise ValueError(f"the output {output} is a file; it must be a folder")

@@ -70,8 +70,10 @@ def progress(quiet: bool) -> Iterator[Callable[[Result | None, int], None]]:
                 bar = _start_bar(total)
             return
         done += 1
-        if not result.ok or not (quiet or (bar and not result.message)):
+        if not result.ok or result.findings or not (quiet or (bar and not result.message)):
             say(f"[{done}/{total}] {_line(result)}")
+        for finding in result.findings:
+            say(f"    {finding}")
         if bar:
             bar.advance(bar.task_ids[0])
 

@@ -7,7 +7,9 @@ import edfio
 import numpy as np
 import typer
 
-from gpuclean import batch, metrics, simulate
+import gpuclean.batch as batch
+import gpuclean.metrics as metrics
+import gpuclean.simulate as simulate
 from gpuclean.batch.layout import REPORT
 from gpuclean.cli import console, options
 from gpuclean.support.atomic import write_atomically

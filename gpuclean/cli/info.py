@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import typer
 
-from gpuclean import simulate
+import gpuclean.simulate as simulate
 from gpuclean.backends import selection
 from gpuclean.backends.containers import to_host
 from gpuclean.backends.threads import usable_cores

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gpuclean import methods
+import gpuclean.methods as methods
 
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
@@ -16,6 +16,10 @@ Picks = Annotated[
     typer.Option(
         metavar="NAME...", help="Channels to clean, by name or index. By default, the good EEG."
     ),
+]
+Names = Annotated[
+    str | None,
+    typer.Option(metavar="A,B,...", help="Labels for the channels, in place of the file's own."),
 ]
 Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="The rate of files that state none.")

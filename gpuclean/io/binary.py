@@ -1,103 +1,181 @@
-"""Formats whose samples lie in a file as one plain array, which can be patched in a copy."""
+"""Formats whose samples lie in a file as one plain array, or can be unpacked into one."""
 
 import shutil
-from collections.abc import Callable
+import tempfile
+import weakref
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io.recording import PARTIAL, FormatError, Recording, Stream, subtract_counts
+from gpuclean.io.recording import (
+    PARTIAL,
+    FileRecording,
+    FormatError,
+    Rows,
+    Stream,
+    subtract_counts,
+)
 from gpuclean.montage.channels import Channel
 
-#: Maps a data file, for reading or for writing, as ``(..., channels, samples)``.
-Mapper = Callable[[Path, Literal["r", "r+"]], NDArray[Any]]
+BLOCK_BYTES = 2**22
 
 
-class ArrayRecording(Recording):
-    """A recording whose input and output are arrays shaped ``(..., channels, samples)``.
+class Scratch:
+    """A temporary file with no name, which goes with this object or with the process."""
 
-    `gains` turns each channel's stored values into the recording's unit.
-    """
+    def __init__(self, folder: Path | None = None) -> None:
+        self.file: IO[bytes] = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
 
-    _output: NDArray[Any]
+
+@dataclass(frozen=True)
+class ArrayFile:
+    """An array of `shape` in C order. Its `axes`, in turn, are ``(..., channels, samples)``."""
+
+    place: Path | Scratch
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    axes: tuple[int, ...] = (1, 0)
+    offset: int = 0
+
+    def view(self, mode: Literal["r", "r+"] = "r") -> NDArray[Any]:
+        """Map it afresh. Pages of a lasting map would count as the process's memory."""
+        file = self.place.file if isinstance(self.place, Scratch) else self.place
+        if isinstance(self.place, Scratch):
+            self.place.file.flush()
+        mapped = np.memmap(file, self.dtype, mode, self.offset, self.shape)
+        return np.asarray(mapped).transpose(self.axes)
+
+    def blocks(self) -> Iterator[NDArray[Any]]:
+        """Yield its values flat, in the order of storage."""
+        flat, step = replace(self, shape=(int(np.prod(self.shape)),), axes=(0,)), BLOCK_BYTES // 8
+        for start in range(0, flat.shape[0], step):
+            yield np.array(flat.view()[start : start + step])
+
+
+class ArrayRecording(FileRecording):
+    """Each stream is an `ArrayFile`. `gains` turn each channel's values into the unit."""
+
+    _outputs: list[ArrayFile]
 
     def __init__(
         self,
         path: Path,
         channels: list[Channel],
-        stream: Stream,
-        unit: str,
-        stored: NDArray[Any],
+        streams: list[Stream],
+        arrays: list[ArrayFile],
+        unit: str = "",
         gains: NDArray[Any] | None = None,
     ) -> None:
-        super().__init__(path, channels, [stream], unit)
-        self._stored = stored
-        self._gains = np.ones(len(channels)) if gains is None else gains
+        super().__init__(path, channels, streams, unit)
+        self._arrays, self._gains = arrays, np.ones(len(channels)) if gains is None else gains
+        if all(array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) for array in arrays):
+            self.precision = np.dtype(np.float32)
 
-    def _place(self, row: np.intp, start: int, stop: int) -> tuple[Any, ...]:
-        return *np.unravel_index(row, self._stored.shape[:-1]), slice(start, stop)
+    def _where(self, stream: Stream, rows: Rows, start: int, stop: int) -> tuple[int, Any, Any]:
+        number = next(n for n, own in enumerate(self.streams) if own.indices == stream.indices)
+        array = self._arrays[number]
+        lead = np.unravel_index(rows, [array.shape[axis] for axis in array.axes[:-1]])
+        gains = self._gains[np.array(stream.indices)[rows % len(stream.indices)], None]
+        return number, (*lead, slice(start, stop)), gains
 
-    def read(self, stream: Stream, rows: NDArray[np.intp], start: int, stop: int) -> NDArray[Any]:
-        values = np.array([self._stored[self._place(row, start, stop)] for row in rows], float)
-        values *= self._gains[rows % len(self._gains), None]
-        return values
+    def _read(self, stream: Stream, rows: Rows, start: int, stop: int, dtype: Any) -> NDArray[Any]:
+        number, where, gains = self._where(stream, rows, start, stop)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.multiply(self._arrays[number].view()[where], gains, dtype=dtype, order="C")  # type: ignore[no-any-return]
 
-    def subtract(
-        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
-    ) -> None:
-        for row, values in zip(rows, artifact, strict=True):
-            place = self._place(row, start, start + len(values))
-            change = values / self._gains[row % len(self._gains)]
-            if self._output.dtype.kind == "f":
-                self._output[place] -= change
-            else:
-                limits = np.iinfo(self._output.dtype)
-                counts, clipped = subtract_counts(
-                    self._output[place], change, limits.min, limits.max
-                )
-                self._output[place] = counts
-                self.clipped += clipped
+    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
+        return self._read(stream, rows, start, stop, float)
+
+    def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
+        return self._read(stream, rows, start, stop, self.precision)
+
+    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
+        number, where, gains = self._where(stream, rows, start, start + artifact.shape[1])
+        output, change = self._outputs[number].view("r+"), artifact / np.where(gains, gains, 1)
+        if output.dtype.kind == "f":
+            given = output[where]
+            output[where] = np.subtract(given, change, out=given, where=change != 0)
+        else:
+            limits = np.iinfo(output.dtype)
+            output[where], clipped = subtract_counts(output[where], change, limits.min, limits.max)
+            self.clipped += clipped
 
 
-class MappedRecording(ArrayRecording):
-    """The last of `files` holds the samples. The others are copied as they are."""
+class PatchedRecording(ArrayRecording):
+    """The samples lie in the file or in a companion, and are patched in a copy."""
 
-    def __init__(
-        self,
-        files: list[Path],
-        channels: list[Channel],
-        stream: Stream,
-        unit: str,
-        mapper: Mapper,
-        gains: NDArray[Any] | None = None,
-    ) -> None:
-        super().__init__(files[0], channels, stream, unit, mapper(files[-1], "r"), gains)
-        self.companions, self._mapper = files[1:], mapper
+    def begin(self, folder: Path, name: str) -> None:
+        files = self.path, *self.companions
+        names = {file.name: companion_name(file, self.path, name) for file in files}
+        for file in files:
+            self._copy(file, folder / (names[file.name] + PARTIAL), names)
+        (array,) = self._arrays
+        assert isinstance(array.place, Path)
+        self._outputs = [replace(array, place=folder / (names[array.place.name] + PARTIAL))]
 
-    def begin(self, folder: Path) -> None:
-        for file in (self.path, *self.companions):
-            copy = shutil.copyfile(file, folder / (file.name + PARTIAL))
-        self._output = self._mapper(copy, "r+")
+    def _copy(self, file: Path, target: Path, names: dict[str, str]) -> None:
+        """Copy one of the files. If their `names` change, so must its mentions of them."""
+        shutil.copyfile(file, target)
+
+
+class UnpackedRecording(ArrayRecording):
+    """The samples were unpacked into scratch files, and are packed again once they are clean."""
+
+    def begin(self, folder: Path, name: str) -> None:
+        self._target, self._outputs = folder / (name + PARTIAL), []
+        for array in self._arrays:
+            # Written out in full first: a mapped file that meets a full disk kills the process.
+            scratch = Scratch(folder)
+            scratch.file.writelines(block.data for block in array.blocks())
+            self._outputs.append(replace(array, place=scratch, offset=0))
 
     def finish(self) -> None:
-        self._output.flush()  # type: ignore[attr-defined]
-        del self._output  # Windows cannot rename a file while it is mapped.
+        self._pack(self._outputs, self._target)
+        self._outputs = []
+
+    @abstractmethod
+    def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
+        """Write the input again, with these samples."""
 
 
-def beside(header: Path, name: str) -> Path:
-    """Return a file that a header names, which must be in the header's own folder."""
-    if Path(name.replace("\\", "/")).name != name:
-        raise FormatError(f"the header names {name!r}, which is not in its own folder")
-    if not (header.parent / name).is_file():
-        raise FormatError(f"the header names {name!r}, which is missing")
-    return header.parent / name
+def companion_name(file: Path, main: Path, name: str) -> str:
+    """Return what a file of a recording is called when its `main` file is called `name`."""
+    if file == main:
+        return name
+    return Path(name).stem + file.suffix if file.stem == main.stem else file.name
 
 
-def check_size(path: Path, needed: int) -> None:
-    """Refuse a data file that holds less than its header claims."""
-    if (size := path.stat().st_size) < needed:
-        raise FormatError(
-            f"truncated: the header claims {needed} bytes, and {path.name} has {size}"
-        )
+def beside(header: Path, name: str, fallback: str = "") -> Path:
+    """Return a file that a header names, which must be in the header's own folder.
+
+    A renamed recording keeps the old names inside, so the ending `fallback` is tried as well.
+    """
+    if Path(name.replace("\\", "/")).name != name or "\0" in name or len(name.encode()) > 255:
+        raise FormatError(f"the header names {name[:300]!r}, which is not in its own folder")
+    for path in (header.parent / name, *([header.with_suffix(fallback)] if fallback else [])):
+        if path.is_file() and path != header:
+            return path
+    raise FormatError(f"the header names {name!r}, which is missing")
+
+
+def whole_samples(path: Path, claimed: int, sample_bytes: int) -> tuple[int, list[str]]:
+    """Return how many samples of a multiplexed file are whole, and a note if any were lost."""
+    present, spare = divmod(path.stat().st_size, sample_bytes)
+    if present == 0:
+        raise FormatError(f"truncated: {path.name} holds no whole sample")
+    if present < claimed or (spare and not claimed):
+        return present, [f"{path.name} is cut short, so its {present} whole samples were cleaned"]
+    return present, []
+
+
+def copy_range(source: IO[bytes], start: int, stop: int) -> Iterator[bytes]:
+    """Yield a part of a file in blocks."""
+    for at in range(start, stop, BLOCK_BYTES):
+        source.seek(at)
+        yield source.read(min(BLOCK_BYTES, stop - at))

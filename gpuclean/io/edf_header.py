@@ -10,6 +10,7 @@ from gpuclean.support.checks import format_bytes
 MOST_SIGNALS = 4096
 LARGEST_RECORD = 128 * 2**20  # Bytes.
 HIGHEST_RATE = 1e6  # Hertz.
+MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
 
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8}
 _FIELDS |= {"digital minimum": 8, "digital maximum": 8, "filter": 80, "sample count": 8}
@@ -44,6 +45,7 @@ class Header:
     record_seconds: float
     discontinuous: bool
     signals: list[Signal]
+    notes: list[str]
 
 
 def _text(field: bytes) -> str:
@@ -90,7 +92,10 @@ def _signal(fields: dict[str, bytes], first: int, sample_bytes: int) -> Signal:
 def read_header(file: BinaryIO, file_size: int) -> Header:
     """Return the header, or raise `FormatError` with the cause."""
     fixed = file.read(256)
-    if fixed[:8] != b"\xffBIOSEMI" and _text(fixed[:8]) != "0":
+    # Some recorders write other text in place of the version, such as a date.
+    numbered = _text(fixed[184:192]).isdigit() and _text(fixed[252:256]).isdigit()
+    texty = fixed[:8].isascii() and _text(fixed[:8]).isprintable()
+    if fixed[:8] != b"\xffBIOSEMI" and _text(fixed[:8]) != "0" and not (numbered and texty):
         raise FormatError(f"not an EDF or BDF file: it starts with {fixed[:8]!r}")
     if len(fixed) < 256:
         raise FormatError(f"truncated: the file ends in its header, after {len(fixed)} bytes")
@@ -115,23 +120,19 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
             f"{format_bytes(LARGEST_RECORD)}, and they cannot be empty"
         )
 
-    records = _count(fixed[236:244], "number of records", -1, 99_999_999)
-    present = (file_size - size) // record_bytes
-    if records > present:
-        raise FormatError(
-            f"truncated: the header claims {records} records, and the file holds {present}"
-        )
-    if records == 0 or present == 0:
-        raise FormatError(
-            "the header claims no data records" if present else "the file holds no data records"
-        )
+    # After a crash the count is often wrong, so the data decide.
+    claimed, (records, spare) = _text(fixed[236:244]), divmod(file_size - size, record_bytes)
+    if records == 0:
+        raise FormatError("truncated: the file holds no whole data record")
+    notes = ["its last record is cut short, and stays as it is"] * (spare > 0)
+    if claimed.lstrip("+0").removesuffix(".0") not in ("-1", str(records)):
+        notes.append(f"the header counts {claimed or 'no'} records, but the file holds {records}")
     seconds = _number(fixed[244:252], "record duration")
     fastest = max((signal.samples for signal in signals if not signal.is_annotations), default=0)
-    if fastest > HIGHEST_RATE * seconds:
+    if fastest and not 1e-9 < seconds >= fastest / HIGHEST_RATE:
         raise FormatError(
             f"the header claims {fastest} samples in {seconds:g} s; "
             f"the limit is {HIGHEST_RATE:g} Hz"
         )
     discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
-    records = present if records == -1 else records
-    return Header(size, sample_bytes, records, record_bytes, seconds, discontinuous, signals)
+    return Header(size, sample_bytes, records, record_bytes, seconds, discontinuous, signals, notes)

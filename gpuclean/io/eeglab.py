@@ -3,70 +3,68 @@
 Exporting would drop the history, ICA weights and extra event fields.
 """
 
+import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
 
 import mne
 import numpy as np
-import scipy.io
-from numpy.typing import NDArray
 
-from gpuclean.io.binary import ArrayRecording, MappedRecording, beside, check_size
-from gpuclean.io.mne_files import reading, stream_of
-from gpuclean.io.mne_info import channels_of
-from gpuclean.io.recording import PARTIAL, FormatError, Recording
+from gpuclean.io.binary import ArrayFile, PatchedRecording, beside, whole_samples
+from gpuclean.io.matlab import MatFile, open_mat
+from gpuclean.io.matlab.matrices import MatRecording
+from gpuclean.io.mne_files import reading
+from gpuclean.io.mne_info import channels_of, stream_of
+from gpuclean.io.recording import FileRecording, FormatError, NotARecordingError
 
-_DESCRIPTION_BYTES = 116
-
-
-def _field(variables: dict[str, Any], name: str) -> Any:
-    return variables["EEG"][name][0, 0] if "EEG" in variables else variables[name]
+_BY_ITEM = (0, 2, 1)  # In C order, EEGLAB's array is (epochs, samples, channels).
 
 
-def _by_item(stored: NDArray[Any]) -> NDArray[Any]:
-    """View EEGLAB's (channels, samples, epochs) with the epochs first."""
-    return np.moveaxis(stored, 2, 0) if stored.ndim == 3 else stored
+class _PairRecording(PatchedRecording):
+    mat: MatFile
+
+    def _copy(self, file: Path, target: Path, names: dict[str, str]) -> None:
+        old = self.companions[0].name
+        if file != self.path or names[old] == old:
+            return super()._copy(file, target, names)
+        mentions = [key for key, value in self.mat.small().items() if list(value) == [old]]
+        return self.mat.write(target, dict.fromkeys(mentions, names[old]))
 
 
-class _EmbeddedRecording(ArrayRecording):
-    """A ``.set`` file that holds its own samples."""
-
-    def begin(self, folder: Path) -> None:
-        self._target = folder / (self.path.name + PARTIAL)
-        self._variables = scipy.io.loadmat(self.path, appendmat=False, mat_dtype=True)
-        self._output = _by_item(_field(self._variables, "data"))
-
-    def finish(self) -> None:
-        variables = {key: value for key, value in self._variables.items() if key[:2] != "__"}
-        with self._target.open("wb") as file, self.path.open("rb") as original:
-            scipy.io.savemat(file, variables, long_field_names=True)
-            file.seek(0)  # The original's description, in place of one that has today's date.
-            file.write(original.read(_DESCRIPTION_BYTES))
-
-
-def open_file(path: Path, sfreq: float | None) -> Recording:
+def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open continuous or epoched data by its ``.set`` file."""
+    try:
+        mat = open_mat(path)
+    except NotARecordingError as error:
+        raise FormatError(str(error)) from None
+    small = mat.small()
+    prefix = "EEG." if "EEG.srate" in small else ""
+    variable, epoched = f"{prefix}data", np.ravel(small.get(f"{prefix}trials", 1))[0] > 1
+    if variable not in mat.shapes and variable not in small:
+        raise FormatError("not an EEGLAB data set: it has no field 'data'")
     with reading():
-        with path.open("rb") as file:
-            if scipy.io.matlab.matfile_version(file)[0] == 2:
-                raise FormatError(
-                    "MATLAB 7.3 files are not supported; save it from EEGLAB as version 7"
-                )
-        variables = scipy.io.loadmat(path, appendmat=False, mat_dtype=True)
-        stored, epoched = _field(variables, "data"), _field(variables, "trials").item() > 1
         data = mne.read_epochs_eeglab(path) if epoched else mne.io.read_raw_eeglab(path)
     channels, stream = channels_of(data.info), stream_of(data)
-    if stored.dtype.kind != "U":
-        return _EmbeddedRecording(path, channels, stream, "µV", _by_item(stored))
+    shape = stream.items, stream.samples, len(channels)
+    if variable in mat.shapes:
+        if math.prod(mat.shapes[variable]) != math.prod(shape):
+            raise FormatError(f"its data has shape {mat.shapes[variable]}, and not {shape[::-1]}")
+        array = replace(mat.extract(variable), shape=shape, axes=_BY_ITEM)
+        embedded = MatRecording(path, channels, [stream], [array], "µV")
+        embedded.mat, embedded.variable = mat, variable
+        return embedded
 
-    # A renamed pair keeps the old name inside, and readers then look for the new one.
-    name = stored.item() if (path.parent / stored.item()).exists() else f"{path.stem}.fdt"
-    samples_file, shape = beside(path, name), (len(channels), stream.samples, stream.items)
-    if samples_file.suffix.lower() != ".fdt":
-        raise FormatError(f"the samples are in {name}, and only .fdt files are supported")
-    check_size(samples_file, 4 * int(np.prod(shape)))
-
-    def mapper(file: Path, mode: Literal["r", "r+"]) -> NDArray[Any]:
-        return _by_item(np.memmap(file, "<f4", mode, shape=shape, order="F"))
-
-    return MappedRecording([path, samples_file], channels, stream, "µV", mapper)
+    file = beside(path, small[variable][0], ".fdt")
+    if file.suffix.lower() != ".fdt":
+        raise FormatError(f"the samples are in {file.name}, and only .fdt files are supported")
+    present, notes = whole_samples(file, stream.items * stream.samples, 4 * len(channels))
+    if notes:
+        stretches = [(a, min(b, present)) for a, b in stream.stretches if a < present]
+        stream, shape = (
+            replace(stream, samples=present, stretches=stretches),
+            (1, present, shape[2]),
+        )
+    array = ArrayFile(file, np.dtype("<f4"), shape, _BY_ITEM)
+    pair = _PairRecording(path, channels, [stream], [array], "µV")
+    pair.companions, pair.notes, pair.mat = [file], notes, mat
+    return pair

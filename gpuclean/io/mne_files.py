@@ -10,19 +10,22 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io import output_name
-from gpuclean.io.mne_info import channels_of, stretches_of
-from gpuclean.io.recording import FormatError, Recording, Stream
+from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, Scratch
+from gpuclean.io.extras import needing_extra
+from gpuclean.io.formats import ending, output_name
+from gpuclean.io.mne_info import baseline_shift, channels_of, is_epochs, stream_of
+from gpuclean.io.recording import FileRecording, FormatError, Rows, Stream
 
-MICROVOLTS_PER_VOLT = 1e6
-_BLOCK_VALUES = 2**22
+_MICROVOLTS_PER_VOLT = 1e6
+#: Where MNE's own choice by ending is missing or is not ours.
+_READERS = {".raw": "read_raw_egi", ".mff": "read_raw_egi", ".eeg": "read_raw_nihon"}
 
 
 @contextlib.contextmanager
 def reading() -> Iterator[None]:
     """Run MNE quietly, and turn whatever it raises on a bad file into a `FormatError`."""
     try:
-        with mne.use_log_level("error"):
+        with needing_extra(), mne.use_log_level("error"):
             yield
     except (FormatError, MemoryError):
         raise
@@ -30,77 +33,70 @@ def reading() -> Iterator[None]:
         raise FormatError(f"truncated or foreign: MNE cannot read it ({error})") from None
 
 
-def stream_of(data: Any) -> Stream:
-    """Return the one stream of a Raw or Epochs."""
-    indices, rate = list(range(len(data.ch_names))), float(data.info["sfreq"])
-    if isinstance(data, mne.BaseEpochs):
-        return Stream(indices, rate, len(data.times), [(0, len(data.times))], len(data))
-    return Stream(indices, rate, int(data.n_times), stretches_of(data))
-
-
-class MneRecording(Recording):
+class MneRecording(FileRecording):
     """Continuous data waits in a scratch file until MNE saves it. Epochs are held in memory."""
 
     def __init__(self, path: Path, data: Any) -> None:
-        super().__init__(path, channels_of(data.info), [stream_of(data)], "µV")
-        self._data, self._epoched = data, isinstance(data, mne.BaseEpochs)
-        files = getattr(data, "filenames", ())
-        self.companions = [Path(f) for f in files if f and Path(f).resolve() != path.resolve()]
+        with reading():
+            super().__init__(path, channels_of(data.info), [stream_of(data)], "µV")
+        self._data = data
+        files = [Path(file) for file in getattr(data, "filenames", ()) if file]
+        inside = (path.resolve(), *path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]
+        self.companions = [file for file in files if file.resolve() not in inside]
         if output_name(path) != path.name:
             self.notes.append(f"written as FIF, since MNE cannot write {path.suffix} files")
 
-    def read(self, stream: Stream, rows: NDArray[np.intp], start: int, stop: int) -> NDArray[Any]:
-        if self._epoched:
+    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
+        if is_epochs(self._data):
             values = self._data.get_data(copy=False).reshape(-1, stream.samples)[rows, start:stop]
         else:
             with reading():
                 values = self._data.get_data(rows, start, stop)
-        return np.asarray(values * MICROVOLTS_PER_VOLT)
+        return np.asarray(values * _MICROVOLTS_PER_VOLT)
 
-    def begin(self, folder: Path) -> None:
-        self._folder, self._output = folder, self._data.copy()
-        if self._epoched:
+    def begin(self, folder: Path, name: str) -> None:
+        self._target, data = folder / name, self._data
+        if is_epochs(data):
+            self._epochs = data.get_data(copy=True)
             return
-        shape = len(self.channels), self.streams[0].samples
         # Written out in full first: a mapped file that meets a full disk kills the process.
-        with (folder / "scratch").open("wb") as scratch:
-            for start in range(0, shape[1], step := max(1, _BLOCK_VALUES // shape[0])):
-                with reading():
-                    block = self._data.get_data(start=start, stop=min(start + step, shape[1]))
-                scratch.write(block.tobytes(order="F"))
-        mapped = np.memmap(folder / "scratch", float, "r+", shape=shape, order="F")
-        self._output._data, self._output.preload = np.asarray(mapped), True
+        scratch, shape = Scratch(folder), (int(data.n_times), len(self.channels))
+        for start in range(0, shape[0], step := max(1, BLOCK_BYTES // shape[1])):
+            with reading():
+                block = data.get_data(start=start, stop=min(start + step, shape[0]))
+            scratch.file.write(block.tobytes(order="F"))
+        self._samples = ArrayFile(scratch, np.dtype(float), shape)
 
-    def subtract(
-        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
-    ) -> None:
-        place = (
-            *np.unravel_index(rows, self._output._data.shape[:-1]),
-            slice(start, start + artifact.shape[1]),
-        )
-        self._output._data[place] -= artifact / MICROVOLTS_PER_VOLT
+    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
+        output = self._epochs if is_epochs(self._data) else self._samples.view("r+")
+        where = *np.unravel_index(rows, output.shape[:-1]), slice(start, start + artifact.shape[1])
+        output[where] -= artifact / _MICROVOLTS_PER_VOLT
+
+    def _cleaned(self) -> tuple[Any, bool]:
+        """Return the result, and whether single precision holds the input's samples exactly."""
+        data = self._data
+        if not is_epochs(data):
+            raw = mne.io.RawArray(self._samples.view("r+"), data.info, data.first_samp)
+            raw.buffer_size_sec, notes = data.buffer_size_sec, data.annotations.copy()
+            if notes.orig_time is None:  # MNE then counts from the first sample when they are set.
+                notes.onset -= data.first_time
+            return raw.set_annotations(notes), data.orig_format in ("short", "single")
+        given = data.get_data(copy=False)
+        self._epochs += baseline_shift(data, given - self._epochs)
+        counts = given / [[each["cal"] * each.get("scale", 1)] for each in data.info["chs"]]
+        single = np.allclose(counts, counts.astype(np.float32), rtol=1e-12, atol=0, equal_nan=True)
+        everything = np.arange(len(self.channels))
+        return data.copy().apply_function(
+            lambda _: self._epochs, everything, channel_wise=False
+        ), single
 
     def finish(self) -> None:
-        # Single precision holds 16-bit and float32 samples exactly, and no others.
-        if self._epoched:
-            counts = self._data.get_data(copy=False) / [
-                [c["cal"] * c.get("scale", 1)] for c in self._data.info["chs"]
-            ]
-            single = np.allclose(
-                counts, counts.astype(np.float32), rtol=1e-12, atol=0, equal_nan=True
-            )
-        else:
-            single = self._data.orig_format in ("short", "single")
         # MNE links the parts of a large file by name, so it writes under the final one.
-        target = self._folder / output_name(self.path)
+        lower = self._target.with_suffix(self._target.suffix.lower())
         with mne.use_log_level("error"):
-            self._output.save(
-                lower := target.with_suffix(target.suffix.lower()),
-                fmt="single" if single else "double",
-            )
-        lower.rename(target)
-        del self._output
-        (self._folder / "scratch").unlink(missing_ok=True)
+            cleaned, single = self._cleaned()
+            cleaned.save(lower, fmt="single" if single else "double")
+        lower.rename(self._target)
 
 
 def continues(path: Path, first: Path) -> bool:
@@ -111,17 +107,37 @@ def continues(path: Path, first: Path) -> bool:
         return False
 
 
-def open_file(path: Path, sfreq: float | None) -> Recording:
+def _whole_part(raw: Any) -> Any:
+    """Return a recording up to the last sample that can be read."""
+    readable, lost = 0, int(raw.n_times) + 1
+    while lost - readable > 1:
+        middle = (readable + lost) // 2
+        try:
+            raw.get_data([0], middle - 1, middle)
+            readable = middle
+        except Exception:  # What a cut buffer raises depends on where it is cut.
+            lost = middle
+    if not readable:
+        raise FormatError("truncated: the file ends before its first whole buffer")
+    return raw.crop(tmax=raw.times[readable - 1])
+
+
+def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open continuous or epoched data, which states its own rate."""
     with reading():
-        if ".fif" not in path.name.lower():
-            return MneRecording(path, mne.io.read_raw(path))
+        if not ending(path).startswith(".fif"):
+            return MneRecording(path, getattr(mne.io, _READERS.get(ending(path), "read_raw"))(path))
         if "epochs" in str(mne.what(path)):
             return MneRecording(path, mne.read_epochs(path, proj=False))
     # MNE reads a FIF file that was cut short as a shorter recording, with only a warning.
     with reading(), mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes")
-    if any("Invalid tag" in str(warning.message) for warning in caught):
-        raise FormatError("truncated: the file ends in the middle of its data")
-    return MneRecording(path, raw)
+    if not any("Invalid tag" in str(warning.message) for warning in caught):
+        return MneRecording(path, raw)
+    with reading():
+        recording = MneRecording(path, _whole_part(raw))
+    recording.notes.append(
+        f"the file is cut short, so its {raw.n_times} whole samples were cleaned"
+    )
+    return recording

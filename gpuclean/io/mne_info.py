@@ -1,49 +1,55 @@
-"""Reads channels and boundaries from MNE's objects."""
+"""Reads what MNE's objects say of their channels and their time."""
 
-import itertools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpuclean.montage.channels import Channel, Kind, interpret_all
-from gpuclean.montage.scalp import direction
+from gpuclean.io import timeline
+from gpuclean.io.recording import Stream
+from gpuclean.montage.channels import Channel, Kind
+from gpuclean.montage.labels import interpret_all
+from gpuclean.montage.layouts import from_head_frame, with_positions
 
 _KINDS: dict[str, Kind] = {"eog": "eog", "csd": "eeg"}
-# MNE's origin lies between the ears, about a tenth of a radius behind the head's centre.
-_CENTRE = 0.1
 
 
 def channels_of(info: Any) -> list[Channel]:
     """Return the channels, with positions from the montage where there is one."""
     channels = []
-    described = zip(
-        interpret_all(info.ch_names), info["chs"], info.get_channel_types(), strict=True
-    )
-    for channel, details, kind in described:
+    for channel, kind in zip(interpret_all(info.ch_names), info.get_channel_types(), strict=True):
         if kind != "eeg":  # Labels decide among these, since MNE types all of an EDF as EEG.
-            channel = replace(channel, kind=_KINDS.get(kind, "other"))
-        x, y, z = map(float, details["loc"][:3])
-        radius = float(np.linalg.norm([x, y, z]))
-        if channel.kind == "eeg" and channel.minus is None and 0 < radius < np.inf:
-            channel = replace(channel, position=direction((x, y - _CENTRE * radius, z)))
+            channel = replace(channel, kind=_KINDS.get(kind, "other"), typed=True)
         channels.append(replace(channel, bad=channel.name in info["bads"]))
-    return channels
+    return with_positions(channels, [from_head_frame(each["loc"][:3]) for each in info["chs"]])
 
 
-def stretches_of(raw: Any) -> list[tuple[int, int]]:
-    """Return the ``(start, stop)`` samples of each part that was recorded without a break."""
-    cuts, skipped, total = {0, int(raw.n_times)}, [], int(raw.n_times)
-    for note in raw.annotations:
-        text, onset = note["description"].lower(), note["onset"] - raw.first_time
-        start, stop = (
-            min(max(round(time * raw.info["sfreq"]), 0), total)
-            for time in (onset, onset + note["duration"])
-        )
-        if text.startswith(("edge", "bad_acq_skip")):
-            cuts |= {start, stop}
-            skipped.append((start, stop))
-        elif text.startswith(("boundary", "bad boundary", "bad_boundary", "new segment")):
-            cuts.add(start)  # EEGLAB's duration is that of data which is no longer there.
-    spans = itertools.pairwise(sorted(cuts))
-    return [(a, b) for a, b in spans if not any(start <= a < stop for start, stop in skipped)]
+def is_epochs(data: Any) -> bool:
+    """Return whether a Raw or Epochs is the latter."""
+    return hasattr(data, "drop_log")
+
+
+def stream_of(data: Any) -> Stream:
+    """Return the one stream of a Raw or Epochs."""
+    count, rate = len(data.ch_names), float(data.info["sfreq"])
+    if is_epochs(data):
+        return Stream.unbroken(count, rate, len(data.times), len(data.events))
+    notes = data.annotations
+    marks = list(
+        map(timeline.Mark, notes.onset - data.first_time, notes.duration, notes.description)
+    )
+    if "Status" in data.ch_names:
+        status = data.get_data([data.ch_names.index("Status")])[0]
+        marks += timeline.breaks(timeline.restarts(status) / rate)
+    return timeline.marked(Stream.unbroken(count, rate, int(data.n_times)), marks)
+
+
+def baseline_shift(epochs: Any, artifact: NDArray[Any]) -> NDArray[Any]:
+    """Return what to add to epochs that lost `artifact`, so that their baseline stays true."""
+    low, high = epochs.baseline or (np.inf, np.inf)
+    slack = 0.5 / epochs.info["sfreq"]
+    inside = (epochs.times > low - slack) & (epochs.times < high + slack)
+    if not inside.any() or low < epochs.times[0] - slack or high > epochs.times[-1] + slack:
+        return np.zeros((*artifact.shape[:-1], 1))  # There is none, or it was cropped away.
+    return np.asarray(np.nan_to_num(artifact[..., inside]).mean(axis=-1, keepdims=True))

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from gpuclean.backends import inputs
-from gpuclean.io.binary import MappedRecording
-from gpuclean.io.recording import FormatError, Recording, Stream
+from gpuclean.io.binary import ArrayFile, PatchedRecording
+from gpuclean.io.recording import FileRecording, FormatError, Stream
 from gpuclean.montage.channels import Channel
 
 
-def open_file(path: Path, sfreq: float | None) -> Recording:
+def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open an array of real numbers. Pickled objects are never loaded."""
     try:
         array = np.lib.format.open_memmap(path, "r")
@@ -30,12 +30,14 @@ def open_file(path: Path, sfreq: float | None) -> Recording:
             f"shape {array.shape} looks like (samples, channels); "
             "transpose it to (channels, samples)"
         )
-    recording = MappedRecording(
-        [path],
+    shape, axes = (1, 1, *array.shape), tuple(range(array.ndim + 2))
+    if not array.flags.c_contiguous:
+        shape, axes = shape[::-1], axes[::-1]
+    recording = PatchedRecording(
+        path,
         [Channel(f"row {index}") for index in range(count)],
-        Stream(list(range(count)), sfreq, samples, [(0, samples)], items),
-        "",
-        lambda file, mode: np.atleast_2d(np.lib.format.open_memmap(file, mode)),
+        [Stream.unbroken(count, sfreq, samples, items)],
+        [ArrayFile(path, array.dtype, shape, axes, array.offset)],
     )
-    recording.named = False
+    recording.named = recording.labelled = False
     return recording

@@ -1,6 +1,7 @@
-"""The one kind of recording that every format gives."""
+"""The one kind of recording that arrays, MNE objects and every file format become."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.backends.containers import Array
 from gpuclean.montage.channels import Channel
 
 #: Ends the name of a staged file. The rest of the name is the final one.
 PARTIAL = ".partial"
+
+Rows = NDArray[np.intp]
+#: A first sample, and one past the last.
+Span = tuple[int, int]
 
 
 class FormatError(ValueError):
@@ -19,7 +25,7 @@ class FormatError(ValueError):
 
 
 class NotARecordingError(FormatError):
-    """A sound file that holds something else, such as notes."""
+    """A sound file that holds something else, such as notes, or that may do so."""
 
 
 @dataclass(frozen=True)
@@ -37,72 +43,116 @@ class Stream:
     samples : int
         In each item.
     stretches : list of (int, int)
-        The start and stop of each part that was recorded without a break.
+        The parts that were recorded without a break.
     items : int
         Epochs, or 1 for continuous data.
+    ignored : sequence of (int, int)
+        Parts that are marked as bad. They stay as they are, and out of all statistics.
     """
 
     indices: list[int]
     sfreq: float
     samples: int
-    stretches: list[tuple[int, int]]
+    stretches: list[Span]
     items: int = 1
+    ignored: Sequence[Span] = ()
+
+    @classmethod
+    def unbroken(cls, channels: int, sfreq: float, samples: int, items: int = 1) -> "Stream":
+        """Return the stream of all of a recording's channels."""
+        return cls(list(range(channels)), sfreq, samples, [(0, samples)], items)
 
 
 class Recording(ABC):
-    """An input file that can be read in parts, and copied with an artifact taken off.
+    """Samples that can be read in parts, and a result from which an artifact can be taken.
+
+    Attributes
+    ----------
+    channels : list of Channel
+    named : bool
+        False if the rows are not known to come from one head.
+    streams : list of Stream
+    unit : str
+        Of what `read` returns for EEG: "µV", or "" if it is not known.
+    precision : dtype
+        The float type that loses nothing of the samples.
+    concurrent : bool
+        Whether several threads may call `subtract` at once.
+    """
+
+    def __init__(self, channels: list[Channel], streams: list[Stream], unit: str) -> None:
+        self.channels, self.streams, self.unit = channels, streams, unit
+        self.named, self.concurrent = True, False
+        self.precision: np.dtype[Any] = np.dtype(float)
+
+    @abstractmethod
+    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
+        """Return the input's ``(rows, stop - start)`` samples, which must not be written to."""
+
+    def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
+        """Return the same, or the same at `precision` if that is quicker."""
+        return self.read(stream, rows, start, stop)
+
+    @abstractmethod
+    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Array) -> None:
+        """Take ``(rows, samples)`` off the result. Each sample is visited at most once."""
+
+    def target(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array | None:
+        """Return a view of the result, if cleaned samples may go there in place of `subtract`."""
+        return None
+
+
+class FileRecording(Recording):
+    """A recording on disk, whose result is a copy in a staging folder.
 
     Attributes
     ----------
     path : Path
     companions : list of Path
         Other files that are part of the input.
-    channels : list of Channel
-    named : bool
+    units : list of str
+        What the file says each channel is measured in, if anything.
+    labelled : bool
         False if the channels' names are only their numbers.
-    streams : list of Stream
-    unit : str
-        Of what `read` returns for EEG: "µV", or "" if the file does not say.
+    certain : bool
+        False for a format that holds other things as often as recordings.
+    no_rate : FormatError
+        What to raise if a stream's rate is 0, which stands for unknown.
+    compiled : bool
+        Set it to allow Numba's kernels.
     notes : list of str
         What the user should be told about the output.
     clipped : int
         Cleaned samples that the file's range could not hold.
-    compiled : bool
-        Set it to allow Numba's kernels.
     """
 
     def __init__(
         self, path: Path, channels: list[Channel], streams: list[Stream], unit: str
     ) -> None:
-        self.path, self.channels, self.streams, self.unit = path, channels, streams, unit
+        super().__init__(channels, streams, unit)
+        self.path, self.units = path, [""] * len(channels)
         self.companions: list[Path] = []
         self.notes: list[str] = []
-        self.named, self.clipped, self.compiled = True, 0, False
+        self.labelled, self.certain, self.clipped, self.compiled = True, True, 0, False
+        self.no_rate = FormatError("it does not state its sampling rate; give it with --sfreq")
+
+    def check(self, picked: Sequence[int]) -> None:
+        """Raise `FormatError` if these channels cannot be cleaned, though others might be."""
 
     @abstractmethod
-    def read(self, stream: Stream, rows: NDArray[np.intp], start: int, stop: int) -> NDArray[Any]:
-        """Return the input's ``(rows, stop - start)`` samples as float64."""
+    def begin(self, folder: Path, name: str) -> None:
+        """Start the output, which is to have this name, in an empty staging folder."""
 
-    @abstractmethod
-    def begin(self, folder: Path) -> None:
-        """Start the output in an empty staging folder, as a copy of the input."""
-
-    @abstractmethod
-    def subtract(
-        self, stream: Stream, rows: NDArray[np.intp], start: int, artifact: NDArray[Any]
-    ) -> None:
-        """Take ``(rows, samples)`` off the output. Each sample is visited at most once."""
-
-    def finish(self) -> None:  # noqa: B027
-        """Complete the output's files."""
+    def finish(self) -> None:
+        """Complete the output's files, and leave no others in the folder."""
 
 
 def subtract_counts(
-    counts: NDArray[Any], change: NDArray[Any], low: float, high: float
+    counts: NDArray[Any], change: NDArray[Any], low: Any, high: Any
 ) -> tuple[NDArray[Any], int]:
     """Return integer samples less a change, held to a range, and how many were held."""
     result = counts - np.rint(change)
-    if result.size == 0 or (result.min() >= low and result.max() <= high):
+    if result.size == 0 or (result.min() >= np.max(low) and result.max() <= np.min(high)):
         return result, 0
     # A sample that the input already had out of range is not moved for that alone.
     held = result.clip(np.minimum(counts, low), np.maximum(counts, high))

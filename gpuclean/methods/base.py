@@ -54,14 +54,19 @@ class Context:
 Passes = Callable[[Callable[[Array, Context], Any]], Iterator[Any]]
 
 
+#: Takes a first sample, one past the last, and None: returns that part of every frame's artifact.
+#: Given ``(frames * channels, samples)`` in place of None, it fills that with the cleaned samples.
+Deferred = Callable[[int, int, Array | None], Array]
+
+
 class Estimate(NamedTuple):
-    """The ``(frames, channels, length)`` artifact.
+    """The ``(frames, channels, length)`` artifact, which if `Deferred` need never be stored.
 
     `maps`, if any, gives the ``(maps, channels)`` of each frame, or one set for them all. It may
     wait for the device, and so is called only for someone who asks.
     """
 
-    artifact: Array
+    artifact: Array | Deferred
     maps: Callable[[], Sequence[NDArray[Any]]] | None = None
 
 
@@ -74,8 +79,8 @@ class Method(ABC):
     revision: ClassVar[int] = 1
     #: Whether a recording's short stretches are pooled, as its epochs are.
     _pools_stretches: ClassVar[bool] = False
-    #: Whether host arrays are worth sending to a GPU.
-    _gpu_pays: ClassVar[bool] = True
+    #: Roughly what a sample costs one CPU core, or 0 if host data is never worth sending to a GPU.
+    _nanoseconds: ClassVar[float] = 0.0
     #: Above 1 for a method of many quick calls, whose overhead small chunks would not repay.
     _chunk_growth: ClassVar[int] = 1
 
@@ -83,6 +88,10 @@ class Method(ABC):
         """Store checked settings in plain types, so that methods compare, hash and save."""
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+
+    def cpu_seconds(self, samples: int) -> float:
+        """Return roughly the time that a GPU could spare one CPU core."""
+        return samples * self._nanoseconds / 1e9
 
     def check_rate(self, sfreq: float) -> None:  # noqa: B027
         """Raise ValueError if the settings make no sense at this sampling rate."""

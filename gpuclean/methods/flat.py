@@ -37,9 +37,10 @@ def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
     return widen(backend, ~widen(backend, moving, reach), reach + _SPLINE_REACH)
 
 
-def spare_flat(backend: Backend, artifact: Array, flat: Array, grid: Grid) -> Array:
-    """Return the artifact faded out over the flat ticks."""
+def spare_flat(backend: Backend, artifact: Array, flat: Array, grid: Grid, first: int = 0) -> Array:
+    """Return the artifact, which starts at sample `first`, faded out over the flat ticks."""
     if not backend.possibly(flat):
         return artifact
     live = backend.xp.astype(~flat, artifact.dtype)
-    return artifact * resampling.interpolate(backend, live, grid.step, grid.samples, sharp=False)
+    fade = resampling.interpolate(backend, live, grid.step, grid.samples, sharp=False)
+    return artifact * fade[..., first : first + artifact.shape[-1]]

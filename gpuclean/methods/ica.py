@@ -104,7 +104,6 @@ class ICA(Method):
     """
 
     name = "ica"
-    _gpu_pays = False
 
     algorithm: str = "infomax"
     components: tuple[int, ...] | None = None

@@ -58,13 +58,7 @@ def to_dict(method: str | Method) -> dict[str, Any]:
 
 def from_dict(stored: Any) -> Method:
     """Return the method that `to_dict` described."""
-    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
-        raise ValueError(f'these are not method settings, which have "format": "{_FORMAT}"')
-    if stored.get("version") != _VERSION:
-        raise ValueError(
-            f"the settings have format version {stored.get('version')!r}, but this release reads "
-            f"version {_VERSION}; upgrade gpuclean"
-        )
+    checks.stored_format(stored, _FORMAT, _VERSION)
     if not isinstance(stored.get("settings"), dict):
         raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
     return configure(checks.choice("method", stored.get("method"), METHODS), stored["settings"])
@@ -79,12 +73,13 @@ def load(path: str | os.PathLike[str]) -> Method:
     """Return the method that `save` wrote."""
     try:
         # Given bytes, the parser detects a byte-order mark and UTF-16.
-        return from_dict(json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats))
+        return from_dict(json.loads(Path(path).read_bytes(), object_pairs_hook=without_repeats))
     except (ValueError, TypeError) as error:
         raise ValueError(f"cannot load method settings from {path}: {error}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object, in which no key may come twice."""
     keys = [key for key, _ in pairs]
     if repeated := [key for key in keys if keys.count(key) > 1]:
         raise ValueError(f"{repeated[0]!r} is given twice")

@@ -32,6 +32,7 @@ class Stockwell(Method):
     """
 
     name = "stockwell"
+    _nanoseconds = 100.0
 
     factor: float = 0.4
     band: tuple[float, float] = (0.5, 16.0)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import metrics
+import gpuclean.metrics as metrics
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import Array, to_host
 from gpuclean.methods import thresholds

@@ -20,7 +20,6 @@ _DEEPEST = 16
 class WaveletMethod(Method):
     """A rule on wavelet bands. Subclasses set the defaults of these fields."""
 
-    _gpu_pays = False
     _stationary: ClassVar[bool] = True
     #: The paper's depth and sampling rate, which ``levels=None`` carries over to other rates.
     _paper_depth: ClassVar[tuple[int, float] | None] = None

@@ -1,30 +1,17 @@
-"""What a channel's label means, and which channels get cleaned."""
+"""A channel as the methods see it, and which channels get cleaned."""
 
 import math
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from gpuclean.montage.scalp import Position, direction, locate
+from gpuclean.montage.scalp import Position, direction
 
 Kind = Literal["eeg", "eog", "other"]
-
-_EOG = re.compile(r"eog|\b(?:loc|roc|[vh]eo[ulr]?|[ils]o[12z]|eyes?)\b")
-_NOT_EEG = re.compile(
-    r"ecg|ekg|emg|resp|trig|stim|status|marker|annotation|acc(?:el|[xyz]|\b)|gyr|pleth|spo2|sao2"
-    r"|thor|abdo|flow|snor|pulse|photic|timestamp|counter|battery|impedance|quality|motion"
-    r"|\b(?:sti|events?|sync|temp\w*|therm\w*|chin|legs?|[lr]leg|[lr]at|chest|abd|nasal|oral|effort"
-    r"|pos|position|body|light|sound|audio|mic|hr|heart|ppg|bvp|gsr|eda|erg|ergo|plet|aux|misc|dc"
-    r"|digital|analog|ttl|mag|magnetometer|mot|quat\w*|cq|eq|pow|time|index|samples?|packet|labels?"
-    r"|class|target|condition|epoch|trial|subject|other|unused|not used|unnamed|interpolated|bp"
-    r"|pressure|cpap|etco2|co2|osat|pr|meg|seeg|ecog|ibi|bursts|suppr)\d*\b"
-)
-_REFERENCES = {"ref", "le", "re", "ar", "av", "avg", "car", "cle", "gnd", "cms", "lm"}
-_EARS = {"a1", "a2", "m1", "m2", "a12", "a1a2", "m1m2"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +26,14 @@ class Channel:
     minus : (x, y, z) or None
         The second electrode of a bipolar pair.
     bad : bool
+    head : int
+        Whose it is, in a recording of several people.
+    misplaced : bool
+        Whether it came with a position that contradicts its label.
+    typed : bool
+        Whether its kind was stated by the recording, and not read from the label.
+    doubt : str
+        Why it is not taken for EEG, if its label alone does not say so.
     """
 
     name: str
@@ -46,6 +41,10 @@ class Channel:
     position: Position | None = None
     minus: Position | None = None
     bad: bool = False
+    head: int = 0
+    misplaced: bool = False
+    typed: bool = False
+    doubt: str = ""
 
     @property
     def place(self) -> Position:
@@ -54,35 +53,6 @@ class Channel:
             return math.nan, math.nan, math.nan
         x, y, z = map(float.__add__, self.position, self.minus or self.position)
         return direction((x, y, z + 1e-9))
-
-
-def interpret(label: str) -> Channel:
-    """Read a label such as ``"Fp1."``, ``"EEG FP1-REF"``, ``"FP1-F7"`` or ``"ECG"``."""
-    text = re.sub(r"[\W_]+", " ", label.lower()).strip()
-    if _EOG.search(text) or re.fullmatch(r"e[12] [am][12]", text):
-        return Channel(label, "eog")
-    if _NOT_EEG.search(text):
-        return Channel(label, "other")
-    words = [word.removeprefix("eeg") for word in text.split()]
-    words = [word for word in words if word not in ("", "raw", "uv", "µv", "μv", "mv", "v")]
-    position = locate(words[0]) if words else None
-    if position is None:
-        return Channel(label)
-    paired = len(words) > 1 and words[1] not in _REFERENCES | _EARS
-    return Channel(label, "eeg", position, locate(words[1]) if paired else None)
-
-
-def interpret_all(labels: Iterable[str]) -> list[Channel]:
-    """Read a recording's labels together."""
-    channels = [interpret(label) for label in labels]
-    # Caps that number their electrodes in banks (A1 to A32, B1 ...) have a C3 that is not C3.
-    banked = [re.fullmatch(r"(?:EEG )?([A-Z])\d{1,2}", channel.name) for channel in channels]
-    if sum(match is not None and match[1] in "BDEGH" for match in banked) >= 8:
-        return [
-            replace(channel, position=None) if match else channel
-            for channel, match in zip(channels, banked, strict=True)
-        ]
-    return channels
 
 
 def pick(picks: Any, channels: Sequence[Channel] | None, count: int) -> list[int]:

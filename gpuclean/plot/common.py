@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import to_host
-from gpuclean.montage.channels import interpret_all, pick
+from gpuclean.montage.channels import pick
+from gpuclean.montage.labels import interpret_all
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BEFORE, AFTER, TRUTH, MARK = "#D55E00", "#0072B2", "#000000", "#F0E442"

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gpuclean import methods, metrics
+import gpuclean.methods as methods
+import gpuclean.metrics as metrics
 from gpuclean.plot.common import AFTER, BEFORE, TRUTH, as_rows, canvas, centred, literal, pair, tidy
 from gpuclean.support import checks
 from gpuclean.transforms.stockwell import stockwell

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gpuclean import methods, metrics
+import gpuclean.methods as methods
+import gpuclean.metrics as metrics
 from gpuclean.cleaning import api
 from gpuclean.cleaning.events import Event, find_events
 from gpuclean.plot.common import (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuclean import plot
+import gpuclean.plot as plot
 from gpuclean.report.measures import Comparison
 from gpuclean.report.pages import picture, write_html
 from gpuclean.support.atomic import write_atomically

@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean import io, methods, metrics, preprocess
+import gpuclean.methods as methods
+import gpuclean.metrics as metrics
+import gpuclean.preprocess as preprocess
 from gpuclean.backends.selection import Resources
-from gpuclean.cleaning.arrays import Request, split_array
+from gpuclean.cleaning.arrays import Request, split
 from gpuclean.cleaning.events import Events, find_events
-from gpuclean.cleaning.files import Settings, picked_streams
+from gpuclean.cleaning.files import Settings, open_file
+from gpuclean.cleaning.given import Given
+from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
 
 _WARM_UP = 6.0  # Seconds, cleaned first so that imports and compilation are not timed.
@@ -43,12 +47,14 @@ def _load(
     path: Path, settings: Settings, seconds: float
 ) -> tuple[NDArray[Any], float, list[Channel], list[int], Any]:
     """Return the start of the longest stretch as ``(items, channels, samples)``, and what it is."""
-    recording = io.open_recording(path, settings.sfreq)
-    stream, picks = max(picked_streams(recording, settings), key=lambda found: len(found[1]))
+    recording, groups = open_file(path, settings)
+    stream, _, picks = max(groups, key=lambda group: len(group.picks))
     start, stop = max(stream.stretches, key=lambda span: span[1] - span[0])
     stop = min(stop, start + max(2, round(seconds * stream.sfreq)))
     items = min(stream.items, max(1, round(seconds * stream.sfreq / (stop - start))))
     values = recording.read(stream, np.arange(items * len(stream.indices)), start, stop)
+    for first, last in stream.ignored:
+        values[:, max(0, first - start) : max(0, last - start)] = np.nan
     channels = [recording.channels[index] for index in stream.indices]
     return values.reshape(items, len(channels), -1), stream.sfreq, channels, picks, recording
 
@@ -125,22 +131,19 @@ def measure(
     artifact = _large_slow_waves(given, sfreq) if truth is None else np.nan_to_num(given - truth)
     events = find_events(given - artifact, artifact, sfreq, named=True)
     found = Comparison(names, sfreq, recording.unit, given, truth, artifact, events)
-    described = channels if recording.named else None
+
+    def clean(part: NDArray[Any], method: methods.Method, rows: list[int]) -> Any:
+        stream = Stream.unbroken(len(channels), sfreq, part.shape[2], len(part))
+        data = Given(part, channels if recording.named else None, stream)
+        return split(data, Request(method, rows, resources)).cleaned
+
     for title, method in chosen.items():
-        request = Request(
-            method, picks, resources.backend, resources.workers, resources.max_memory, False
-        )
         # The whole recording may suit a method where this small part does not.
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            split_array(
-                values[:3, :, : round(_WARM_UP * sfreq)],
-                sfreq,
-                described,
-                request._replace(picks=picks[:3]),
-            )
+            clean(values[:3, :, : round(_WARM_UP * sfreq)], method, picks[:3])
         try:
             began = time.perf_counter()
-            cleaned = split_array(values, sfreq, described, request).cleaned
+            cleaned = clean(values, method, picks)
             taken = time.perf_counter() - began
         except ValueError as error:
             found.failures[title] = str(error)

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gpuclean import io, plot, preprocess
+import gpuclean.plot as plot
+import gpuclean.preprocess as preprocess
 from gpuclean.cleaning.events import Event, Events
 from gpuclean.cleaning.results import ScalpMap
+from gpuclean.io.opening import open_recording
 from gpuclean.plot.common import AFTER, canvas, centred, tidy
 from gpuclean.report.pages import picture, write_html
 
@@ -24,7 +26,8 @@ class _Excerpts:
 
     def __init__(self, source: Path, target: Path, record: Mapping[str, Any]) -> None:
         self._files = [
-            io.open_recording(path, record["settings"]["sfreq"]) for path in (source, target)
+            open_recording(path, record["settings"]["sfreq"], record["settings"].get("names"))
+            for path in (source, target)
         ]
         self.channels, shares = self._files[0].channels, dict(record["variance_removed_by_channel"])
 

@@ -83,3 +83,14 @@ def format_bytes(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:,.1f} TB"
+
+
+def stored_format(stored: Any, name: str, version: int) -> None:
+    """Raise an error unless `stored` is a JSON object of this format and version."""
+    if not isinstance(stored, dict) or stored.get("format") != name:
+        raise ValueError(f'it is not of the right kind, which has "format": "{name}"')
+    if stored.get("version") != version:
+        raise ValueError(
+            f"it has format version {stored.get('version')!r}, but this release reads version "
+            f"{version}; upgrade gpuclean"
+        )

@@ -85,9 +85,13 @@ def stockwell(
     array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
     band = select_band(array.shape[-1], rate, fmin, fmax, gamma)
     analytic = checks.flag("analytic", analytic)
-    chosen, view, restore = selection.hand_over(array, backend, workers, max_memory)
-    _refuse_if_too_large(view, band, chosen)
-    values = selection.run(chosen, lambda: restore(_transform(view, band, analytic, chosen)))
+
+    def job(handover: selection.Handover) -> Array:
+        chosen, view, restore = handover
+        _refuse_if_too_large(view, band, chosen)
+        return restore(_transform(view, band, analytic, chosen))
+
+    values = selection.run(array, selection.Resources.checked(backend, workers, max_memory), job)
     freqs = np.arange(band.first, band.stop) * rate / band.length
     return STransform(values, freqs, np.arange(band.length) / rate, rate, analytic)
 

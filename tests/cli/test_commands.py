@@ -6,13 +6,13 @@ import sys
 
 import numpy as np
 import pytest
-from gpuclean.cli.app import app
 from typer.testing import CliRunner
 
 import gpuclean
 from gpuclean import methods
 from gpuclean.batch import load_record
 from gpuclean.cli import info
+from gpuclean.cli.app import app
 from gpuclean.cli.options import gather_picks
 from tests.helpers import COMMAND, python, read_edf, run, write_edf, write_study
 

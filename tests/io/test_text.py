@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from gpuclean.io.text_layout import Dialect
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuclean
 from gpuclean import io
 from gpuclean.batch import clean_files
-from gpuclean.io.text_layout import Dialect
 
 SAMPLES = 1000
 

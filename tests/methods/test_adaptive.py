@@ -4,7 +4,7 @@ import scipy.signal
 
 import gpuclean
 from gpuclean import io, methods, simulate
-from gpuclean.montage.channels import interpret
+from gpuclean.montage.labels import interpret
 from tests.helpers import assert_close, blink, gain_db, read_edf, rms
 
 

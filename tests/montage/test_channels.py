@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from gpuclean import simulate
-from gpuclean.montage.channels import interpret, interpret_all
+from gpuclean.montage.labels import interpret, interpret_all
 from gpuclean.montage.leads import ocular_leads
 from gpuclean.montage.scalp import locate
 

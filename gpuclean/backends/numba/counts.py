@@ -1,25 +1,31 @@
-"""Kernels for 16-bit files. A row of `records` holds a run of samples from each signal in turn."""
+"""Kernels for EDF and BDF. A row of `records` holds a run of counts from each signal in turn."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.numba.fft import Floats
-from gpuclean.backends.numba.jit import Kernel
+from gpuclean.backends.numba.jit import Floats, Kernel
 
 Integers = NDArray[Any]
 
 
 @Kernel
 def decode(
-    records: Integers, firsts: Integers, gains: Floats, offsets: Floats, out: Floats
+    records: Integers,
+    firsts: Integers,
+    run: int,
+    skipped: int,
+    gains: Floats,
+    offsets: Floats,
+    out: Floats,
 ) -> None:
-    """Fill ``(signals, records, samples)`` with the signals whose runs start at `firsts`."""
-    for signal in range(len(out)):
-        gain, offset = gains[signal], offsets[signal]
-        for record in range(len(records)):
-            counts, values = records[record, firsts[signal] :], out[signal, record]
+    """Fill ``(signals, samples)`` with the signals whose runs start at `firsts`."""
+    for record in range(len(records)):
+        low, high = max(0, record * run - skipped), min(out.shape[1], (record + 1) * run - skipped)
+        for signal in range(len(out)):
+            gain, offset, values = gains[signal], offsets[signal], out[signal, low:high]
+            counts = records[record, firsts[signal] + low + skipped - record * run :]
             for at in range(len(values)):
                 values[at] = counts[at] * gain + offset
 
@@ -27,25 +33,31 @@ def decode(
 @Kernel
 def subtract(
     records: Integers,
-    first: int,
+    firsts: Integers,
     run: int,
-    start: int,
-    change: Floats,
-    scale: float,
-    low: float,
-    high: float,
+    skipped: int,
+    artifact: Floats,
+    scales: Floats,
+    limits: Floats,
 ) -> int:
-    """Take ``change * scale`` off one signal from sample `start` on. Returns the count clipped."""
-    clipped = done = 0
-    while done < len(change):
-        record, skipped = divmod(start + done, run)
-        part = change[done : done + run - skipped]
-        counts = records[record, first + skipped :]
-        for at in range(len(part)):
-            count = np.float64(counts[at])
-            wanted = count - np.rint(part[at] * scale)
-            held = min(max(wanted, min(count, low)), max(count, high))
-            clipped += held != wanted
-            counts[at] = np.int32(held)
-        done += len(part)
+    """Take ``artifact * scales`` off the signals. Returns the count clipped."""
+    clipped = 0
+    for record in range(len(records)):
+        low = max(0, record * run - skipped)
+        high = min(artifact.shape[1], (record + 1) * run - skipped)
+        for signal in range(len(artifact)):
+            scale, least, most = (
+                np.float32(scales[signal]),
+                np.float32(limits[signal, 0]),
+                np.float32(limits[signal, 1]),
+            )
+            counts = records[record, firsts[signal] + low + skipped - record * run :]
+            change, held_here = artifact[signal, low:high], np.int32(0)
+            for at in range(len(change)):
+                count = np.float32(counts[at])
+                wanted = count - np.rint(np.float32(change[at]) * scale)
+                held = min(max(wanted, min(count, least)), max(count, most))
+                held_here += np.int32(held != wanted)
+                counts[at] = np.int32(held)
+            clipped += held_here
     return clipped

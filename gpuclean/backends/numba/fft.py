@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpuclean.backends.numba.jit import helper, loop
+from gpuclean.backends.numba.jit import Floats, helper, loop
 from gpuclean.backends.numba.simd import lanes, load, splat, store
 
-Floats = NDArray[Any]
 Point = tuple[Any, Any]
 
 _SIN_60 = math.sin(math.pi / 3)

@@ -4,8 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from gpuclean.backends.numba.fft import Floats
-from gpuclean.backends.numba.jit import Kernel, helper, loop
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
 from gpuclean.backends.numba.simd import lane_sum, lanes, load, splat, store
 
 
@@ -73,22 +72,3 @@ def stencil(
         if every > 1:
             for at in range(out.shape[1]):
                 out[signal, at] = line[at * every]
-
-
-@Kernel
-def mix(weights: Floats, curves: Floats, out: Floats) -> None:
-    """Fill `out` with ``weights @ curves``. BLAS would write it twice, for so few curves."""
-    samples, count = out.shape[2], lanes(out)
-    for frame in range(len(out)):
-        for channel in range(len(weights)):
-            row, own = out[frame, channel], weights[channel]
-            for at in range(0, samples - count + 1, count):
-                sums = splat(out, 0)
-                for curve in range(len(own)):
-                    sums = sums + load(curves[frame, curve], at) * splat(out, own[curve])
-                store(row, at, sums)
-            for at in range(samples - samples % count, samples):
-                total = 0.0
-                for curve in range(len(own)):
-                    total += curves[frame, curve, at] * own[curve]
-                row[at] = total

@@ -2,8 +2,7 @@
 
 import math
 
-from gpuclean.backends.numba.fft import Floats
-from gpuclean.backends.numba.jit import Kernel, helper
+from gpuclean.backends.numba.jit import Floats, Kernel, helper
 from gpuclean.backends.numba.simd import lane_max, lane_sum, lanes, load, splat, store, where_above
 
 

@@ -1,15 +1,36 @@
-"""How kernels are compiled: on first use, without the GIL, and cached on disk."""
+"""How kernels are compiled: on first use, without the GIL, and cached safely on disk.
 
+Numba's own cache notices a change only in a kernel's own file, and lets two processes that add
+different signatures overwrite each other. So each signature of each kernel gets a folder to
+itself, under a digest of all the kernels' sources, with a seal that vouches for its contents.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
 import logging
+import os
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.codegen import get_host_cpu_features
+from numpy.typing import NDArray
+
+from gpuclean.support.atomic import write_atomically
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Floats = NDArray[Any]
+
+#: The instruction sets that kernels are compiled for.
+FEATURES = (
+    get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+)
 
 _log = logging.getLogger("gpuclean")
 _announced = threading.Event()
@@ -19,8 +40,9 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
-_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def helper(function: Function) -> Function:
@@ -33,8 +55,56 @@ def loop(function: Function) -> Function:
     return cast(Function, numba.njit(**_INTERNAL)(function))
 
 
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    here = Path(__file__).parent
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    sources = [path.read_bytes() for path in sorted(here.glob("*.py"))]
+    name = _digest(sources, numba.__version__, numba.config.CPU_NAME, FEATURES)
+    for base in filter(
+        None, (numba.config.CACHE_DIR, here / "__pycache__", Path(home, "gpuclean"))
+    ):
+        with contextlib.suppress(OSError):
+            (root := Path(base, f"kernels-{name}")).mkdir(parents=True, exist_ok=True)
+            if os.access(root, os.W_OK) or any(root.iterdir()):
+                return root
+    return None
+
+
+def _contents(folder: Path) -> dict[Path, bytes]:
+    return {path: path.read_bytes() for path in sorted(folder.glob("*/*.nb[ic]"))}
+
+
+def _seal(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(_contents(folder).values())).hexdigest().encode()
+
+
+def _through_cache(function: Callable[..., Any], signature: Any, folder: Path) -> Any:
+    seal = folder / "seal"
+    if not (sound := seal.is_file() and seal.read_bytes() == _seal(folder)):
+        for path in _contents(folder):  # Damaged machine code could crash, so it is never loaded.
+            path.unlink(missing_ok=True)
+    with numba.core.compiler_lock.global_compiler_lock:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+    if not Path(dispatcher.stats.cache_path).is_relative_to(folder) and not sound:
+        raise OSError("the cache cannot be written")
+    dispatcher.compile(signature)
+    if dispatcher.stats.cache_misses:
+        with contextlib.suppress(OSError):
+            write_atomically(seal, _seal(folder))
+    return dispatcher
+
+
 class Kernel:
-    """A function that Python calls, compiled once for each precision.
+    """A function that Python calls, compiled once for each set of array types.
 
     Parameters
     ----------
@@ -45,32 +115,39 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._compiled: dict[np.dtype[Any], Callable[..., Any]] = {}
+        self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        """Run the kernel, at the precision of its first argument."""
-        dtype = arguments[0].dtype
-        if dtype not in self._compiled:
-            self._compiled[dtype] = self._compile(arguments)
-        return self._compiled[dtype](*arguments)
+        """Run the kernel."""
+        key = tuple([value.dtype for value in arguments if type(value) is np.ndarray])
+        if key not in self._compiled:
+            self._compiled[key] = self._compile(arguments)
+        return self._compiled[key](*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        names = self._function.__code__.co_varnames
+        function = self._function
         signature = tuple(
-            types.Array(numba.from_dtype(value.dtype), value.ndim, "A", readonly=True)
+            types.Array(
+                numba.from_dtype(value.dtype),
+                value.ndim,
+                "A" if value.ndim > 1 else "C",
+                readonly=True,
+            )
             if name.endswith("_view")
             else numba.typeof(value)
-            for name, value in zip(names, arguments, strict=False)
+            for name, value in zip(function.__code__.co_varnames, arguments, strict=False)
         )
-        try:
-            dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
-        except RuntimeError:  # Neither the install nor the home folder is writable.
-            dispatcher = numba.njit(**_OPTIONS)(self._function)
+        dispatcher, root = None, _cache_root()
         with numba.core.event.install_listener("numba:compile", _Announcer()):
-            try:
-                dispatcher.compile(signature)
-            except OSError:  # The cache could not be read or saved, as on a full disk.
-                dispatcher = numba.njit(**_OPTIONS)(self._function)
+            # A full disk, or a file that another process is replacing, costs only the cache.
+            with contextlib.suppress(Exception):
+                if root is not None:
+                    own = _digest(Path(inspect.getfile(function)).read_bytes(), str(signature))
+                    dispatcher = _through_cache(
+                        function, signature, root / f"{function.__name__}-{own}"
+                    )
+            if dispatcher is None:
+                dispatcher = numba.njit(**_OPTIONS)(function)
                 dispatcher.compile(signature)
         dispatcher.disable_compile()
         return cast(Callable[..., Any], dispatcher)

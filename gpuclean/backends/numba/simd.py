@@ -10,13 +10,13 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
-# Numba keys its disk cache on the same features, so a cached kernel has the right width.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
+from gpuclean.backends.numba.jit import FEATURES
+
+VECTOR_BYTES = 64 if "+avx512f" in FEATURES else 32
 
 _CONTRACT = ("contract",)
 _INDEX = ir.IntType(32)

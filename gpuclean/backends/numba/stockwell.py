@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gpuclean.backends.numba.fft import (
-    Floats,
     Point,
     add_scaled,
     get,
@@ -13,7 +12,7 @@ from gpuclean.backends.numba.fft import (
     plus_and_minus_i,
     put,
 )
-from gpuclean.backends.numba.jit import Kernel, helper, loop
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
 from gpuclean.backends.numba.plan import Plan
 from gpuclean.backends.numba.simd import (
     interleave,

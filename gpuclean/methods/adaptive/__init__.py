@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array
 from gpuclean.methods.adaptive import gate, spatial, weights
 from gpuclean.methods.adaptive.estimator import eye_activity
+from gpuclean.methods.adaptive.filters import MOST_SOURCES
+from gpuclean.methods.adaptive.gate import Sources
 from gpuclean.methods.adaptive.model import Model, ocular_maps
 from gpuclean.methods.adaptive.screening import screen
 from gpuclean.methods.adaptive.spatial import Frames, Gather
-from gpuclean.methods.adaptive.subtraction import spread_rows, spread_sources
+from gpuclean.methods.adaptive.subtraction import mix_rows, mix_sources, spread
 from gpuclean.methods.base import LONGEST_EPOCH, Context, Estimate, Method, Passes
 from gpuclean.montage.channels import Channel
 from gpuclean.support import checks
@@ -31,7 +32,7 @@ class Adaptive(Method):
     """Subtract what a small trained network recognises as eye activity.
 
     It needs no calibration and no EOG channel, and changes nothing where it finds no eye activity.
-    Named channels are cleaned together, through up to three scalp maps found in the data.
+    Named channels are cleaned together, through a few scalp maps found in the data.
 
     Parameters
     ----------
@@ -47,6 +48,7 @@ class Adaptive(Method):
 
     name = "adaptive"
     revision = 2
+    _nanoseconds = 5.0
     _pools_stretches = True
     _chunk_growth = 4
 
@@ -78,7 +80,10 @@ class Adaptive(Method):
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
         grid, count = _grid(context), len(context.channels or "1")
         each = 15 if "eye_activity" in context.backend.fused else 150
-        values = count * (grid.samples + 6 * grid.ticks + 8 * count) + min(count, 3) * each * grid.ticks
+        values = (
+            count * (grid.samples + 6 * grid.ticks + 8 * count)
+            + min(count, MOST_SOURCES) * each * grid.ticks
+        )
         return values * dtype.itemsize
 
     @property
@@ -98,10 +103,12 @@ class Adaptive(Method):
         ticks = screen(backend, cut, grid)
         return cut, Frames(backend, ticks, grid, weights.shipped("estimator"), self._bias)
 
-    def _sources(self, gather: Gather, context: Context) -> tuple[gate.Sources, Array]:
+    def _sources(self, gather: Gather, context: Context) -> tuple[Sources, Array]:
         _, montage, *evidence = spatial.search(context.backend, gather, context.channels or ())
         seconds, layers = _grid(context).seconds, weights.shipped("gate")
-        sources = gate.choose_sources(context.backend, montage, *evidence, seconds, layers, self._bias)
+        sources = gate.choose_sources(
+            context.backend, montage, *evidence, seconds, layers, self._bias
+        )
         return sources, montage.unit
 
     def learn(self, passes: Passes, context: Context) -> Model:
@@ -120,21 +127,23 @@ class Adaptive(Method):
 
     def estimate(self, signals: Array, context: Context) -> Estimate:
         backend, (cut, frames) = context.backend, self._screen(signals, context)
-        ticks, grid = frames.ticks, frames.grid
+        ticks, grid, maps = frames.ticks, frames.grid, None
         if context.channels is None:
             live = None if ticks.live is None else ticks.live[:, 0]
-            found = eye_activity(backend, ticks.values[:, 0], live, grid, frames.network, self._bias)
-            return Estimate(spread_rows(backend, found[1], cut, ticks, grid))
-        maps: Callable[[], list[NDArray[Any]]] | None = None
-        if context.model is not None:
-            sources, unit = context.model.like(cut), None
+            found = eye_activity(
+                backend, ticks.values[:, 0], live, grid, frames.network, self._bias
+            )
+            mixture = mix_rows(backend, found, ticks, grid)
+        elif context.model is not None:
+            sources = context.model.like(cut)
             frames.find(sources.filters, None)
+            mixture = mix_sources(backend, frames.found, sources, None, ticks)
         else:
             joined = functools.partial(spatial.pool, backend) if self._pooled(context) else _same
             sources, unit = self._sources(lambda sums_of: joined(sums_of(frames)), context)
-            maps = functools.partial(ocular_maps, sources)
-        artifact = spread_sources(backend, frames.found, sources, unit, cut, ticks, grid)
-        return Estimate(artifact, maps)
+            mixture = mix_sources(backend, frames.found, sources, unit, ticks)
+            maps = functools.partial(ocular_maps, Sources(*map(backend.detach, sources)))
+        return Estimate(functools.partial(spread, backend, mixture, cut, ticks, grid), maps)
 
 
 def _grid(context: Context) -> Grid:

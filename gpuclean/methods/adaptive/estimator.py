@@ -4,26 +4,18 @@ Signals are ``(signals, ticks)``, in any unit that keeps their squares finite. `
 ticks that hold EEG, and 0 at the rest.
 """
 
-from gpuclean.backends.fusing import fusable
-from gpuclean.methods.adaptive import network
-from gpuclean.methods.adaptive.weights import Weights
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array
-from gpuclean.backends.containers import namespace
-from gpuclean.backends.containers import table
-
-from gpuclean.methods.adaptive.network import DEPTH
-from gpuclean.methods.adaptive.network import STEP
-from gpuclean.methods.adaptive.network import gaussian_band
-from gpuclean.methods.adaptive.network import padded
-from gpuclean.transforms.sparse import ROWS
-from gpuclean.transforms.sparse import Grid
-from gpuclean.transforms.sparse import running_sums
+from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.fusing import fusable
+from gpuclean.methods.adaptive import network
+from gpuclean.methods.adaptive.network import DEPTH, STEP, gaussian_band, padded
+from gpuclean.methods.adaptive.weights import Weights
+from gpuclean.transforms.sparse import ROWS, Grid, running_sums
 
 #: Ticks over which the background's power is averaged, before its logarithm is.
 LEVEL_SPAN = 16

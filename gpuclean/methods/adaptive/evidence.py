@@ -19,9 +19,11 @@ from gpuclean.transforms.sparse import Grid
 
 #: Moments to a block, which has one weight.
 BLOCK = 8
-#: A block's weight falls once its power passes these: in all, and outside its main direction.
+#: A block's weight falls once its power passes these: in all, outside its main direction, and
+#: in one channel alone.
 LOUD, SCATTERED, LONE = 100.0, 3.0, 0.2
-SLOW = [0.03, 0.18]
+#: Weights over five moments for a source's power, and how far above the usual that stands out.
+NEARBY, STANDS_OUT = (0.1, 0.25, 0.3, 0.25, 0.1), 8.0
 
 
 class Bands(NamedTuple):
@@ -47,6 +49,22 @@ class Products(NamedTuple):
     moments: Array
 
 
+class Traces(NamedTuple):
+    """The activity that was found in the sources.
+
+    Attributes
+    ----------
+    activity : array, shape (frames, sources, moments)
+        Its slow band.
+    shape : array, shape (frames, sources, 5)
+        Weighted sums: the square of what is left of the source, sure times wary activity, and
+        the sure one's fourth power. Then, over all frequencies, sure squared and what is left.
+    """
+
+    activity: Array
+    shape: Array
+
+
 class Matches(NamedTuple):
     """How the slow band of the channels goes with that of the activity found in the sources.
 
@@ -56,9 +74,8 @@ class Matches(NamedTuple):
     seen : array, shape (frames, channels, sources)
         The activity's power at the moments when the channel is live.
     own : array, shape (frames, sources, sources)
-    shape : array, shape (frames, sources, 5)
-        Sums of sure times wary activity, of its fourth power, and of the square of what is left
-        of the source. Then, over all frequencies, those of sure squared and of what is left.
+    shape : array
+        As in `Traces`.
     """
 
     cross: Array
@@ -82,7 +99,7 @@ def band_taps(rate: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
         bells /= bells.sum(axis=1, keepdims=True)
         return tuple((bells[0] - bells[1]).tolist())
 
-    return difference(*SLOW), tuple(3 * tap for tap in difference(0.018, 0.028))
+    return difference(0.03, 0.18), tuple(3 * tap for tap in difference(0.018, 0.028))
 
 
 def slow_band(backend: Backend, values: Array, grid: Grid) -> Array:
@@ -159,34 +176,47 @@ def sum_products(
 
 
 @fusable
-def sum_matches(
-    backend: Backend,
-    bands: Bands,
-    weights: Array,
-    scales: Array,
-    levels: Levels,
-    signals: Array,
-    found: Array,
-    doubt: float,
-    grid: Grid,
-) -> Matches:
-    """Match ``(2, frames, sources, ticks)`` of activity, found in `signals`, with the channels.
+def rough_traces(
+    backend: Backend, bands: Bands, weights: Array, scales: Array, levels: Levels, filters: Array
+) -> Traces:
+    """Return what stands out in each source. It serves to sharpen filters, at little cost."""
+    xp, given = backend.xp, (filters * gains_of(backend, scales, levels)).mT @ bands.slow
+    power = backend.stencil(given * given, NEARBY)
+    logs = xp.log(power + 1e-4 * xp.mean(power, axis=-1, keepdims=True) + 1e-14)
+    ratio = (power / (STANDS_OUT * xp.exp(xp.mean(logs, axis=-1, keepdims=True)))) ** 2
+    rest = given / (1 + ratio)
+    left = xp.sum(rest * rest * weights, axis=-1, keepdims=True)
+    return Traces(given - rest, xp.concat([left, *[left * 0] * 4], axis=-1))
 
-    The activity is the sure estimate, moved by the share `doubt` towards the wary one.
-    """
+
+@fusable
+def found_traces(
+    backend: Backend, weights: Array, signals: Array, found: Array, grid: Grid
+) -> Traces:
+    """Return the traces of ``(2, frames, sources, ticks)``, which the network found in `signals`."""
     xp, every = backend.xp, spacing(grid)
     (sure, wary), given = slow_band(backend, found, grid), slow_band(backend, signals, grid)
-    activity = sure + doubt * (wary - sure)
-    weighted = xp.matrix_transpose(activity * weights)
-    power = xp.matrix_transpose(activity) * weighted
-    live = xp.ones_like(bands.slow) if bands.live is None else bands.live
     whole = found[0, ..., ::every]
     rest = signals[..., ::every] - whole
     rest = rest - xp.mean(rest, axis=-1, keepdims=True)
-    terms = sure * wary, sure**4, (given - sure) ** 2, whole**2, rest**2
-    return Matches(
-        bands.slow @ weighted * gains_of(backend, scales, levels),
-        live @ power,
-        activity @ weighted,
-        xp.stack([xp.sum(term * weights, axis=-1) for term in terms], axis=-1),
+    terms = xp.stack(
+        [(given - sure) ** 2, sure * wary, (sure * sure) ** 2, whole**2, rest**2], axis=2
     )
+    return Traces(sure, xp.sum(terms * weights[:, None], axis=-1))
+
+
+@fusable
+def sum_matches(
+    backend: Backend, bands: Bands, weights: Array, scales: Array, levels: Levels, traces: Traces
+) -> Matches:
+    """Match the activity with the channels."""
+    xp, weighted = backend.xp, (traces.activity * weights).mT
+    cross, own = (
+        bands.slow @ weighted * gains_of(backend, scales, levels),
+        traces.activity @ weighted,
+    )
+    if bands.live is None:
+        seen = xp.broadcast_to(xp.linalg.diagonal(own)[:, None], cross.shape)
+    else:
+        seen = bands.live @ (traces.activity.mT * weighted)
+    return Matches(cross, seen, own, traces.shape)

@@ -22,7 +22,6 @@ NOISY = 20.0
 #: With fewer placed channels, the model of the eyes aims no filter.
 FEWEST_TO_AIM = 5
 RIDGE = 0.02
-LOAD = [0.02, 1.0, 0.1]
 
 
 class Montage(NamedTuple):
@@ -68,9 +67,10 @@ def _precision(backend: Backend, covariance: Array, loading: Array | float) -> A
     return backend.inverse(raised(covariance, loading * diagonal(covariance).clip(0) + 1e-4))
 
 
-def _leading(wanted: Array, precision: Array, count: int) -> Array:
+@fusable
+def leading(backend: Backend, wanted: Array, precision: Array, count: int) -> Array:
     """Return the filters that pass the most of `wanted` for a unit of noise, each uncorrelated."""
-    xp, found = namespace(wanted), []
+    xp, found = backend.xp, []
     for _ in range(count):
         step = precision @ wanted
         merits = diagonal(step)
@@ -87,6 +87,13 @@ def _leading(wanted: Array, precision: Array, count: int) -> Array:
         pattern = wanted @ vector
         wanted = wanted - 0.9999 * pattern @ pattern.mT / (total(vector * pattern) + TINY)
     return xp.concat(found, axis=-1)
+
+
+def source_count(channels: int, aimed: bool) -> int:
+    """Return how many sources are sought. With no positions to aim by, it takes more."""
+    return (
+        AIMED_SOURCES if aimed else min(MOST_SOURCES, max(AIMED_SOURCES, channels // 3), channels)
+    )
 
 
 def _describe(backend: Backend, levels: Levels, products: Products) -> Montage:
@@ -110,8 +117,8 @@ def first_filters(
     """Return the montage, and blunt filters. Sharp ones would find sweat, or cancel the blinks."""
     xp, montage = backend.xp, _describe(backend, levels, products)
     slow, channels = montage.slow, montage.slow.shape[-1]
-    count, heard = min(MOST_SOURCES, max(AIMED_SOURCES, channels // 3), channels), montage.sizes * montage.trust
-    filters = _leading(slow, raised(slow * 0, heard * heard), 1)
+    count, heard = source_count(channels, aimed), montage.sizes * montage.trust
+    filters = leading(backend, slow, raised(slow * 0, heard * heard), 1)
     if aimed:
         reference = geometry[eyes.REFERENCE, :, None] * montage.trust
         fields = xp.stack([geometry[eyes.UP], geometry[eyes.RIGHT]], axis=-1)
@@ -120,16 +127,22 @@ def first_filters(
     elif count > 1:
         loading = 0.02 + 0.75 * channels / montage.moments
         quiet = raised(montage.fast, (1 - montage.trust) * diagonal(slow))
-        slowest = _leading(slow, _precision(backend, quiet, loading), count - 1)
+        slowest = leading(backend, slow, _precision(backend, quiet, loading), count - 1)
         filters = xp.concat([filters, slowest], axis=-1)
-    return montage, filters / xp.sqrt(total(filters * (slow @ filters)) + 1e-4 * total(filters**2) + TINY)
+    return montage, filters / xp.sqrt(
+        total(filters * (slow @ filters)) + 1e-4 * total(filters**2) + TINY
+    )
+
+
+def normal_matrix(montage: Montage, matches: Matches) -> Array:
+    """Return least squares' matrix. It shrinks a map where little was found beside the noise."""
+    ridge = RIDGE * matches.shape[..., :1] + 1e-4 * (diagonal(matches.own) + montage.moments)
+    return raised(matches.own, ridge)
 
 
 def regress(backend: Backend, montage: Montage, matches: Matches) -> Array:
-    """Return maps by least squares, shrunk where little was found beside a source's own noise."""
-    power = diagonal(matches.own)
-    ridge = RIDGE * matches.shape[..., 2:3] + 1e-4 * (power + montage.moments)
-    return matches.cross @ backend.inverse(raised(matches.own, ridge))
+    """Return maps by least squares."""
+    return matches.cross @ backend.inverse(normal_matrix(montage, matches))
 
 
 def residual(montage: Montage, matches: Matches, maps: Array) -> tuple[Array, Array]:
@@ -144,6 +157,8 @@ def sharper_filters(backend: Backend, montage: Montage, matches: Matches) -> Arr
     """Return the filters that best tell what was found from what is left."""
     explained, noise = residual(montage, matches, regress(backend, montage, matches))
     channels, count = matches.cross.shape[1:]
-    loading = LOAD[0] + LOAD[1] * channels / (4 * montage.moments)
-    noise = raised(noise + LOAD[2] * montage.fast, 1e-4 * diagonal(montage.slow))
-    return _leading(explained + 1e-3 * montage.slow, _precision(backend, noise, loading), count)
+    loading = 0.02 + channels / (4 * montage.moments)
+    noise = raised(noise + 0.1 * montage.fast, 1e-4 * diagonal(montage.slow))
+    return leading(
+        backend, explained + 1e-3 * montage.slow, _precision(backend, noise, loading), count
+    )

@@ -8,21 +8,43 @@ from gpuclean.backends.containers import Array, namespace
 from gpuclean.backends.fusing import fusable
 from gpuclean.methods.adaptive.estimator import TINY, share
 from gpuclean.methods.adaptive.evidence import Matches
-from gpuclean.methods.adaptive.filters import Montage, diagonal, raised, regress, residual, total
+from gpuclean.methods.adaptive.filters import (
+    Montage,
+    diagonal,
+    normal_matrix,
+    raised,
+    residual,
+    total,
+)
 from gpuclean.methods.adaptive.network import Layer, unpack
 from gpuclean.methods.adaptive.weights import Weights
 from gpuclean.montage import eyes
 
 CLUES, HIDDEN = 26, 48
 SHAPES = ((CLUES, HIDDEN), (2 * HIDDEN, HIDDEN), (HIDDEN, 3))
+#: Noise in training makes the network hedge, and a source half removed serves nobody.
+DECISIVE = 1.5
+#: How firmly a source that stays is kept from taking a part of the others' maps.
+EXCLUSION = 10.0
 
 
 class Candidates(NamedTuple):
-    """``(batch, channels, sources)`` maps, as found and as modelled, and what speaks for them."""
+    """What may be the eyes, and what speaks for it.
 
-    maps: Array
+    Attributes
+    ----------
+    cross : array, shape (batch, channels, sources)
+        Times the inverse of `normal`, it gives the maps in the common unit.
+    modelled : array, shape (batch, channels, sources)
+        The same for the nearest maps that the model of the eyes allows.
+    normal : array, shape (batch, sources, sources)
+    clues : array, shape (batch, sources, CLUES)
+    """
+
+    cross: Array
     modelled: Array
-    clues: Array  # (batch, sources, CLUES)
+    normal: Array
+    clues: Array
 
 
 class Sources(NamedTuple):
@@ -51,12 +73,14 @@ def _fitted(backend: Backend, maps: Array, basis: Array, weights: Array) -> Arra
 def examine(
     backend: Backend, montage: Montage, matches: Matches, geometry: Array, seconds: float
 ) -> Candidates:
-    """Return the maps in the common unit, and the clues. Frames are `seconds` long."""
+    """Return the candidates. Frames are `seconds` long."""
     xp, trust = backend.xp, montage.trust
-    relative = regress(backend, montage, matches)
+    normal = normal_matrix(montage, matches)
+    inverse = backend.inverse(normal)
     # A channel that drops out gets its map from the times when it is there.
     coverage = ((matches.seen + 1e-6) / (diagonal(matches.own).mT + 1e-6)).clip(0.1)
-    maps, count = relative / coverage * montage.sizes, total(trust) + 1e-3
+    cross, relative = matches.cross / coverage * montage.sizes, matches.cross @ inverse
+    maps, count = cross @ inverse, total(trust) + 1e-3
     placed, near, high, eog = (geometry[row, :, None] for row in range(eyes.PLACED, eyes.EOG + 1))
     weights = placed * trust
     known = total(weights)
@@ -64,8 +88,11 @@ def examine(
     def ratio(above: Array, below: Array, floor: float = 1e-3) -> Array:
         return 0.3 * xp.log(((above + TINY) / (below + TINY)).clip(0, 1e6) + floor)
 
-    unit = maps / xp.sqrt(total(maps * maps * trust) + TINY)
-    modelled = _fitted(backend, unit, geometry[: eyes.PLACED], weights)
+    sizes, nearest = (
+        xp.sqrt(total(maps * maps * trust) + TINY),
+        _fitted(backend, cross, geometry[: eyes.PLACED], weights),
+    )
+    unit, modelled = maps / sizes, nearest @ inverse / sizes
     flat = _fitted(backend, unit, geometry[eyes.REFERENCE : eyes.PLACED], weights)
     misfit = total((unit - modelled) ** 2 * weights) + 1e-6
     power, varied = unit * unit * trust, (unit - total(unit * trust) / count) ** 2 * trust
@@ -80,7 +107,7 @@ def examine(
     heard = unit * trust * montage.sizes
     usual = total(diagonal(noise) * trust * montage.sizes**2) / count
     steep = total(heard * (montage.fast @ heard))
-    wary, fourth, left, whole, rest = (matches.shape[:, None, :, n] for n in range(5))
+    left, wary, fourth, whole, rest = (matches.shape[:, None, :, n] for n in range(5))
     clues = [
         ratio(own, left),
         ratio(whole, rest),
@@ -110,8 +137,7 @@ def examine(
         ratio(moments * 0 + min(seconds, 30.0), 10),
     ]
     stacked = xp.stack([xp.broadcast_to(clue, own.shape)[:, 0] for clue in clues], axis=-1)
-    modelled = modelled * xp.sqrt(total(maps * maps * trust) + TINY)
-    return Candidates(maps, xp.where(placed > 0, modelled, maps), stacked)
+    return Candidates(cross, xp.where(placed > 0, nearest, cross), normal, stacked)
 
 
 def decide(layers: Sequence[Layer], clues: Array) -> Array:
@@ -119,6 +145,19 @@ def decide(layers: Sequence[Layer], clues: Array) -> Array:
     xp, hidden = namespace(clues), layers[0](clues).clip(0)
     others = xp.broadcast_to(xp.max(hidden, axis=1, keepdims=True), hidden.shape)
     return layers[2](layers[1](xp.concat([hidden, others], axis=-1)).clip(0))
+
+
+def choices(backend: Backend, normal: Array, shares: Array) -> tuple[Array, Array]:
+    """Turn the shares of `decide` into what is taken.
+
+    Returns ``(batch, 2 * sources, sources)``, which makes maps of `Candidates.cross` beside
+    `Candidates.modelled`, and `Sources.shares`.
+    """
+    xp, (ocular, sure, modelled) = backend.xp, (shares[..., n, None] for n in range(3))
+    # Two filters often pass the same blink. If one stays, the other must take the whole of it.
+    inverse = backend.inverse(raised(normal, EXCLUSION * diagonal(normal) * (1 - ocular) ** 2))
+    blend = xp.concat([inverse * (1 - modelled.mT), inverse * modelled.mT], axis=1)
+    return blend, xp.concat([ocular * sure, ocular * (1 - sure)], axis=-1)
 
 
 @fusable
@@ -133,9 +172,8 @@ def choose_sources(
     bias: float,
 ) -> Sources:
     """Return the sources. `bias` is added to the odds of removal."""
-    maps, modelled, clues = examine(backend, montage, matches, geometry, seconds)
-    odds = decide(unpack(weights.like(clues), SHAPES), clues)
-    ocular, sure = share(odds[..., 0] + bias), share(odds[..., 1] + bias)
-    maps = maps + share(odds[:, None, :, 2]) * (modelled - maps)
-    shares = backend.xp.stack([ocular * sure, ocular * (1 - sure)], axis=-1)
-    return Sources(filters / montage.sizes, maps, shares)
+    xp, found = backend.xp, examine(backend, montage, matches, geometry, seconds)
+    odds = DECISIVE * decide(unpack(weights.like(found.clues), SHAPES), found.clues)
+    odds = xp.concat([odds[..., :2] + bias, odds[..., 2:]], axis=-1)
+    blend, shares = choices(backend, found.normal, share(odds))
+    return Sources(filters / montage.sizes, xp.concat(found[:2], axis=-1) @ blend, shares)

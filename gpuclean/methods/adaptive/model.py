@@ -40,12 +40,16 @@ class Model:
 
     def stored(self) -> dict[str, Any]:
         """Return the sources as plain values, for JSON."""
-        return {name: to_host(part)[0].tolist() for name, part in self.sources._asdict().items()}
+        filters, maps, shares = (to_host(part)[0] for part in self.sources)
+        used = shares.any(axis=1)  # The rest would cost time, and remove nothing.
+        used[0] |= not used.any()
+        parts = filters[:, used], maps[:, used], shares[used]
+        return {name: part.tolist() for name, part in zip(Sources._fields, parts, strict=True)}
 
     @classmethod
     def restore(cls, stored: dict[str, Any], channels: int) -> "Model":
         """Return the model that `stored` described."""
-        count = min(MOST_SOURCES, channels)
+        count = checks.whole("sources", len(stored["shares"]), 1, MOST_SOURCES)
         shapes = {"filters": (channels, count), "maps": (channels, count), "shares": (count, 2)}
         return cls(Sources(*(checks.finite_array(k, stored[k], shapes[k])[None] for k in shapes)))
 

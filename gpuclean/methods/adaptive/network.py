@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.containers import Array
-from gpuclean.backends.containers import namespace
-from gpuclean.backends.containers import table
+from gpuclean.backends.containers import Array, namespace, table
 
 FEATURES, WIDTH, OUTPUTS = 8, 32, 8
 #: Ticks to a step, which is a position of the output.

@@ -1,4 +1,4 @@
-"""Finds a montage's eye sources, in turns: filter, estimate, regress, sharpen."""
+"""Finds a montage's eye sources: filter bluntly, regress, sharpen, estimate, regress again."""
 
 import functools
 from collections.abc import Callable
@@ -17,9 +17,6 @@ from gpuclean.methods.adaptive.weights import Weights
 from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
 from gpuclean.transforms.sparse import Grid
-
-#: For each turn, how far the maps are taken from the wary estimate and not from the sure one.
-DOUBTS = (0.5, 0.0)
 
 
 @fusable
@@ -49,7 +46,7 @@ def largest(backend: Backend, ticks: Ticks) -> Array:
 
 @dataclass
 class Frames:
-    """A chunk of screened frames, which keeps what later turns need again."""
+    """A chunk of screened frames, which keeps what later passes need again."""
 
     backend: Backend
     ticks: Ticks
@@ -91,12 +88,17 @@ class Frames:
         self.found = found.reshape(2, *signals.shape)
         return signals
 
-    def matches(self, levels: Levels, weights: Array, doubt: float) -> Matches:
-        """Return the sums that give the maps of what these filters find."""
-        signals = self.find(weights, levels)
-        return evidence.sum_matches(
-            self.backend, *self._weighed(levels), signals, self.found, doubt, self.grid
-        )
+    def rough_matches(self, levels: Levels, weights: Array) -> Matches:
+        """Return the sums that give the maps of whatever stands out through these filters."""
+        weighed = self._weighed(levels)
+        traces = evidence.rough_traces(self.backend, *weighed, weights)
+        return evidence.sum_matches(self.backend, *weighed, traces)
+
+    def matches(self, levels: Levels, weights: Array) -> Matches:
+        """Return the sums that give the maps of the eye activity that these filters find."""
+        weighed, signals = self._weighed(levels), self.find(weights, levels)
+        traces = evidence.found_traces(self.backend, self.weights, signals, self.found, self.grid)
+        return evidence.sum_matches(self.backend, *weighed, traces)
 
 
 #: Applies a function to `Frames`. Its sums come back for each frame, or added up over a pool.
@@ -110,7 +112,7 @@ def pool(backend: Backend, sums: Any) -> Any:
 
 
 class Search(NamedTuple):
-    """What the last turn ended with."""
+    """What the search ended with."""
 
     levels: Levels
     montage: Montage
@@ -120,16 +122,15 @@ class Search(NamedTuple):
 
 
 def search(backend: Backend, gather: Gather, channels: tuple[Channel, ...]) -> Search:
-    """Return filters for up to three sources, and the evidence on them."""
+    """Return filters for a few sources, and the evidence on them."""
     levels = gather(Frames.levels)
     products = gather(lambda frames: frames.products(levels))
     geometry = table(eyes.geometry, channels, like=levels.logs)
     placed = sum(c.position is not None and c.kind != "eog" for c in channels)
     aimed = placed >= max(filters.FEWEST_TO_AIM, len(channels) / 2)
     montage, weights = filters.first_filters(backend, levels, products, geometry, aimed)
-    matches = None
-    for doubt in DOUBTS[-1:] if len(channels) == 1 else DOUBTS:
-        if matches is not None:
-            weights = filters.sharper_filters(backend, montage, matches)
-        matches = gather(functools.partial(Frames.matches, levels=levels, weights=weights, doubt=doubt))
+    if len(channels) > 1:
+        rough = gather(functools.partial(Frames.rough_matches, levels=levels, weights=weights))
+        weights = filters.sharper_filters(backend, montage, rough)
+    matches = gather(functools.partial(Frames.matches, levels=levels, weights=weights))
     return Search(levels, montage, matches, weights, geometry)

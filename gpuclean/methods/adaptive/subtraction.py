@@ -1,11 +1,13 @@
 """Brings what was found back to every channel, at the full rate."""
 
-from gpuclean.methods.adaptive.spatial import largest
+from typing import NamedTuple
+
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array
 from gpuclean.backends.fusing import fusable
 from gpuclean.methods.adaptive.gate import Sources
 from gpuclean.methods.adaptive.screening import Ticks
+from gpuclean.methods.adaptive.spatial import largest
 from gpuclean.methods.flat import spare_flat
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
@@ -14,37 +16,56 @@ from gpuclean.transforms.sparse import Grid
 SHORTEST_BASELINE = 5.0
 
 
-def _spared(backend: Backend, artifact: Array, frames: Array, ticks: Ticks, grid: Grid) -> Array:
-    if ticks.flat is not None:
-        artifact = spare_flat(backend, artifact, ticks.flat, grid)
-    return artifact if ticks.whole else artifact * backend.xp.isfinite(frames)
+class Mixture(NamedTuple):
+    """An artifact: ``(frames or 1, channels, sources)`` maps of ``(frames, sources, ticks)``."""
+
+    maps: Array
+    curves: Array
 
 
 @fusable
-def spread_rows(backend: Backend, found: Array, frames: Array, ticks: Ticks, grid: Grid) -> Array:
-    """Return the artifact of ``(frames, 1, samples)``, from ``(frames, ticks)`` found in each."""
+def mix_rows(backend: Backend, found: Array, ticks: Ticks, grid: Grid) -> Mixture:
+    """Return the artifact of lone rows, from the ``(2, frames, ticks)`` found in them."""
+    wary = found[1]
     if grid.seconds < SHORTEST_BASELINE:
-        found = found - backend.xp.mean(found, axis=-1, keepdims=True)
-    curves = found[:, None] * ticks.scales
-    artifact = resampling.interpolate(backend, curves, grid.step, grid.samples, sharp=True)
-    return _spared(backend, artifact, frames, ticks, grid)
+        wary = wary - backend.xp.mean(wary, axis=-1, keepdims=True)
+    return Mixture(ticks.scales, wary[:, None])
 
 
 @fusable
-def spread_sources(
-    backend: Backend,
-    found: Array,
-    sources: Sources,
-    unit: Array | None,
-    frames: Array,
-    ticks: Ticks,
-    grid: Grid,
-) -> Array:
-    """Return the artifact of `frames`, from ``(2, frames, sources, ticks)`` in units of `unit`.
+def mix_sources(
+    backend: Backend, found: Array, sources: Sources, unit: Array | None, ticks: Ticks
+) -> Mixture:
+    """Return the artifact, from ``(2, frames, sources, ticks)`` in units of `unit`.
 
     That is None for each frame's largest scale.
     """
     unit = largest(backend, ticks) if unit is None else unit
     taken = found[0] * sources.shares[..., :1] + found[1] * sources.shares[..., 1:]
-    curves = resampling.interpolate(backend, taken * unit, grid.step, grid.samples, sharp=True)
-    return _spared(backend, sources.maps @ curves, frames, ticks, grid)
+    return Mixture(sources.maps, taken * unit)
+
+
+@fusable
+def spread(
+    backend: Backend,
+    mixture: Mixture,
+    frames: Array,
+    ticks: Ticks,
+    grid: Grid,
+    first: int,
+    last: int,
+    out: Array | None,
+) -> Array:
+    """Interpolate and mix. With all but the last three bound, this is a `Deferred` artifact."""
+    part = (..., slice(first, last))
+    curves = resampling.interpolate(backend, mixture.curves, grid.step, grid.samples, sharp=True)
+    alone = curves.shape[1] == 1
+    artifact = mixture.maps * curves[part] if alone else mixture.maps @ curves[part]
+    if ticks.flat is not None:
+        artifact = spare_flat(backend, artifact, ticks.flat, grid, first)
+    if not ticks.whole:
+        artifact = artifact * backend.xp.isfinite(frames[part])
+    if out is None:
+        return artifact
+    out[...] = (frames[part] - artifact).reshape(out.shape)
+    return out

@@ -1,0 +1,82 @@
+"""What a run says of each file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from gpuclean.batch.layout import Place
+from gpuclean.batch.records import Record
+from gpuclean.cleaning.findings import Finding
+
+Status = Literal["cleaned", "already done", "would clean", "no EEG", "failed", "not a recording"]
+
+
+@dataclass(frozen=True)
+class Result:
+    """How one file fared: a row of the summary table.
+
+    Attributes
+    ----------
+    source, output : Path
+    status : {"cleaned", "already done", "would clean", "no EEG", "failed", "not a recording"}
+        The last is for a file that a search found, such as notes, and is no failure.
+    message : str
+        The cause of a failure, or notes on the output.
+    record : Path or None
+        The file for `load_record`.
+    duration, seconds : float
+        The recording's length and the time that cleaning took, both in seconds.
+    channels_cleaned, channels_skipped, artifacts : int
+    variance_removed : float
+        As a share of the cleaned channels' variance.
+    flags : tuple of str
+        What deserves a look, in a word or two.
+    findings : tuple of Finding
+    """
+
+    source: Path
+    output: Path
+    status: Status
+    message: str = ""
+    record: Path | None = None
+    duration: float = 0.0
+    seconds: float = 0.0
+    channels_cleaned: int = 0
+    channels_skipped: int = 0
+    artifacts: int = 0
+    variance_removed: float = 0.0
+    flags: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    #: The other files that the recording is made of.
+    _companions: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def ok(self) -> bool:
+        """Whether the file needs nothing more."""
+        return self.status not in ("no EEG", "failed")
+
+
+def from_record(place: Place, status: Status, record: Record) -> Result:
+    """Return the result of a file that is clean."""
+    faults = {
+        "flat channels": record.flat,
+        "clipped channels": record.saturated or record.clipped_samples,
+    }
+    flags = [name for name, found in faults.items() if found]
+    flags += dict.fromkeys(finding.code.replace("-", " ") for finding in record.findings)
+    return Result(
+        place.source,
+        place.target,
+        status,
+        "; ".join(record.notes),
+        place.record,
+        record.duration,
+        record.seconds,
+        len(record.cleaned_together) + len(record.cleaned_alone),
+        len(record.skipped),
+        len(record.artifacts["onset"]),
+        record.variance_removed,
+        tuple(flags),
+        record.findings,
+        tuple(place.source.parent / known.name for known in record.inputs[1:]),
+    )

@@ -1,0 +1,107 @@
+"""Boils pieces of a result down to about 20 values a second, and hands them on in blocks."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.base import Backend
+from gpuclean.backends.fusing import fusable
+from gpuclean.cleaning.pieces import Piece
+from gpuclean.cleaning.recordings import Group
+
+_RATE, _BLOCK = 20.0, 150.0  # Hertz, and seconds.
+_MOST_ITEMS = 1024  # Of more epochs or unnamed rows, evenly spaced ones stand for all.
+
+
+@fusable
+def box_sums(backend: Backend, rows: NDArray[Any], step: int, lead: int) -> NDArray[Any]:
+    """Return sums over `step` samples. The first lacks `lead` of them, and the last may be short."""
+    first = min(-lead % step, rows.shape[1])
+    last = first + (rows.shape[1] - first) // step * step
+    whole = rows[:, first:last].reshape(len(rows), -1, step) @ np.ones(step, rows.dtype)
+    before, after = (p.sum(axis=1, keepdims=True) for p in (rows[:, :first], rows[:, last:]))
+    return np.hstack([before[:, :first], whole, after[:, : rows.shape[1] - last]])
+
+
+class Digest:
+    """Calls ``take(first tick, before, removed)`` for each block of time, once it is complete.
+
+    Both are ``(items, channels, ticks)``, and NaN where there was no EEG. Each row with no name
+    is an item of one channel. Pieces may come in any order, and from any thread.
+
+    Attributes
+    ----------
+    rate : float
+        Ticks a second.
+    rows : ndarray, shape (items, channels)
+        The stream's rows that are kept.
+    blocks : int
+    """
+
+    def __init__(self, group: Group, backend: Backend, take: Callable[..., None]) -> None:
+        stream, count = group.stream, len(group.stream.indices)
+        self._backend, self._take, self._step = backend, take, max(1, round(stream.sfreq / _RATE))
+        self.rate = stream.sfreq / self._step
+        rows = np.arange(stream.items)[:, None] * count + group.picks
+        rows = rows if group.channels else rows.reshape(-1, 1)
+        self.rows = rows[:: max(1, -(-len(rows) // _MOST_ITEMS))]
+        self._places = np.full(stream.items * count, -1)
+        self._places[self.rows.ravel()] = np.arange(self.rows.size)
+        self._ticks = -(-stream.samples // self._step)
+        self._length = max(1, -(-self._ticks // max(1, round(self._ticks / self.rate / _BLOCK))))
+        self.blocks = -(-self._ticks // self._length)
+        self._spans = np.array(stream.stretches, int).reshape(-1, 2)
+        self._open: dict[int, tuple[NDArray[Any], list[int]]] = {}
+        self._lock = threading.Lock()
+
+    def add(self, piece: Piece) -> None:
+        """Take a piece on the host."""
+        places = self._places[piece.rows]
+        if not (kept := places >= 0).any():
+            return
+        other: Any = piece.cleaned if piece.artifact is None else piece.artifact
+        parts = [np.asarray(part if kept.all() else part[kept]) for part in (piece.signal, other)]
+        with np.errstate(invalid="ignore", over="ignore"):
+            before, removed = (
+                box_sums(self._backend, _floats(part), self._step, piece.start % self._step)
+                for part in parts
+            )
+            removed = before - removed if piece.artifact is None else removed
+        first, size = piece.start // self._step, self._length * self._step
+        for block in range(piece.start // size, -(-piece.stop // size)):
+            low = max(first, block * self._length)
+            high = min(first + before.shape[1], (block + 1) * self._length)
+            samples = min(piece.stop, (block + 1) * size) - max(piece.start, block * size)
+            sums = (part[:, low - first : high - first] for part in (before, removed))
+            self._fill(block, places[kept], low - block * self._length, *sums, samples=samples)
+
+    def _fill(self, block: int, rows: Any, at: int, *parts: NDArray[Any], samples: int) -> None:
+        first = block * self._length
+        ticks = min(self._length, self._ticks - first)
+        spans = self._spans.clip(first * self._step, (first + ticks) * self._step)
+        where = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+        with self._lock, np.errstate(invalid="ignore"):
+            if block not in self._open:
+                due = int(np.diff(spans).sum()) * self.rows.size
+                self._open[block] = np.zeros((2, self.rows.size, ticks), parts[0].dtype), [due]
+            sums, missing = self._open[block]
+            for total, part in zip(sums, parts, strict=True):
+                total[where, at : at + part.shape[1]] += part
+            missing[0] -= samples * len(rows)
+            if missing[0]:
+                return
+            del self._open[block]
+        whole = np.zeros(ticks, bool)
+        for start, stop in spans[spans[:, 1] > spans[:, 0]].tolist():
+            # A break costs the tick after it, so that no filter reaches across.
+            begins = start // self._step + 1 - (start == first * self._step)
+            whole[begins - first : stop // self._step - first] = True
+        sums[0][:, ~whole] = np.nan
+        self._take(first, *sums.reshape(2, *self.rows.shape, ticks))
+
+
+def _floats(values: NDArray[Any]) -> NDArray[Any]:
+    return values if values.dtype in (np.float32, np.float64) else values.astype(float)

@@ -1,0 +1,233 @@
+"""Checks a result, whatever the method, and says in words what is wrong with it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuclean.backends import selection
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, to_host
+from gpuclean.cleaning.digest import Digest
+from gpuclean.cleaning.findings import Finding
+from gpuclean.cleaning.pieces import Piece
+from gpuclean.cleaning.recordings import Group
+from gpuclean.cleaning.signs import Floats, Peaks, Signs, Stretch, read_signs
+from gpuclean.montage import eyes
+
+_MOST_PEAKS = 600
+_LEFT, _CHANGED = 0.38, 0.25  # Shares of the mean blink, and of the EEG away from blinks.
+_SHOWN = 6.0  # Seconds.
+_MANY = 8  # Channels from which a scalp map says something.
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+
+
+class Judge:
+    """Watches the pieces of one group, in memory that does not grow with their length."""
+
+    def __init__(self, group: Group, backend: Backend) -> None:
+        self._group, self._signs = group, dict[int, Signs]()
+        self._backend = backend if backend.xp is np else selection.create("numpy")
+        self._digest = Digest(group, self._backend, self._take)
+        self._channels = tuple(group.channels[row] for row in group.picks) if group.channels else ()
+        self._geometry = eyes.geometry(self._channels, np.dtype(float))
+        self.add = self._digest.add
+
+    def _take(self, first: int, before: Floats, removed: Floats) -> None:
+        named = bool(self._channels)
+        signs = read_signs(self._backend, before, removed, first, self._digest.rate, named)
+        every = 1 + len(signs.peaks.tick) * self._digest.blocks // _MOST_PEAKS
+        self._signs[first] = signs._replace(peaks=Peaks(*(part[::every] for part in signs.peaks)))
+
+    def _finding(self, code: str, message: str, sizes: Floats, where: Stretch | None) -> Finding:
+        """Return a finding in the channels with the largest `sizes`. `{}` stands for them."""
+        item, row = divmod(
+            int(self._digest.rows[where.item if where else 0, 0]), len(self._group.stream.indices)
+        )
+        most = [n for n in np.argsort(-sizes, kind="stable") if sizes[n] >= sizes.max() / 2]
+        names = [self._channels[n].name for n in most] if self._channels else [f"row {row}"]
+        text = message.replace("{}", _listed(names))
+        if where is None:
+            return Finding(code, text, tuple(names))
+        total = self._group.stream.samples / self._group.stream.sfreq
+        onset = round(max(0.0, min(where.tick / self._digest.rate, total - _SHOWN)), 2)
+        return Finding(code, text, tuple(names), onset, min(_SHOWN, total), item)
+
+    def _ocular(self, maps: Floats) -> Floats | None:
+        """Return the share of each of ``(maps, channels)`` that the eyes explain, if that is known."""
+        placed = self._geometry[eyes.PLACED] > 0
+        if placed.sum() < max(_MANY, len(placed) / 2):
+            return None
+        basis, values = self._geometry[: eyes.PLACED, placed].T, maps[:, placed].T
+        whole, flat = (
+            np.square(values - part @ np.linalg.lstsq(part, values)[0]).sum(axis=0)
+            for part in (basis, basis[:, eyes.REFERENCE :])
+        )
+        return np.asarray(1 - whole / (flat + 0.05 * np.square(values).sum(axis=0) + 1e-30))
+
+    @property
+    def _far_from_eyes(self) -> bool:
+        known = len(self._channels) > 0 and self._geometry[eyes.PLACED].all()
+        return bool(known and self._geometry[eyes.NEAR].max() < 0.4)
+
+    def _repeated(self, peaks: Peaks, usable: Floats, fewest: int) -> Floats:
+        """Return which peaks share the commonest scalp pattern, if it is common enough."""
+        unit = peaks.before / np.linalg.norm(peaks.before, axis=1, keepdims=True)
+        alike = (unit[usable] @ unit.T > 0.8) & usable
+        if not alike.any():
+            return usable
+        chosen = alike[(alike @ np.minimum(peaks.height, 12) ** 2).argmax()]
+        return np.asarray(chosen & (np.sum(np.minimum(peaks.height[chosen], 9) - 4) >= 2 * fewest))
+
+    def _eyes(self, peaks: Peaks, seconds: float) -> dict[str, Floats]:
+        """Return which peaks are blinks, and which are glances."""
+        fit, count = self._ocular(peaks.before), len(self._channels)
+        fewest = 1 if seconds < 20 else 3 + seconds // 120
+        if fit is None:
+            usable = peaks.blink_like & (not self._far_from_eyes)
+            if count >= _MANY:
+                usable &= _steep(peaks.before)
+            return {"blink": self._repeated(peaks, usable, int(fewest) + 1)}
+        right = self._geometry[eyes.RIGHT]
+        sideways = abs(peaks.before @ right) > 0.6 * np.linalg.norm(right) * np.linalg.norm(
+            peaks.before, axis=1
+        )
+        return {
+            "blink": self._repeated(
+                peaks, peaks.blink_like & (fit > 0.65) & ~sideways, int(fewest)
+            ),
+            "glance": self._repeated(peaks, (fit > 0.65) & sideways, int(fewest) + 1),
+        }
+
+    def _left(self, peaks: Peaks, found: dict[str, Floats]) -> Iterator[Finding]:
+        for kind, chosen in found.items():
+            before, after = peaks.before[chosen], peaks.after[chosen]
+            if not len(before):
+                continue
+            pattern = before.mean(axis=0)
+            main = pattern * (abs(pattern) >= abs(pattern).max() / 2)
+            sizes, rests = before @ main, after @ main
+            weights = np.minimum(sizes, 2 * np.median(sizes))
+            if abs(left := weights @ rests / (weights @ sizes)) > _LEFT:
+                worst = np.flatnonzero(chosen)[np.argsort(rests)[len(rests) * 3 // 4]]
+                tick = peaks.tick[worst] - round(_SHOWN / 2 * self._digest.rate)
+                advice = "Name the channels" if not self._channels else "Mark noisy channels as bad"
+                yield self._finding(
+                    "eyes-left",
+                    f"{abs(left):.0%} of the mean {kind} is left, most at {{}}. {advice}, or try "
+                    "the default method with strength=2, or another method",
+                    abs(pattern),
+                    Stretch(0.0, int(peaks.item[worst]), int(tick)),
+                )
+                return
+
+    def _changed(self, signs: Sequence[Signs], awake: bool) -> Iterator[Finding]:
+        """Weigh what went away from the blinks, less the few sources that could be the eyes."""
+        taken, given = sum(s.taken for s in signs), np.sum([s.given for s in signs])
+        if np.trace(taken) <= _CHANGED**2 * given / 4:
+            return
+        powers, maps = (part[..., ::-1] for part in np.linalg.eigh(taken))
+        fit, leading = self._ocular(maps.T), np.arange(len(powers))
+        if fit is not None:
+            ocular = (fit > 0.6) & (leading < 3)
+        elif len(powers) >= _MANY:
+            ocular = (leading < 3) & (_steep(maps.T) | awake)
+        else:
+            ocular = (leading < 2) & awake
+        rest = max(0.0, powers[~ocular].sum())
+        # The eyes' share of the input is no measure of the brain's, and no map fits them exactly.
+        eyes_share = powers[ocular].sum()
+        share = np.sqrt(max(0.0, rest - 0.02 * eyes_share) / max(given - eyes_share, rest, 1e-30))
+        if share > _CHANGED:
+            yield self._finding(
+                "large-change",
+                f"{share:.0%} of the slow waves away from blinks went, most at {{}}, and they do "
+                "not look like the eyes'. They may be sleep, a seizure or movement. Look at them, "
+                "and mark such stretches BAD_, or try the default method with strength=0.5",
+                (maps[:, ~ocular] ** 2) @ powers[~ocular],
+                max(s.most_taken for s in signs),
+            )
+
+    def _rhythms(self, signs: Sequence[Signs]) -> Iterator[Finding]:
+        given = np.sum([s.given for s in signs], axis=0)
+        taken = np.sum([s.taken.diagonal() for s in signs], axis=0)
+        removed, kept = zip(*(s.rhythms for s in signs), strict=True)
+        whole = sum(rhythm.total for rhythm in kept)
+        for rhythms, least, sizes, what in (
+            (removed, 0.15 * sum(r.total for r in removed) + 0.1 * whole, taken, "was removed"),
+            (kept, 0.85 * whole, given, "dominates, and can hide the eyes"),
+        ):
+            clearest = max(rhythms, key=lambda rhythm: rhythm.where)
+            if sum(r.periodic for r in rhythms) > least and clearest.hertz < 6.5:
+                yield self._finding(
+                    "rhythm",
+                    f"rhythmic activity at about {clearest.hertz:.1f} Hz {what}, most at {{}}. It "
+                    "may be stimulation or epileptic discharges. Mark such stretches BAD_, or "
+                    "filter a stimulator out first",
+                    sizes,
+                    clearest.where,
+                )
+                return
+
+    def findings(self) -> Iterator[Finding]:
+        """Yield the findings, once every piece has been added."""
+        if any(misplaced := np.array([channel.misplaced for channel in self._channels])):
+            message = (
+                "the positions of {} disagree with their labels, and were not used. Check the "
+                "montage and its axes"
+            )
+            yield self._finding("positions", message, misplaced * 1.0, None)
+        signs = [self._signs[first] for first in sorted(self._signs)]
+        live = sum((s.live for s in signs), np.zeros(self._digest.rows.shape[1]))
+        if not live.any():
+            yield Finding(
+                "nothing-to-clean",
+                "every channel is flat, not finite or marked as bad throughout, or is too short. "
+                "Check the picks and the annotations",
+                tuple(self._group.names),
+            )
+            return
+        if any(noisy := sum(s.noisy for s in signs) > live / 2):
+            message = "{} had too much noise to be consulted. Mark such channels as bad"
+            yield self._finding("noisy-channel", message, noisy * 1.0, None)
+        peaks = Peaks(*map(np.concatenate, zip(*(s.peaks for s in signs), strict=True)))
+        seconds = live.max() / self._digest.rate / (1 if self._channels else len(self._digest.rows))
+        found = self._eyes(peaks, seconds)
+        yield from self._left(peaks, found)
+        awake = np.square(peaks.height[found["blink"]]).sum() > 0.3 * np.square(peaks.height).sum()
+        yield from self._changed(signs, bool(awake))
+        yield from self._rhythms(signs)
+
+
+def _steep(maps: Floats) -> Floats:
+    """Return which of ``(maps, channels)`` lie in few channels, as the eyes' do."""
+    power = np.square(maps - np.median(maps, axis=1, keepdims=True)) + 1e-30
+    spread = power.sum(axis=1) ** 2 / np.square(power).sum(axis=1)
+    return np.asarray(spread < 1 + 0.2 * maps.shape[1])
+
+
+def verdicts(judges: Sequence[Judge]) -> tuple[Finding, ...]:
+    """Return the findings of a recording's groups."""
+    return tuple(finding for judge in judges for finding in judge.findings())
+
+
+def judge_arrays(groups: Sequence[Group], cleaned: Array, artifact: Array) -> tuple[Finding, ...]:
+    """Return the findings of a finished result."""
+    if 0 in cleaned.shape:
+        return (Finding("nothing-to-clean", "the data is empty. Check its shape"),)
+    kept, removed = (to_host(part).reshape(-1, cleaned.shape[-1]) for part in (cleaned, artifact))
+    backend = selection.create(selection.host_backend("auto", 0))
+    judges = [Judge(group, backend) for group in groups]
+    for group, judge in zip(groups, judges, strict=True):
+        stream, length = group.stream, max(1, 2**22 // len(kept))
+        for first, last in stream.stretches:
+            for start in range(first, last, length):
+                part: Any = np.s_[:, start : (stop := min(last, start + length))]
+                given = np.add(kept[part], removed[part], dtype=np.promote_types(kept.dtype, "f"))
+                for a, b in stream.ignored:
+                    given[:, max(0, a - start) : max(0, b - start)] = np.nan
+                judge.add(Piece(np.arange(len(kept)), start, stop, given, removed[part]))
+    return verdicts(judges)

@@ -1,0 +1,178 @@
+"""What one block of a `Digest` shows, by plain measures that owe nothing to any method."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.base import Backend
+
+Floats = NDArray[Any]
+
+# Passes about 1 to 5 Hz at 20 ticks a second, and is close to a blink's own shape.
+_WAVE = (-0.25, -0.25, 0.0, 0.0, 0.25, 0.5, 0.25, 0.0, 0.0, -0.25, -0.25)
+_CLEAR = 4.5  # A peak, in robust deviations of its channel.
+_NOISY = 4.0  # A channel's level, over that of the median channel.
+_APART, _AROUND = 6, 14  # Ticks: between peaks, and to each side of one.
+_WIDEST, _DEEPEST = 8, 0.6  # A blink's ticks above half its height, and its undershoot.
+_WINDOW, _LONGEST_PERIOD = 96, 32  # Ticks in which a rhythm is sought, and of one cycle.
+
+
+class Peaks(NamedTuple):
+    """Large waves in the input. `before` and `after` are ``(peaks, channels)`` at their tops."""
+
+    item: NDArray[np.intp]
+    tick: NDArray[np.intp]
+    height: Floats  # In robust deviations.
+    blink_like: NDArray[np.bool_]
+    before: Floats
+    after: Floats
+
+
+class Stretch(NamedTuple):
+    """The window in which something shows most."""
+
+    size: float
+    item: int
+    tick: int
+
+
+class Rhythm(NamedTuple):
+    """The energy that lies in windows which repeat, all the energy, and the clearest window."""
+
+    periodic: float
+    total: float
+    hertz: float
+    where: Stretch
+
+
+class Signs(NamedTuple):
+    """Sums that add up over blocks. Those of channels are ``(channels,)``.
+
+    Attributes
+    ----------
+    live : ndarray
+        Ticks that hold EEG.
+    noisy : ndarray
+        Those of them at which the channel was far louder than the rest.
+    taken, given : ndarray, shape (channels, channels) and (channels,)
+        The products of what was removed, and the input's energy, away from blink-like peaks.
+    removed : float
+        The energy of all that was removed.
+    """
+
+    live: Floats
+    noisy: Floats
+    taken: Floats
+    given: Floats
+    removed: float
+    most_taken: Stretch
+    peaks: Peaks
+    rhythms: tuple[Rhythm, Rhythm]  # Of what was removed, and of what was kept.
+
+
+def _levels(waves: Floats, pooled: bool) -> Floats:
+    """Return robust deviations, as ``(items or 1, channels, 1)``. Zeros do not count."""
+    if pooled and len(waves) > 1:
+        waves = waves.transpose(1, 0, 2).reshape(1, waves.shape[1], -1)
+    sizes = np.sort(abs(waves[..., :: 1 + waves.shape[-1] // 256]))
+    middle = sizes.shape[-1] - 1 - np.count_nonzero(sizes, axis=-1, keepdims=True) // 2
+    return np.asarray(np.take_along_axis(sizes, middle, axis=-1) / 0.6745)
+
+
+def _inverse(values: Floats) -> Floats:
+    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values > 0))
+
+
+def _find_peaks(raw: Floats, before: Floats, after: Floats, gains: Floats) -> Peaks:
+    heights = (abs(before) * gains).max(axis=1)
+    item, tick = np.nonzero(heights > _CLEAR)
+    last = heights.shape[1] - 1
+    near = (tick[:, None] + np.arange(-_APART, _APART + 1)).clip(0, last)
+    tops = heights[item[:, None], near].argmax(axis=1) == _APART
+    item, tick = item[tops], tick[tops]
+    pattern = before[item, :, tick]
+    scores = abs(pattern) * np.broadcast_to(gains[..., 0], before.shape[:2])[item]
+    lead = scores.argmax(axis=1)
+    around = (tick[:, None] + np.arange(-_AROUND, _AROUND + 1)).clip(0, last)
+    shape = raw[item[:, None], lead[:, None], around]
+    shape = (shape - np.median(shape, axis=1, keepdims=True)) * np.sign(
+        pattern[np.arange(len(lead)), lead, None]
+    )
+    top = shape[:, _AROUND - 1 : _AROUND + 2].max(axis=1, keepdims=True, initial=0)
+    blink_like = ((shape > top / 2).sum(axis=1) <= _WIDEST) & (shape > -_DEEPEST * top).all(axis=1)
+    if before.shape[1] >= 8:  # A wave in one channel alone is its electrode's.
+        blink_like &= np.partition(scores, -2, axis=1)[:, -2] > 0.3 * heights[item, tick]
+    return Peaks(item, tick, heights[item, tick], blink_like, pattern, after[item, :, tick])
+
+
+def _windows(series: Floats) -> tuple[Floats, int]:
+    length = min(_WINDOW, series.shape[1])
+    hop = max(1, length // 2)
+    return np.lib.stride_tricks.sliding_window_view(series, length, axis=1)[:, ::hop], hop
+
+
+def _loudest(energy: Floats, first: int, hop: int) -> Stretch:
+    item, window = np.unravel_index(energy.argmax(), energy.shape)
+    return Stretch(float(energy.max()), int(item), first + int(window) * hop)
+
+
+def _rhythm(waves: Floats, energies: Floats, first: int, rate: float) -> Rhythm:
+    """Look for cycles that repeat, in the channel with the most energy."""
+    windows, hop = _windows(waves[:, energies.argmax()])
+    length = windows.shape[-1]
+    longest = min(_LONGEST_PERIOD, length // 3)
+    if longest < 4 or not energies.any():
+        return Rhythm(0.0, 0.0, 0.0, Stretch(0.0, 0, first))
+    spectra = abs(np.fft.rfft(windows, length + longest)) ** 2
+    alike = np.fft.irfft(spectra, length + longest)[..., : longest + 1]
+    energy = alike[..., 0]
+    alike = alike / (1 - np.arange(longest + 1) / length) * _inverse(energy)[..., None]
+    repeats = (alike * (np.minimum.accumulate(alike, axis=-1) < 0)).max(axis=-1) > 0.78
+    where = _loudest(energy * repeats, first, hop)
+    cycles = spectra[where.item, (where.tick - first) // hop].argmax()
+    hertz = float(cycles * rate / (length + longest))
+    return Rhythm(float((energy * repeats).sum()), float(energy.sum()), hertz, where)
+
+
+def read_signs(
+    backend: Backend, raw: Floats, removed: Floats, first: int, rate: float, named: bool
+) -> Signs:
+    """Measure ``(items, channels, ticks)``, which start at tick `first`."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        before, taken = backend.stencil(raw, _WAVE), backend.stencil(removed, _WAVE)
+        # Rounding leaves a flat channel with an offset not quite at zero.
+        live = abs(before) > 4 * np.finfo(raw.dtype).eps * abs(raw)
+    live &= np.isfinite(before)
+    before[~live], taken[~live] = 0, 0
+    levels = _levels(before, named)
+    # Rows with no names have a unit each. Squares must stay finite, whatever the unit.
+    unit = _inverse(levels if not named else np.median(levels, axis=1, keepdims=True))
+    before *= unit
+    taken *= unit
+    after = before - taken
+    kept = _levels(after, named)
+    noisy = (kept > _NOISY * np.median(kept, axis=1, keepdims=True)) & (raw.shape[1] >= 4)
+    with np.errstate(invalid="ignore"):
+        peaks = _find_peaks(raw, before, after, _inverse(levels * unit) * ~noisy)
+
+    calm = np.ones((len(raw), 1, raw.shape[2]), raw.dtype)
+    near = peaks.tick[peaks.blink_like, None] + np.arange(-_AROUND, _AROUND + 1)
+    calm[peaks.item[peaks.blink_like, None], 0, near.clip(0, raw.shape[2] - 1)] = 0
+    given, beside = (
+        (waves[..., ::2] * calm[..., ::2] * ~noisy).transpose(1, 0, 2).reshape(raw.shape[1], -1)
+        for waves in (before, taken)
+    )
+    energies = [np.vecdot(waves, waves).sum(axis=0) for waves in (taken, after)]
+    windows, hop = _windows(taken[:, np.vecdot(beside, beside).argmax()] * calm[:, 0])
+    count = np.count_nonzero(live, axis=(0, 2))
+    return Signs(
+        count,
+        count * noisy[0, :, 0],
+        (beside @ beside.T).astype(float),
+        np.vecdot(given, given).astype(float),
+        float(energies[0].sum()) / 2,
+        _loudest(np.vecdot(windows, windows), first, hop),
+        peaks._replace(tick=peaks.tick + first),
+        (_rhythm(taken, energies[0], first, rate), _rhythm(after, energies[1], first, rate)),
+    )

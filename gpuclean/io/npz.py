@@ -1,0 +1,84 @@
+"""NumPy's ``.npz``. One array is replaced, and the others are copied as they are."""
+
+import copy
+import math
+import shutil
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from gpuclean.io import matrices
+from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, Scratch, UnpackedRecording, copy_range
+from gpuclean.io.packed import check_unpacked
+from gpuclean.io.recording import FileRecording, FormatError
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    first = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+    return read(file)  # type: ignore[no-any-return, no-untyped-call, unused-ignore]
+
+
+class _NpzRecording(UnpackedRecording):
+    member: str
+
+    def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
+        with zipfile.ZipFile(self.path) as source, zipfile.ZipFile(target, "w") as archive:
+            archive.comment = source.comment
+            for entry in source.infolist():
+                with (
+                    source.open(entry) as old,
+                    archive.open(copy.copy(entry), "w", force_zip64=True) as new,
+                ):
+                    if entry.filename != self.member:
+                        shutil.copyfileobj(old, new, BLOCK_BYTES)
+                        continue
+                    new.writelines(copy_range(old, 0, self._arrays[0].offset))
+                    new.writelines(block.tobytes() for block in cleaned[0].blocks())
+
+
+def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileRecording:
+    shapes, small = {}, {}
+    for entry in archive.infolist():
+        check_unpacked(entry.file_size, entry.compress_size)
+        if entry.filename.endswith(".npy"):
+            with archive.open(entry) as file:
+                (shape, _, dtype), name = _header(file), entry.filename.removesuffix(".npy")
+                if dtype.hasobject:  # Pickles are copied, and never loaded.
+                    continue
+                if math.prod(shape) * dtype.itemsize > entry.file_size - file.tell():
+                    raise FormatError(f"truncated: {name!r} holds less than its shape {shape}")
+                shapes |= {name: shape} if dtype.kind in "fiu" else {}
+                if entry.file_size <= matrices.SMALL and math.prod(shape) <= matrices.SMALL:
+                    file.seek(0)
+                    small[name] = np.lib.format.read_array(file, allow_pickle=False)
+    name, scratch = matrices.choose(shapes), Scratch()
+    with archive.open(f"{name}.npy") as file:
+        shutil.copyfileobj(file, scratch.file, BLOCK_BYTES)
+    scratch.file.seek(0)
+    shape, fortran, dtype = _header(scratch.file)
+    array = ArrayFile(scratch, dtype, shape[::-1] if fortran else shape, offset=scratch.file.tell())
+    recording = _NpzRecording(path, *matrices.describe(array, small, sfreq))
+    recording.member = f"{name}.npy"
+    return matrices.settle(recording, name)
+
+
+def open_file(path: Path, sfreq: float | None) -> FileRecording:
+    """Open an archive that holds one array of samples, and perhaps its rate and labels."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _open(path, archive, sfreq)
+    except FormatError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        ValueError,
+        EOFError,
+        SyntaxError,
+        RuntimeError,
+    ) as error:
+        raise FormatError(f"truncated, or not a .npz file ({error})") from None

@@ -1,0 +1,84 @@
+"""Gzipped files, which are unpacked into a temporary folder and packed again when clean."""
+
+import gzip
+import shutil
+import tempfile
+import weakref
+import zlib
+from pathlib import Path
+from typing import Any
+
+from gpuclean.io.opening import read_file
+from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
+from gpuclean.support.checks import format_bytes
+
+#: Recordings pack to a half or a tenth. Past `ALWAYS_UNPACKED` bytes, a higher ratio is refused.
+HIGHEST_RATIO, ALWAYS_UNPACKED, LARGEST = 200, 64 * 10**6, 200 * 10**9
+
+
+def check_unpacked(unpacked: int, packed: int) -> None:
+    """Refuse data that grows past the limits as it is unpacked."""
+    if unpacked > min(LARGEST, max(ALWAYS_UNPACKED, HIGHEST_RATIO * packed)):
+        raise FormatError(
+            f"{format_bytes(packed)} of it unpack to {format_bytes(unpacked)}; the limit is "
+            f"{HIGHEST_RATIO} times the packed size, and {format_bytes(LARGEST)}"
+        )
+
+
+def _unpack(path: Path, target: Path) -> bool:
+    """Returns whether the file was whole."""
+    with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file, target.open("wb") as out:
+        try:
+            while block := file.read1(2**20):
+                out.write(block)
+                check_unpacked(out.tell(), packed.tell())
+        except EOFError:
+            return False
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise FormatError(f"damaged, or not gzip ({error})") from None
+    return True
+
+
+class PackedRecording(FileRecording):
+    """Passes everything on to the unpacked recording."""
+
+    def __init__(self, path: Path, sfreq: float | None) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="gpuclean-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        whole = _unpack(path, folder / path.stem)
+        self._inner = inner = read_file(folder / path.stem, sfreq)
+        vars(self).update({key: value for key, value in vars(inner).items() if key[0] != "_"})
+        self.path = path
+        self.notes += ["the archive is cut short, and was read as far as it goes"] * (not whole)
+
+    def check(self, picked: Any) -> None:
+        self._inner.check(picked)
+
+    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Any:
+        return self._inner.read(stream, rows, start, stop)
+
+    def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> Any:
+        return self._inner.read_to_clean(stream, rows, start, stop)
+
+    def begin(self, folder: Path, name: str) -> None:
+        self._plain, self._target = folder / f"unpacked{PARTIAL}", folder / (name + PARTIAL)
+        self._inner.compiled = self.compiled
+        self._inner.begin(folder, "unpacked")
+
+    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Any) -> None:
+        self._inner.subtract(stream, rows, start, artifact)
+
+    def finish(self) -> None:
+        self._inner.finish()
+        self.clipped = self._inner.clipped
+        # With no date, the same input gives the same bytes. Higher levels gain little on EEG.
+        with (
+            self._plain.open("rb") as plain,
+            self._target.open("wb") as target,
+            gzip.GzipFile("", "wb", 3, target, mtime=0) as packed,
+        ):
+            shutil.copyfileobj(plain, packed, 2**20)
+        self._plain.unlink()
+
+
+open_file = PackedRecording

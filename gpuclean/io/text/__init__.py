@@ -1,0 +1,1 @@
+"""Tables of text. Only the cells that change are rewritten, each in its own dialect."""

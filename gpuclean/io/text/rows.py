@@ -1,0 +1,141 @@
+"""Reads a table's rows of samples, a block at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.io.recording import FormatError
+from gpuclean.io.text import cells
+from gpuclean.io.text.dialect import bare
+from gpuclean.io.text.encoding import blocks_of_lines, is_wide
+from gpuclean.io.text.layout import Layout
+
+_CELLS = 2**17
+
+
+class Batch(NamedTuple):
+    """Rows of samples. `styled` says that some number is more than a sign and digits."""
+
+    spans: NDArray[np.int32]  # (rows, columns, 2)
+    values: NDArray[np.float64]  # (rows, columns)
+    styled: bool
+
+
+@dataclass
+class Reader:
+    """Reads a table whose `signals` are the columns that a row of samples fills.
+
+    Attributes
+    ----------
+    styles : ndarray, shape (3, columns)
+        See `cells.DECIMALS`.
+    examples : list of str
+        Some styled numbers.
+    faults : dict
+        For a column, the first line in which it has text among samples, and that text.
+    broken : list of int
+        Lines with too few cells, which stay as they are.
+    times_of_day : ndarray of bool, shape (columns,)
+    """
+
+    path: Path
+    layout: Layout
+    signals: list[int]
+    examples: list[str] = field(default_factory=list)
+    faults: dict[int, tuple[int, str]] = field(default_factory=dict)
+    broken: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.width = len(self.layout.numeric)
+        self.styles = np.zeros((3, self.width), np.int64)
+        self.times_of_day = np.zeros(self.width, bool)
+        self.encoding = "utf-8" if is_wide(self.layout.encoding) else self.layout.encoding
+        self._numeric = np.array([numeric is not False for numeric in self.layout.numeric])
+        self._numeric[self.signals] = True
+
+    def blocks(self) -> Iterator[tuple[bytes, Iterator[Batch]]]:
+        """Yield each block of text, with its rows."""
+        self._line = 0
+        for block in blocks_of_lines(self.path, self.layout.encoding):
+            yield block, self._batches(block)
+
+    def _batches(self, block: bytes) -> Iterator[Batch]:
+        text, dialect, most = (
+            np.frombuffer(block, np.uint8),
+            self.layout.dialect,
+            1 + _CELLS // self.width,
+        )
+        at = 3 * block.startswith(b"\xef\xbb\xbf")
+        while at < len(block):
+            spans, rows = np.empty((most, self.width, 2), np.int32), np.empty((most, 3), np.int64)
+            count, at, self._line = cells.find_cells(
+                text, at, self._line, ord(dialect.delimiter), spans, rows
+            )
+            first = np.searchsorted(rows[:count, 0], len(self.layout.above))
+            spans, rows = spans[first:count], rows[first:count]
+            values, kinds = np.empty(spans.shape[:2]), np.empty(spans.shape[:2], np.uint8)
+            cells.parse(text, spans, ord(dialect.decimal), values, kinds, self.styles)
+            styled = self._read_the_rest(block, spans, values, kinds)
+            is_last = at >= len(block) and not block.endswith((b"\n", b"\r"))
+            kept = self._samples(block, spans, rows, values, kinds, is_last)
+            if kept.any():
+                yield Batch(
+                    *(part if kept.all() else part[kept] for part in (spans, values)), styled
+                )
+
+    def _cell(self, block: bytes, span: Any) -> str:
+        return block[span[0] : span[1]].decode(self.encoding, "replace")
+
+    def _read_the_rest(self, block: bytes, spans: Any, values: Any, kinds: Any) -> bool:
+        """Read what is no plain number, such as "(4,200.5)" or "n/a"."""
+        dialect, styled = self.layout.dialect, False
+        self.times_of_day |= (kinds == cells.TIME_OF_DAY).any(axis=0)
+        for row, column in np.argwhere((kinds == cells.TEXT) & self._numeric).tolist():
+            value = dialect.number(cell := self._cell(block, spans[row, column]))
+            if value is not None:
+                values[row, column], kinds[row, column] = value, cells.NUMBER
+                if abs(value) < np.inf:
+                    places = sum(map(str.isdigit, cell.partition(dialect.decimal)[2][:20]))
+                    self.styles[cells.DECIMALS, column] = max(
+                        self.styles[cells.DECIMALS, column], places
+                    )
+                    self.examples += [cell] * (len(self.examples) < 500)
+                    styled = True
+        return styled
+
+    def _samples(
+        self, block: bytes, spans: Any, rows: Any, values: Any, kinds: Any, is_last: bool
+    ) -> NDArray[np.bool_]:
+        """Return which rows are samples. Others hold events, headings, or a line that was cut."""
+        (lines, counts, filled), own = rows.T, kinds[:, self.signals]
+        short = counts < self.layout.fewest
+        has_signal = (own == cells.NUMBER).any(axis=1)
+        # A row with only its time is a sample that was lost.
+        lost = ~short & (np.count_nonzero(kinds, axis=1) <= 1) & (kinds != cells.TEXT).all(axis=1)
+        spoilt = ~short & (own == cells.TEXT).any(axis=1) & (kinds == cells.NUMBER).any(axis=1)
+        kept = has_signal | lost | (spoilt & (len(self.signals) == 1))
+        if is_last and len(kept):
+            kept[-1] &= ~(short[-1] | spoilt[-1] | (own[-1, -1] == cells.EMPTY))
+        values[short] = np.nan
+        self.broken += (lines[short & kept] + 1)[: 1000 - len(self.broken)].tolist()
+        # Text may follow the last column. If a number was pushed there, the row has slipped.
+        for row in np.flatnonzero(kept & (filled > self.width) & bool(self.layout.names)):
+            rest = block[spans[row, -1, 1] :][:200].decode(self.encoding, "replace").splitlines()[0]
+            extra = [
+                self.layout.dialect.number(c) for c in self.layout.dialect.split(rest) if bare(c)
+            ]
+            if any(extra) or (kinds[row, -1] == cells.NUMBER and not self.layout.numeric[-1]):
+                raise FormatError(
+                    f"line {lines[row] + 1} has {counts[row]} cells, but the table has {self.width}"
+                )
+        texts = (kinds >= cells.TIME_OF_DAY) & (kept & ~short)[:, None]
+        for column in np.flatnonzero(texts.any(axis=0)).tolist():
+            row = texts[:, column].argmax()
+            self.faults.setdefault(
+                column, (lines[row] + 1, self._cell(block, spans[row, column])[:40])
+            )
+        return np.asarray(kept)
