@@ -8,7 +8,7 @@ import contextlib
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -90,8 +90,6 @@ class Backend(ABC):
     in_place: bool = True
     #: Which of a run's worker processes this is, if it is one.
     worker_number: ClassVar[int | None] = None
-    #: Kernels that replace the `fusable` stages of these names.
-    fused: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def __init__(self, workers: int = 1, max_memory: int | None = None) -> None:
         self.workers, self.max_memory = workers, max_memory
@@ -223,6 +221,13 @@ class Backend(ABC):
         gains = table(bank_gains, design, arguments, size, like=signals)
         spectra = self.fft.rfft(signals[:, order])
         return self.fft.irfft(spectra * gains[:, None], n=size)[..., reach : reach + samples]
+
+    def box_sums(self, signals: Array, step: int, lead: int) -> Array:
+        """Return sums over `step` of ``(rows, samples)``, as if `lead` zeros came before them."""
+        zeros = self.xp.zeros((len(signals), step), dtype=signals.dtype, device=signals.device)
+        ends = zeros[:, :lead], signals, zeros[:, : -(lead + signals.shape[1]) % step]
+        blocks = self.xp.concat(ends, axis=-1).reshape(len(signals), -1, step)
+        return blocks @ (zeros[0] + 1)
 
     def spline_sums(self, signals: Array, step: int) -> Array:
         """Return ``(..., blocks + 1)``: spline-weighted sums around the edges of sample blocks."""

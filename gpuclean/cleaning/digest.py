@@ -8,22 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.fusing import fusable
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
 
 _RATE, _BLOCK = 20.0, 150.0  # Hertz, and seconds.
 _MOST_ITEMS = 1024  # Of more epochs or unnamed rows, evenly spaced ones stand for all.
-
-
-@fusable
-def box_sums(backend: Backend, rows: NDArray[Any], step: int, lead: int) -> NDArray[Any]:
-    """Return sums over `step` samples. The first lacks `lead` of them, and the last may be short."""
-    first = min(-lead % step, rows.shape[1])
-    last = first + (rows.shape[1] - first) // step * step
-    whole = rows[:, first:last].reshape(len(rows), -1, step) @ np.ones(step, rows.dtype)
-    before, after = (p.sum(axis=1, keepdims=True) for p in (rows[:, :first], rows[:, last:]))
-    return np.hstack([before[:, :first], whole, after[:, : rows.shape[1] - last]])
 
 
 class Digest:
@@ -66,7 +55,7 @@ class Digest:
         parts = [np.asarray(part if kept.all() else part[kept]) for part in (piece.signal, other)]
         with np.errstate(invalid="ignore", over="ignore"):
             before, removed = (
-                box_sums(self._backend, _floats(part), self._step, piece.start % self._step)
+                self._backend.box_sums(_floats(part), self._step, piece.start % self._step)
                 for part in parts
             )
             removed = before - removed if piece.artifact is None else removed

@@ -158,7 +158,7 @@ class Judge:
         whole = sum(rhythm.total for rhythm in kept)
         for rhythms, least, sizes, what in (
             (removed, 0.15 * sum(r.total for r in removed) + 0.1 * whole, taken, "was removed"),
-            (kept, 0.85 * whole, given, "dominates, and can hide the eyes"),
+            (kept, 0.6 * whole, given, "dominates, and can hide the eyes"),
         ):
             clearest = max(rhythms, key=lambda rhythm: rhythm.where)
             if sum(r.periodic for r in rhythms) > least and clearest.hertz < 6.5:

@@ -126,7 +126,9 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open continuous or epoched data, which states its own rate."""
     with reading():
         if not ending(path).startswith(".fif"):
-            return MneRecording(path, getattr(mne.io, _READERS.get(ending(path), "read_raw"))(path))
+            read = getattr(mne.io, _READERS.get(ending(path), "read_raw"))
+            # MNE fails on a part of an NEDF file that starts within one of its packets.
+            return MneRecording(path, read(path, preload=ending(path) == ".nedf"))
         if "epochs" in str(mne.what(path)):
             return MneRecording(path, mne.read_epochs(path, proj=False))
     # MNE reads a FIF file that was cut short as a shorter recording, with only a warning.

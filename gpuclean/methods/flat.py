@@ -7,8 +7,8 @@ from gpuclean.backends.containers import Array
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
-_SHORTEST = 0.4  # Seconds. The top of a clipped blink is shorter.
-_SPLINE_REACH = 5  # Ticks that a sample can affect, on the way down and up.
+SHORTEST = 0.4  # Seconds. The top of a clipped blink is shorter.
+SPLINE_REACH = 5  # Ticks that a sample can affect, on the way down and up.
 
 
 def widen(backend: Backend, mask: Array, reach: int) -> Array:
@@ -23,18 +23,27 @@ def widen(backend: Backend, mask: Array, reach: int) -> Array:
     return mask
 
 
+def half_span(grid: Grid) -> int:
+    """Return the ticks to each side of one that lies in the shortest flat stretch."""
+    return math.ceil(SHORTEST * grid.rate / 2)
+
+
+def sparse_marks(frames: Array, grid: Grid) -> Array:
+    """Return a few samples. A flat stretch holds three of them in a row, and most signals none."""
+    return frames[..., :: 2 * grid.step * max(1, half_span(grid) // 3)]
+
+
 def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
     """Return which ticks of ``(..., samples)`` lie in or beside a flat stretch."""
-    xp, reach = backend.xp, math.ceil(_SHORTEST * grid.rate / 2)
+    xp, reach = backend.xp, half_span(grid)
     moving = xp.zeros((*frames.shape[:-1], grid.ticks), dtype=xp.bool, device=frames.device)
-    # Any flat stretch holds three of these marks in a row, and most signals have none.
-    few = frames[..., :: 2 * grid.step * max(1, reach // 3)]
+    few = sparse_marks(frames, grid)
     still = few[..., 1:] == few[..., :-1]
-    if grid.seconds > 2 * _SHORTEST and not backend.possibly(still[..., 1:] & still[..., :-1]):
+    if grid.seconds > 2 * SHORTEST and not backend.possibly(still[..., 1:] & still[..., :-1]):
         return moving
     marks = frames[..., :: 2 * grid.step]
     moving[..., 1 : 2 * marks.shape[-1] - 2 : 2] = marks[..., 1:] != marks[..., :-1]
-    return widen(backend, ~widen(backend, moving, reach), reach + _SPLINE_REACH)
+    return widen(backend, ~widen(backend, moving, reach), reach + SPLINE_REACH)
 
 
 def spare_flat(backend: Backend, artifact: Array, flat: Array, grid: Grid, first: int = 0) -> Array:

@@ -104,6 +104,7 @@ class ICA(Method):
     """
 
     name = "ica"
+    revision = 2
 
     algorithm: str = "infomax"
     components: tuple[int, ...] | None = None
@@ -240,8 +241,13 @@ class ICA(Method):
             if self.algorithm == "infomax":
                 from picard import picard
 
-                options = {"ortho": False, "extended": True, "whiten": False, "tol": 1e-6}
-                rotation = picard(white, max_iter=300, random_state=self.seed, **options)[1]
+                # From a random start, extended infomax lets rounding choose among its optima.
+                options = {"ortho": False, "whiten": False, "max_iter": 300}
+                start = picard(white, extended=False, tol=1e-4, random_state=self.seed, **options)[
+                    1
+                ]
+                caught.clear()
+                rotation = picard(white, extended=True, tol=1e-6, w_init=start, **options)[1]
             else:
                 from sklearn.decomposition import FastICA
 

@@ -24,7 +24,7 @@ def droop(freqs: NDArray[Any], rate: float, step: int) -> NDArray[Any]:
     return np.asarray((np.sinc(freqs / rate) / np.sinc(freqs / (rate * step))) ** 4)
 
 
-def _coverage(samples: int, step: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+def coverage(samples: int, step: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return one over the sum of each tick's weights, which is smaller near the ends."""
     return np.asarray(1 / selection.create("numpy").spline_sums(np.ones(samples), step), dtype)
 
@@ -34,7 +34,7 @@ def decimate(backend: Backend, signals: Array, step: int) -> Array:
     if step == 1:
         return signals
     sums = backend.spline_sums(signals, step)
-    sums *= table(_coverage, signals.shape[-1], step, like=signals)
+    sums *= table(coverage, signals.shape[-1], step, like=signals)
     return sums
 
 
@@ -42,7 +42,11 @@ def interpolate(backend: Backend, ticks: Array, step: int, samples: int, sharp: 
     """Return ``(..., samples)`` from ``(..., ticks)``. `sharp` makes up for the spline's droop."""
     if step == 1:
         return ticks + 0
+    return backend.spline_curve(knots(backend, ticks, sharp), step, samples)
+
+
+def knots(backend: Backend, ticks: Array, sharp: bool) -> Array:
+    """Return the ``(..., ticks + 2)`` coefficients of the spline through these ticks."""
     if sharp:
         ticks = backend.stencil(ticks, (-1 / 6, 8 / 6, -1 / 6))
-    padded = backend.xp.concat([ticks[..., 1:2], ticks, ticks[..., -2:-1]], axis=-1)
-    return backend.spline_curve(padded, step, samples)
+    return backend.xp.concat([ticks[..., 1:2], ticks, ticks[..., -2:-1]], axis=-1)

@@ -1,15 +1,16 @@
 """The tuned CPU path: gives each fused kernel its tables and scratch space."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from gpuclean.backends.base import Frames
 from gpuclean.backends.cache import TABLES
-from gpuclean.backends.containers import Array, precision, table
+from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.numba import filters, frames, stockwell
 from gpuclean.backends.numba.plan import Plan, make_plan
-from gpuclean.backends.numba.simd import aligned_empty, lane_count
+from gpuclean.backends.numba.simd import aligned_zeros, lane_count
 from gpuclean.backends.numpy.backend import NumpyBackend
 from gpuclean.backends.windows import Band, spline_taps
 
@@ -20,19 +21,40 @@ def _plan(band: Band, dtype: np.dtype[Any], in_order: bool) -> Plan | None:
 
 def _scratch(plan: Plan, rows_kept: int) -> tuple[Array, Array, Array]:
     (rows, shifts), dtype = plan.windows.shape, plan.windows.dtype
-    data = aligned_empty(rows_kept * plan.points * 2 * lane_count(dtype), dtype)
+    data = aligned_zeros(rows_kept * plan.points * 2 * lane_count(dtype), dtype)
     return np.empty((2, rows + shifts), dtype), np.empty((2, shifts), dtype), data
 
 
-def _packed(array: Array) -> Array:
+def packed(array: Array) -> Array:
     """Return the array with neighbouring samples side by side, as vector loads need them."""
     if array.strides[-1] == array.itemsize and array.flags.aligned:
         return array
     return array.copy()
 
 
-def _whole_spline(step: int, dtype: np.dtype[Any]) -> Array:
-    return np.pad(spline_taps(step, dtype)[::-1].ravel(), (0, -4 * step % lane_count(dtype)))
+@functools.lru_cache(maxsize=256)
+def _weights(taps: tuple[float, ...], step: int, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    weights = np.array(taps, dtype)
+    if step == 1:
+        return weights.nonzero()[0].copy(), weights[weights != 0]
+    weights = np.pad(weights, (0, -len(taps) % lane_count(dtype)))
+    return np.arange(len(weights)), weights
+
+
+@functools.lru_cache(maxsize=64)
+def _whole_spline(step: int) -> tuple[float, ...]:
+    return tuple(spline_taps(step, float)[::-1].ravel().tolist())
+
+
+def _filtered(
+    signals: Array, taps: tuple[float, ...], step: int, before: int, size: int, mirror: bool
+) -> Array:
+    rows, dtype = packed(signals.reshape(-1, signals.shape[-1])), signals.dtype
+    room = filters.OVERRUN * lane_count(dtype)
+    out = np.empty(len(rows) * size + room, dtype)[:-room].reshape(len(rows), size)
+    line = np.zeros(before + rows.shape[1] + len(taps) + 6 * step + 2 * room, dtype)
+    filters.filter_rows(rows, *_weights(taps, step, dtype), step, before, mirror, line, out)
+    return out.reshape(*signals.shape[:-1], size)
 
 
 class NumbaBackend(NumpyBackend):
@@ -45,22 +67,20 @@ class NumbaBackend(NumpyBackend):
         count, dtype = items * ((samples - length) // hop + 1), signals.dtype
         values = np.empty((count, channels, length), dtype)
         offsets, scales = np.empty((count, channels, 1), dtype), np.empty((count, 1, 1), dtype)
-        if frames.standardise(_packed(signals), hop, values, offsets, scales):
+        if frames.standardise(packed(signals), hop, values, offsets, scales):
             return Frames(values, offsets, scales, None)
         return super().frames(signals, length, hop)
 
     def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
-        rows, (used,) = _packed(signals.reshape(-1, signals.shape[-1])), np.array(taps).nonzero()
-        out = np.empty((len(rows), -(-rows.shape[1] // every)), rows.dtype)
-        weights, line = np.array(taps, rows.dtype)[used], np.empty(rows.shape[1], rows.dtype)
-        filters.stencil(rows, used - len(taps) // 2, weights, every, line, out)
-        return out.reshape(*signals.shape[:-1], -1)
+        return _filtered(signals, taps, every, len(taps) // 2, -(-signals.shape[-1] // every), True)
 
     def spline_sums(self, signals: Array, step: int) -> Array:
-        rows = _packed(signals.reshape(-1, signals.shape[-1]))
-        out = np.empty((len(rows), -(-rows.shape[1] // step) + 1), rows.dtype)
-        filters.spline_sums(rows, step, table(_whole_spline, step, like=rows), out)
-        return out.reshape(*signals.shape[:-1], -1)
+        size = -(-signals.shape[-1] // step) + 1
+        return _filtered(signals, _whole_spline(step), step, 2 * step, size, False)
+
+    def box_sums(self, signals: Array, step: int, lead: int) -> Array:
+        size = -(-(lead + signals.shape[-1]) // step)
+        return _filtered(signals, (1.0,) * step, step, lead, size, False)
 
     def stockwell_rows(self, spectra: Array, band: Band, out: Array | None = None) -> Array:
         dtype = precision(spectra)

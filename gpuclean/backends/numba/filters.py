@@ -1,74 +1,85 @@
-"""Short filters, over time or over channels, each in one visit to memory."""
+"""Short filters over time. Each row is first laid in a line with room at its ends."""
 
 from typing import Any
 
 from numpy.typing import NDArray
 
-from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
-from gpuclean.backends.numba.simd import lane_sum, lanes, load, splat, store
+from gpuclean.backends.numba.jit import Floats, Kernel, loop
+from gpuclean.backends.numba.simd import lanes, load, splat, store, store_sums
+
+#: Vectors that the loops may read or write past the end of what is asked of them.
+OVERRUN = 8
 
 
 @loop
-def _four_sums(row: Floats, step: int, taps: Floats, first: int, last: int, out: Floats) -> None:
-    # Four ticks at once share each load of the taps, and hide each other's latency.
+def lay(row: Floats, line: Floats, before: int, after: int, mirror: bool) -> None:
+    """Copy a packed row into a line, between zeros or its own mirror images."""
+    samples, count = len(row), lanes(line)
+    for at in range(0, samples - count + 1, count):
+        store(line, before + at, load(row, at))
+    for at in range(samples - samples % count, samples):
+        line[before + at] = row[at]
+    period, end = 2 * samples, before + samples
+    for at in range(before):  # A row that is shorter than its ends repeats.
+        source = before + at if at < samples else before - 1 - at + period
+        line[before - 1 - at] = line[source] if mirror else 0
+    for at in range(after):
+        source = end - 1 - at if at < samples else end + at - period
+        line[end + at] = line[source] if mirror else 0
+
+
+@loop
+def strided_sums(line: Floats, taps: Floats, step: int, size: int, out: Floats) -> None:
+    """Set ``out[n]`` to `taps`, padded to whole vectors, times the line from ``n * step`` on."""
     count = lanes(out)
-    for tick in range(first, last, 4):
+    # Four at once share each load of the taps, and hide each other's latency.
+    for first in range(0, size, 4):
         a = b = c = d = splat(out, 0)
-        start = (tick - 2) * step
         for part in range(len(taps) // count):
-            at, weights = start + part * count, load(taps, part * count)
-            a = a + load(row, at) * weights
-            b = b + load(row, at + step) * weights
-            c = c + load(row, at + 2 * step) * weights
-            d = d + load(row, at + 3 * step) * weights
-        out[tick], out[tick + 1] = lane_sum(a), lane_sum(b)
-        out[tick + 2], out[tick + 3] = lane_sum(c), lane_sum(d)
+            at, weights = first * step + part * count, load(taps, part * count)
+            a = a + load(line, at) * weights
+            b = b + load(line, at + step) * weights
+            c = c + load(line, at + 2 * step) * weights
+            d = d + load(line, at + 3 * step) * weights
+        store_sums(out, first, a, b, c, d)
+
+
+@loop
+def correlate(line: Floats, lags: NDArray[Any], weights: Floats, size: int, out: Floats) -> None:
+    """Set ``out[n]`` to the sum of `weights` times ``line[n + lags]``."""
+    count = lanes(out)
+    for first in range(0, size, 8 * count):
+        a = b = c = d = e = f = g = h = splat(out, 0)
+        for tap in range(len(lags)):
+            at, weight = first + lags[tap], splat(out, weights[tap])
+            a, b = a + load(line, at) * weight, b + load(line, at + count) * weight
+            c, d = c + load(line, at + 2 * count) * weight, d + load(line, at + 3 * count) * weight
+            e, f = e + load(line, at + 4 * count) * weight, f + load(line, at + 5 * count) * weight
+            g, h = g + load(line, at + 6 * count) * weight, h + load(line, at + 7 * count) * weight
+        for index, sums in enumerate((a, b, c, d, e, f, g, h)):
+            store(out, first + index * count, sums)
 
 
 @Kernel
-def spline_sums(signals_view: Floats, step: int, taps: Floats, out: Floats) -> None:
-    """Fill `out` from ``(signals, samples)``. `taps` is the spline, padded to whole vectors."""
-    samples, ticks = signals_view.shape[1], out.shape[1]
-    inner = max(0, (samples - len(taps)) // step + 1) // 4 * 4
-    for signal in range(len(out)):
-        row = signals_view[signal]
-        _four_sums(row, step, taps, 2, 2 + inner, out[signal])
-        for edge in range(ticks - inner):
-            tick = edge if edge < 2 else edge + inner
-            first, total = (tick - 2) * step, 0.0
-            for at in range(max(0, -first), min(4 * step, samples - first)):
-                total += row[first + at] * taps[at]
-            out[signal, tick] = total
-
-
-@helper
-def _mirrored(index: int, length: int) -> int:
-    folded = index % (2 * length)
-    return min(folded, 2 * length - 1 - folded)
-
-
-@Kernel
-def stencil(
-    signals_view: Floats, lags: NDArray[Any], weights: Floats, every: int, line: Floats, out: Floats
+def filter_rows(
+    rows_view: Floats,
+    lags: NDArray[Any],
+    weights: Floats,
+    step: int,
+    before: int,
+    mirror: bool,
+    line: Floats,
+    out: Floats,
 ) -> None:
-    """Fill `out` with the weighted sums at `every` sample. `line` is one row of scratch."""
-    samples, count, reach = signals_view.shape[1], lanes(out), max(lags[-1], -lags[0])
-    inner = max(0, samples - 2 * reach) // count * count
-    for signal in range(len(out)):
-        row, full = signals_view[signal], out[signal] if every == 1 else line
-        for at in range(reach, reach + inner, count):
-            sums = splat(out, 0)
-            for tap in range(len(lags)):
-                sums = sums + load(row, at + lags[tap]) * splat(out, weights[tap])
-            store(full, at, sums)
-        for edge in range(samples - inner):
-            at, total = edge if edge < reach else edge + inner, 0.0
-            for tap in range(len(lags)):
-                index = at + lags[tap]
-                total += (
-                    row[index if 0 <= index < samples else _mirrored(index, samples)] * weights[tap]
-                )
-            full[at] = total
-        if every > 1:
-            for at in range(out.shape[1]):
-                out[signal, at] = line[at * every]
+    """Filter each row from `before` its start on, and keep every `step`.
+
+    With a `step`, the weights are those of `strided_sums`. `out` has room after its last row.
+    """
+    size = out.shape[1]
+    after = max(0, (size - 1) * step + lags[-1] + 1 - before - rows_view.shape[1])
+    for row in range(len(rows_view)):
+        lay(rows_view[row], line, before, after, mirror)
+        if step == 1:
+            correlate(line, lags, weights, size, out[row])
+        else:
+            strided_sums(line, weights, step, size, out[row])

@@ -60,10 +60,15 @@ def _digest(*parts: object) -> str:
 
 
 @functools.cache
+def _sources(folder: Path) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.rglob("*.py"))))).hexdigest()
+
+
+@functools.cache
 def _cache_root() -> Path | None:
     here = Path(__file__).parent
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    sources = [path.read_bytes() for path in sorted(here.glob("*.py"))]
+    sources = [_sources(here), _sources(here.parents[1] / "transforms")]
     name = _digest(sources, numba.__version__, numba.config.CPU_NAME, FEATURES)
     for base in filter(
         None, (numba.config.CACHE_DIR, here / "__pycache__", Path(home, "gpuclean"))
@@ -103,14 +108,21 @@ def _through_cache(function: Callable[..., Any], signature: Any, folder: Path) -
     return dispatcher
 
 
+def _type_of(name: str, value: Any) -> Any:
+    if not name.endswith(("_view", "_rows")):
+        return numba.typeof(value)
+    layout = "A" if value.ndim > 1 else "C"
+    return types.Array(numba.from_dtype(value.dtype), value.ndim, layout, name.endswith("_view"))
+
+
 class Kernel:
     """A function that Python calls, compiled once for each set of array types.
 
     Parameters
     ----------
     function : callable
-        Arrays whose names end in ``_view`` are read-only and may have gaps between rows. Left
-        to itself, Numba would compile once more for each such layout that it met.
+        Arrays whose names end in ``_rows`` may have gaps between rows, and those in ``_view`` are
+        read-only as well. Left to itself, Numba would compile again for each layout that it met.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -126,23 +138,16 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         function = self._function
-        signature = tuple(
-            types.Array(
-                numba.from_dtype(value.dtype),
-                value.ndim,
-                "A" if value.ndim > 1 else "C",
-                readonly=True,
-            )
-            if name.endswith("_view")
-            else numba.typeof(value)
-            for name, value in zip(function.__code__.co_varnames, arguments, strict=False)
-        )
+        signature = tuple(map(_type_of, function.__code__.co_varnames, arguments))
         dispatcher, root = None, _cache_root()
         with numba.core.event.install_listener("numba:compile", _Announcer()):
             # A full disk, or a file that another process is replacing, costs only the cache.
             with contextlib.suppress(Exception):
                 if root is not None:
-                    own = _digest(Path(inspect.getfile(function)).read_bytes(), str(signature))
+                    # A kernel's constants may come from the package that holds its own.
+                    own = _digest(
+                        _sources(Path(inspect.getfile(function)).parents[1]), str(signature)
+                    )
                     dispatcher = _through_cache(
                         function, signature, root / f"{function.__name__}-{own}"
                     )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpuclean.backends.numba.fft import factorise, make_passes
-from gpuclean.backends.numba.simd import aligned_empty, lane_count
+from gpuclean.backends.numba.simd import aligned_zeros, lane_count
 from gpuclean.backends.windows import Band, gaussians, reach
 
 _LARGEST_TABLE = 16 * 2**20
@@ -65,7 +65,7 @@ def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
     phase = np.arange(groups * lanes).reshape(groups, 1, lanes)
     turn = np.exp(2j * np.pi / band.length * (phase * shifts[:, None] % band.length))
     turn *= phase < phases
-    turns = aligned_empty(table_size, dtype)
+    turns = aligned_zeros(table_size, dtype)
     turns[:] = np.stack([turn.real, turn.imag], axis=2).ravel()
 
     windows = gaussians(band, shifts, dtype)

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
-from gpuclean.backends.numba.jit import FEATURES
+from gpuclean.backends.numba.jit import FEATURES, helper
 
 VECTOR_BYTES = 64 if "+avx512f" in FEATURES else 32
 
@@ -27,9 +27,9 @@ def lane_count(dtype: DTypeLike) -> int:
     return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
-def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
+def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return a flat array in which no vector straddles two cache lines."""
-    raw = np.empty(size + lane_count(dtype), dtype)
+    raw = np.zeros(size + lane_count(dtype), dtype)
     skip = -raw.ctypes.data % VECTOR_BYTES // raw.itemsize
     return raw[skip : skip + size]
 
@@ -119,6 +119,48 @@ def splat(typer: Any, like: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def load_splat(typer: Any, array: Any, index: Any) -> Any:
+    """Fill a vector with the float at `index`. Nothing checks bounds."""
+    vector = Vector(array.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(vector)
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), kind.element.as_pointer()
+        )
+        blank = ir.Constant(kind, ir.Undefined)
+        first = builder.insert_element(blank, builder.load(address), _INDEX(0))
+        return _shuffle(builder, first, blank, [0] * vector.lanes)
+
+    return vector(array, index), build
+
+
+@_intrinsic
+def store_sums(typer: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Write the sums of four vectors side by side, which takes far less than each alone."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def added(left: Any, right: Any, low: list[int], gap: int) -> Any:
+            halves = (
+                _shuffle(builder, left, right, [at + shift for at in low]) for shift in (0, gap)
+            )
+            return builder.fadd(*halves)
+
+        count = a.lanes
+        pairs = [
+            at + side + lane for at in range(0, count, 4) for side in (0, count) for lane in (0, 2)
+        ]
+        sums = added(added(*arguments[2:4], pairs, 1), added(*arguments[4:6], pairs, 1), pairs, 1)
+        while count > 4:
+            count //= 2
+            sums = added(sums, sums, list(range(count)), count)
+        address = _address(context, builder, signature, arguments)
+        builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=1)
+
+    return types.void(array, index, a, b, c, d), build
+
+
+@_intrinsic
 def interleave(typer: Any, real: Any, imaginary: Any) -> Any:
     """Return the two vectors that hold these parts as NumPy lays out complex numbers."""
     order = [lane + side * real.lanes for lane in range(real.lanes) for side in (0, 1)]
@@ -139,6 +181,13 @@ def where_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) -
         return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
 
     return value(value, limit, then, otherwise), build
+
+
+@helper
+def clip(vector: Any, low: float, high: float) -> Any:
+    """Hold each lane to a range."""
+    least, most = splat(vector, low), splat(vector, high)
+    return where_above(vector, most, most, where_above(least, vector, least, vector))
 
 
 @_intrinsic

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuclean.backends.containers import Array
+from gpuclean.backends.fusing import is_fused
 from gpuclean.methods.adaptive import gate, spatial, weights
 from gpuclean.methods.adaptive.estimator import eye_activity
 from gpuclean.methods.adaptive.filters import MOST_SOURCES
@@ -79,7 +80,7 @@ class Adaptive(Method):
 
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
         grid, count = _grid(context), len(context.channels or "1")
-        each = 15 if "eye_activity" in context.backend.fused else 150
+        each = 15 if is_fused(eye_activity, context.backend) else 150
         values = (
             count * (grid.samples + 6 * grid.ticks + 8 * count)
             + min(count, MOST_SOURCES) * each * grid.ticks

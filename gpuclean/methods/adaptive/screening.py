@@ -12,6 +12,7 @@ from gpuclean.methods.flat import flat_ticks, widen
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
+ROUGHNESS = (1, -4, 6, -4, 1)
 GLITCH, JUMP = 30.0, 5.0  # Times the median roughness.
 ALONE = 10.0  # Times the roughness a little before and after.
 MOST_JUDGED = 256  # Ticks from which the median roughness is taken.
@@ -53,7 +54,7 @@ def _median(backend: Backend, values: Array, usable: Array) -> Array:
 
 def _glitches(backend: Backend, ticks: Array, usable: Array) -> tuple[Array, Array]:
     """Return the ticks around jumps that are too sharp for an eyelid, and the usual roughness."""
-    roughness = abs(backend.stencil(ticks, (1, -4, 6, -4, 1)))
+    roughness = abs(backend.stencil(ticks, ROUGHNESS))
     usual = _median(backend, roughness, usable)
     huge = roughness > GLITCH * usual
     if not backend.possibly(huge):
