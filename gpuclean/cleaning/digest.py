@@ -10,9 +10,27 @@ from numpy.typing import NDArray
 from gpuclean.backends.base import Backend
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
+from gpuclean.montage.leads import eye_distances
 
 _RATE, _BLOCK = 20.0, 150.0  # Hertz, and seconds.
-_MOST_ITEMS = 1024  # Of more epochs or unnamed rows, evenly spaced ones stand for all.
+_MOST_ITEMS, _MOST_CHANNELS = 1024, 24  # Of more, evenly spaced ones stand for all.
+
+
+def _some_channels(group: Group) -> list[int]:
+    if not group.channels or len(group.picks) <= _MOST_CHANNELS:
+        return group.picks
+    every = -(-len(group.picks) // _MOST_CHANNELS)
+    distances = eye_distances([group.channels[row] for row in group.picks])
+    return group.picks[int(np.nan_to_num(distances, nan=180).argmin()) % every :: every]
+
+
+def _evenly(indices: NDArray[Any]) -> Any:
+    """Return a slice where one will do, as a slice copies nothing."""
+    steps = np.diff(indices)
+    step = int(steps[0]) if len(steps) else 1
+    return (
+        slice(indices[0], indices[-1] + 1, step) if (steps == step).all() and step > 0 else indices
+    )
 
 
 class Digest:
@@ -25,6 +43,8 @@ class Digest:
     ----------
     rate : float
         Ticks a second.
+    picks : list of int
+        The group's channels that are kept.
     rows : ndarray, shape (items, channels)
         The stream's rows that are kept.
     blocks : int
@@ -34,7 +54,8 @@ class Digest:
         stream, count = group.stream, len(group.stream.indices)
         self._backend, self._take, self._step = backend, take, max(1, round(stream.sfreq / _RATE))
         self.rate = stream.sfreq / self._step
-        rows = np.arange(stream.items)[:, None] * count + group.picks
+        self.picks = _some_channels(group)
+        rows = np.arange(stream.items)[:, None] * count + self.picks
         rows = rows if group.channels else rows.reshape(-1, 1)
         self.rows = rows[:: max(1, -(-len(rows) // _MOST_ITEMS))]
         self._places = np.full(stream.items * count, -1)
@@ -52,7 +73,7 @@ class Digest:
         if not (kept := places >= 0).any():
             return
         other: Any = piece.cleaned if piece.artifact is None else piece.artifact
-        parts = [np.asarray(part if kept.all() else part[kept]) for part in (piece.signal, other)]
+        parts = [np.asarray(part[_evenly(np.flatnonzero(kept))]) for part in (piece.signal, other)]
         with np.errstate(invalid="ignore", over="ignore"):
             before, removed = (
                 self._backend.box_sums(_floats(part), self._step, piece.start % self._step)
@@ -71,7 +92,7 @@ class Digest:
         first = block * self._length
         ticks = min(self._length, self._ticks - first)
         spans = self._spans.clip(first * self._step, (first + ticks) * self._step)
-        where = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+        where = _evenly(rows)
         with self._lock, np.errstate(invalid="ignore"):
             if block not in self._open:
                 due = int(np.diff(spans).sum()) * self.rows.size

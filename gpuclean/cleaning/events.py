@@ -93,13 +93,12 @@ class EventFinder:
 
     def add(self, start: int, signal: NDArray[Any], artifact: NDArray[Any]) -> None:
         """Take ``(channels, samples)`` of the input and its artifact, from sample `start` on."""
-        size = np.abs(artifact[:, -start % self.step :: self.step], dtype=float)
+        size = np.abs(artifact[:, -start % self.step :: self.step], dtype=np.float32)
         if not size.any():
             return
-        amplitude = _typical_amplitude(signal, artifact, self._sfreq)
-        prominence = size * np.divide(
-            1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0
-        )
+        amplitude = typical_amplitude(signal, artifact, self._sfreq)
+        gains = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0)
+        prominence = size * gains.astype(np.float32)
         first = -(-start // self.step)
         for trace, values in ((self._size, size), (self._prominence, prominence)):
             part = trace[first : first + size.shape[1]]
@@ -121,7 +120,9 @@ class EventFinder:
         return found
 
 
-def _typical_amplitude(signal: NDArray[Any], artifact: NDArray[Any], sfreq: float) -> NDArray[Any]:
+def typical_amplitude(
+    signal: NDArray[Any], artifact: NDArray[Any] | None, sfreq: float
+) -> NDArray[Any]:
     """Return each cleaned row's robust deviation, which neither drift nor mains hum inflates."""
     samples = signal.shape[1]
     width, lag = (min(round(seconds * sfreq), samples // 2) for seconds in (0.06, 0.25))
@@ -129,7 +130,10 @@ def _typical_amplitude(signal: NDArray[Any], artifact: NDArray[Any], sfreq: floa
     starts = np.linspace(0, samples - lag - len(taper), min(samples, 64)).astype(int)
     places = starts[:, None] + np.arange(len(taper))
     with np.errstate(invalid="ignore"):
-        early, late = (signal[:, at] - artifact[:, at] for at in (places, places + lag))
+        early, late = (
+            signal[:, at] - (0.0 if artifact is None else artifact[:, at])
+            for at in (places, places + lag)
+        )
         changes = np.abs((late - early) @ (taper / taper.sum()))
     changes[~np.isfinite(changes)] = 0
     changes.sort(axis=1)

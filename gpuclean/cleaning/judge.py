@@ -1,5 +1,6 @@
 """Checks a result, whatever the method, and says in words what is wrong with it."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, to_host
+from gpuclean.backends.containers import Array, table, to_host
 from gpuclean.cleaning.digest import Digest
+from gpuclean.cleaning.events import typical_amplitude
 from gpuclean.cleaning.findings import Finding
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
-from gpuclean.cleaning.signs import Floats, Peaks, Signs, Stretch, read_signs
+from gpuclean.cleaning.signs import NOISY, Floats, Peaks, Signs, Stretch, read_signs
 from gpuclean.montage import eyes
 
 _MOST_PEAKS = 600
@@ -32,9 +34,32 @@ class Judge:
         self._group, self._signs = group, dict[int, Signs]()
         self._backend = backend if backend.xp is np else selection.create("numpy")
         self._digest = Digest(group, self._backend, self._take)
-        self._channels = tuple(group.channels[row] for row in group.picks) if group.channels else ()
-        self._geometry = eyes.geometry(self._channels, np.dtype(float))
-        self.add = self._digest.add
+        named = group.channels
+        self._channels = tuple(named[row] for row in self._digest.picks) if named else ()
+        self._geometry = table(eyes.geometry, self._channels, like=np.empty(0))
+        # For each of the stream's channels: samples, and those at which it was far the loudest.
+        self._heard, self._loud = np.zeros((2, len(group.stream.indices)), int)
+        self._lock = threading.Lock()
+
+    def add(self, piece: Piece) -> None:
+        """Take a piece on the host, from any thread."""
+        self._digest.add(piece)
+        count, samples = len(self._group.picks), piece.stop - piece.start
+        if count < 4 or not self._channels or len(piece.rows) % count or samples < 8:
+            return
+        some = np.s_[: 8 * count]
+        parts = (piece.cleaned, None) if piece.artifact is None else (piece.signal, piece.artifact)
+        given, taken = (None if part is None else np.asarray(part[some]) for part in parts)
+        assert given is not None
+        levels = np.median(
+            typical_amplitude(given, taken, self._group.stream.sfreq).reshape(-1, count), axis=0
+        )
+        with self._lock:
+            rows = piece.rows[:count] % len(self._heard)
+            self._heard[rows] += samples * (levels > 0)
+            self._loud[rows] += samples * (
+                levels > NOISY * np.median(levels[levels > 0]) if levels.any() else 0
+            )
 
     def _take(self, first: int, before: Floats, removed: Floats) -> None:
         named = bool(self._channels)
@@ -42,16 +67,12 @@ class Judge:
         every = 1 + len(signs.peaks.tick) * self._digest.blocks // _MOST_PEAKS
         self._signs[first] = signs._replace(peaks=Peaks(*(part[::every] for part in signs.peaks)))
 
-    def _finding(self, code: str, message: str, sizes: Floats, where: Stretch | None) -> Finding:
+    def _finding(self, code: str, message: str, sizes: Floats, where: Stretch) -> Finding:
         """Return a finding in the channels with the largest `sizes`. `{}` stands for them."""
-        item, row = divmod(
-            int(self._digest.rows[where.item if where else 0, 0]), len(self._group.stream.indices)
-        )
+        item, row = divmod(int(self._digest.rows[where.item, 0]), len(self._group.stream.indices))
         most = [n for n in np.argsort(-sizes, kind="stable") if sizes[n] >= sizes.max() / 2]
         names = [self._channels[n].name for n in most] if self._channels else [f"row {row}"]
         text = message.replace("{}", _listed(names))
-        if where is None:
-            return Finding(code, text, tuple(names))
         total = self._group.stream.samples / self._group.stream.sfreq
         onset = round(max(0.0, min(where.tick / self._digest.rate, total - _SHOWN)), 2)
         return Finding(code, text, tuple(names), onset, min(_SHOWN, total), item)
@@ -174,12 +195,17 @@ class Judge:
 
     def findings(self) -> Iterator[Finding]:
         """Yield the findings, once every piece has been added."""
-        if any(misplaced := np.array([channel.misplaced for channel in self._channels])):
-            message = (
-                "the positions of {} disagree with their labels, and were not used. Check the "
-                "montage and its axes"
+        channels = [
+            (row, (self._group.channels or ())[row]) for row in self._group.picks if self._channels
+        ]
+        if names := [channel.name for _, channel in channels if channel.misplaced]:
+            seen = (
+                f"the positions of {_listed(names)} disagree with their labels, and were not used"
             )
-            yield self._finding("positions", message, misplaced * 1.0, None)
+            yield Finding("positions", f"{seen}. Check the montage and its axes", tuple(names))
+        if names := [c.name for row, c in channels if self._loud[row] > self._heard[row] / 2]:
+            seen = f"{_listed(names)} had too much noise to be consulted"
+            yield Finding("noisy-channel", f"{seen}. Mark such channels as bad", tuple(names))
         signs = [self._signs[first] for first in sorted(self._signs)]
         live = sum((s.live for s in signs), np.zeros(self._digest.rows.shape[1]))
         if not live.any():
@@ -190,9 +216,6 @@ class Judge:
                 tuple(self._group.names),
             )
             return
-        if any(noisy := sum(s.noisy for s in signs) > live / 2):
-            message = "{} had too much noise to be consulted. Mark such channels as bad"
-            yield self._finding("noisy-channel", message, noisy * 1.0, None)
         peaks = Peaks(*map(np.concatenate, zip(*(s.peaks for s in signs), strict=True)))
         seconds = live.max() / self._digest.rate / (1 if self._channels else len(self._digest.rows))
         found = self._eyes(peaks, seconds)
@@ -229,5 +252,10 @@ def judge_arrays(groups: Sequence[Group], cleaned: Array, artifact: Array) -> tu
                 given = np.add(kept[part], removed[part], dtype=np.promote_types(kept.dtype, "f"))
                 for a, b in stream.ignored:
                     given[:, max(0, a - start) : max(0, b - start)] = np.nan
-                judge.add(Piece(np.arange(len(kept)), start, stop, given, removed[part]))
+                rows = np.arange(stream.items)[:, None] * len(stream.indices) + group.picks
+                judge.add(
+                    Piece(
+                        rows.ravel(), start, stop, given[rows.ravel()], removed[part][rows.ravel()]
+                    )
+                )
     return verdicts(judges)

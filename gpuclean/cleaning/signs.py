@@ -12,7 +12,7 @@ Floats = NDArray[Any]
 # Passes about 1 to 5 Hz at 20 ticks a second, and is close to a blink's own shape.
 _WAVE = (-0.25, -0.25, 0.0, 0.0, 0.25, 0.5, 0.25, 0.0, 0.0, -0.25, -0.25)
 _CLEAR = 4.5  # A peak, in robust deviations of its channel.
-_NOISY = 4.0  # A channel's level, over that of the median channel.
+NOISY = 4.0  # A channel's level, over that of the median channel.
 _APART, _AROUND = 6, 14  # Ticks: between peaks, and to each side of one.
 _WIDEST, _DEEPEST = 8, 0.6  # A blink's ticks above half its height, and its undershoot.
 _WINDOW, _LONGEST_PERIOD = 96, 32  # Ticks in which a rhythm is sought, and of one cycle.
@@ -53,8 +53,6 @@ class Signs(NamedTuple):
     ----------
     live : ndarray
         Ticks that hold EEG.
-    noisy : ndarray
-        Those of them at which the channel was far louder than the rest.
     taken, given : ndarray, shape (channels, channels) and (channels,)
         The products of what was removed, and the input's energy, away from blink-like peaks.
     removed : float
@@ -62,7 +60,6 @@ class Signs(NamedTuple):
     """
 
     live: Floats
-    noisy: Floats
     taken: Floats
     given: Floats
     removed: float
@@ -144,7 +141,8 @@ def read_signs(
         # Rounding leaves a flat channel with an offset not quite at zero.
         live = abs(before) > 4 * np.finfo(raw.dtype).eps * abs(raw)
     live &= np.isfinite(before)
-    before[~live], taken[~live] = 0, 0
+    if not live.all():
+        before[~live], taken[~live] = 0, 0
     levels = _levels(before, named)
     # Rows with no names have a unit each. Squares must stay finite, whatever the unit.
     unit = _inverse(levels if not named else np.median(levels, axis=1, keepdims=True))
@@ -152,7 +150,7 @@ def read_signs(
     taken *= unit
     after = before - taken
     kept = _levels(after, named)
-    noisy = (kept > _NOISY * np.median(kept, axis=1, keepdims=True)) & (raw.shape[1] >= 4)
+    noisy = (kept > NOISY * np.median(kept, axis=1, keepdims=True)) & (raw.shape[1] >= 4)
     with np.errstate(invalid="ignore"):
         peaks = _find_peaks(raw, before, after, _inverse(levels * unit) * ~noisy)
 
@@ -168,7 +166,6 @@ def read_signs(
     count = np.count_nonzero(live, axis=(0, 2))
     return Signs(
         count,
-        count * noisy[0, :, 0],
         (beside @ beside.T).astype(float),
         np.vecdot(given, given).astype(float),
         float(energies[0].sum()) / 2,

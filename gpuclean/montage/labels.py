@@ -1,5 +1,6 @@
 """What a channel's label means, however its recorder spells it."""
 
+import functools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -42,6 +43,7 @@ def _words(text: str) -> list[str]:
     return [word for word in words if word not in _FILLERS]
 
 
+@functools.lru_cache(maxsize=4096)
 def interpret(label: str) -> Channel:
     """Read a label such as ``"Fp1."``, ``"POL Fp1"``, ``"Fp1A1"``, ``"FP1-F7"`` or ``"ECG"``."""
     text, humps = _spaced(label), _spaced(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean.backends.base import Frames
+from gpuclean.backends.base import Frames, Wavelets
 from gpuclean.backends.cache import TABLES
 from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.numba import filters, frames, stockwell
@@ -50,9 +50,8 @@ def _filtered(
     signals: Array, taps: tuple[float, ...], step: int, before: int, size: int, mirror: bool
 ) -> Array:
     rows, dtype = packed(signals.reshape(-1, signals.shape[-1])), signals.dtype
-    room = filters.OVERRUN * lane_count(dtype)
-    out = np.empty(len(rows) * size + room, dtype)[:-room].reshape(len(rows), size)
-    line = np.zeros(before + rows.shape[1] + len(taps) + 6 * step + 2 * room, dtype)
+    out = filters.with_room((len(rows), size), dtype)
+    line = filters.with_room((before + rows.shape[1] + len(taps) + 6 * step,), dtype, zeroed=True)
     filters.filter_rows(rows, *_weights(taps, step, dtype), step, before, mirror, line, out)
     return out.reshape(*signals.shape[:-1], size)
 
@@ -70,6 +69,12 @@ class NumbaBackend(NumpyBackend):
         if frames.standardise(packed(signals), hop, values, offsets, scales):
             return Frames(values, offsets, scales, None)
         return super().frames(signals, length, hop)
+
+    @property
+    def wavelets(self) -> Wavelets:
+        from gpuclean.backends.numba.wavelets import NumbaWavelets
+
+        return NumbaWavelets()
 
     def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
         return _filtered(signals, taps, every, len(taps) // 2, -(-signals.shape[-1] // every), True)

@@ -1,14 +1,22 @@
 """Short filters over time. Each row is first laid in a line with room at its ends."""
 
+import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.numba.jit import Floats, Kernel, loop
-from gpuclean.backends.numba.simd import lanes, load, splat, store, store_sums
+from gpuclean.backends.numba.simd import lane_count, lanes, load, splat, store, store_sums
 
 #: Vectors that the loops may read or write past the end of what is asked of them.
 OVERRUN = 8
+
+
+def with_room(shape: tuple[int, ...], dtype: np.dtype[Any], zeroed: bool = False) -> Floats:
+    """Return an array that the loops may overrun."""
+    room = 2 * OVERRUN * lane_count(dtype)
+    return (np.zeros if zeroed else np.empty)(math.prod(shape) + room, dtype)[:-room].reshape(shape)
 
 
 @loop
