@@ -172,14 +172,9 @@ def _describe(signals: torch.Tensor, settings: str) -> torch.Tensor:
 
 @torch.library.custom_op("gpuclean::apply_backward", mutates_args=())
 def _opaque_backward(gradient: torch.Tensor, signals: torch.Tensor, settings: str) -> torch.Tensor:
-    # An operator runs with autograd switched off, and this one recomputes with it.
-    excluded = torch._C._dispatch_tls_local_exclude_set()
-    for name in ("AutogradFunctionality", "AutogradOther", "ADInplaceOrView"):
-        excluded = excluded.remove(getattr(torch._C.DispatchKey, name))
-    included = torch._C._dispatch_tls_local_include_set()
-    with torch._C._ForceDispatchKeyGuard(included, excluded), torch.enable_grad():
-        leaf = signals.detach().requires_grad_()
-        return torch.autograd.grad(_apply(leaf, settings), leaf, gradient)[0].clone().contiguous()
+    # An operator runs with autograd switched off, but `torch.func` brings its own.
+    pull_back = torch.func.vjp(lambda leaf: _apply(leaf, settings), signals.detach())[1]
+    return pull_back(gradient)[0].clone().contiguous()  # type: ignore[no-any-return]
 
 
 @_opaque_backward.register_fake

@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -6,9 +7,14 @@ from hypothesis import HealthCheck, settings
 
 from gpuclean import simulate
 from gpuclean.backends import selection
+from tests import gpusim
+from tests.helpers import need
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Parallel test workers would fight for cores.
+
+if gpusim.is_possible():
+    gpusim.install()
 
 settings.register_profile(
     "seeded",
@@ -24,8 +30,21 @@ settings.load_profile("seeded")
 @pytest.fixture(params=selection.BACKENDS)
 def backend(request):
     if cause := selection.problem(request.param):
-        pytest.skip(f"no {request.param} backend: {cause}")
+        need(False, f"the {request.param} backend: {cause}")
     return request.param
+
+
+@pytest.fixture
+def cupy():
+    """CuPy on a GPU, or else on the mock."""
+    need(not selection.problem("cupy"), "CuPy, with a GPU or with g++: pip install '.[nvrtc]'")
+    return importlib.import_module("cupy")
+
+
+@pytest.fixture
+def mock(cupy):
+    if not gpusim.is_possible():
+        pytest.skip("only the mock can count, or fail on demand")
 
 
 @pytest.fixture(scope="session")

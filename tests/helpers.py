@@ -90,3 +90,13 @@ def contents(folder, pattern="*.edf"):
         for path in folder.rglob(pattern)
         if path.is_file()
     }
+
+
+def damaged(data):
+    """Return a copy with an offset, a gap, a flat stretch, a spike and a jump."""
+    x, n = data + 3000.0, data.shape[-1]
+    x[0, n // 8 : n // 6] = np.nan
+    x[-1, n // 3 : n // 2] = x[-1, n // 3]
+    x[len(x) // 2, 2 * n // 3] += 2e4
+    x[0, 5 * n // 6 :] += 3e4
+    return x

@@ -6,6 +6,7 @@ None of them waits for a device. They call ``array.clip``, since ``xp.clip`` doe
 
 import contextlib
 import functools
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -26,6 +27,7 @@ from gpuclean.backends.windows import (
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
+Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
 class Frames(NamedTuple):
@@ -46,13 +48,6 @@ class Frames(NamedTuple):
     offsets: Array
     scales: Array
     finite: Array | None
-
-    def restored(self, artifact: Array) -> Array:
-        """Return an artifact in the input's unit, and zero where that is not finite. In place."""
-        artifact *= self.scales
-        if self.finite is not None:
-            artifact *= self.finite
-        return artifact
 
 
 class Wavelets(Protocol):
@@ -100,8 +95,8 @@ class Backend(ABC):
     def probe(cls) -> None:
         """Raise an error that says why, if the backend imports but cannot compute."""
 
-    def adopt(self, data: Array, stream: Any) -> None:  # noqa: B027
-        """Take note of the device that `data` is on, and of the caller's stream if foreign."""
+    def adopt(self, data: Array, foreign: Scope | None) -> None:  # noqa: B027
+        """Take note of the device that `data` is on, and of its library's scope if it is lent."""
 
     @abstractmethod
     def map(
@@ -179,6 +174,13 @@ class Backend(ABC):
         return Frames(
             (values - means) / divisors, (cut[..., :1] + means) / divisors, scales, finite
         )
+
+    def restore(self, frames: Frames, artifact: Array) -> Array:
+        """Return an artifact in the input's unit, and zero at gaps. It may be overwritten."""
+        artifact *= frames.scales
+        if frames.finite is not None:
+            artifact *= frames.finite
+        return artifact
 
     def bridge(self, signals: Array) -> tuple[Array, Array | None]:
         """Replace non-finite samples by straight lines. Also returns which were finite."""
@@ -260,7 +262,21 @@ class Backend(ABC):
         """
         repeated = self.xp.concat([spectra[:, band.first :], spectra[:, : band.stop - 1]], axis=-1)
         shifted = self.sliding(repeated, band.length, 1)
-        return self.inverse_fft(shifted * table(window_tensor, band, like=spectra))
+        return self.inverse_fft(shifted * self._windows(band, spectra))
+
+    def _windows(self, band: Band, like: Array) -> Array:
+        if self.can_look or band.keeps_windows:
+            return table(window_tensor, band, like=like)
+        # Making them where they are needed is far quicker than sending them there.
+        xp, how = self.xp, {"dtype": like.real.dtype, "device": like.device}
+        bins, rows = xp.arange(band.length, **how), xp.arange(band.first, band.stop, **how)
+        cycles = xp.minimum(bins, band.length - bins) / rows[:, None].clip(1e-9)
+        return xp.exp(-2 * (math.pi * band.gamma * cycles) ** 2)
+
+    def blank_columns(self, transform: Array, finite: Array) -> Array:
+        """Return ``(signals, rows, samples)``, NaN where not `finite`. It may be overwritten."""
+        blank = self.xp.full_like(transform[:1, :1, :1], math.nan)
+        return self.xp.where(finite[:, None], transform, blank)
 
     def inverse_fft(self, scratch: Array) -> Array:
         """Return the unscaled inverse FFT along the last axis. `scratch` may be overwritten."""
@@ -278,6 +294,19 @@ class Backend(ABC):
         mean = xp.mean(sizes, axis=(1, 2), keepdims=True)
         limit = mean + deviations * xp.std(sizes, axis=(1, 2), keepdims=True)
         return xp.mean(rows * (sizes > limit), axis=-1)
+
+    def band_signals(self, coefficients: Array, band: Band, gain: float) -> Array:
+        """Return the real signals whose spectra are `gain` times ``(signals, rows)``, in the band."""
+        before, after = (
+            self.xp.zeros((len(coefficients), bins), dtype=coefficients.dtype, device=coefficients.device)
+            for bins in (band.first, band.length // 2 + 1 - band.stop)
+        )
+        halves = self.xp.concat([before, coefficients * gain, after], axis=-1)
+        return self.fft.irfft(halves, n=band.length, norm="forward")
+
+    def fft_bytes(self, length: int, dtype: np.dtype[Any]) -> int:
+        """Return the scratch space that the FFT of one complex row takes."""
+        return 4 * length * dtype.itemsize
 
     def stockwell_bytes(self, band: Band, dtype: np.dtype[Any]) -> int:
         """Return the scratch space that one signal takes in the S-transform primitives."""

@@ -48,23 +48,27 @@ def to_like(values: Any, like: Array) -> Array:
     return namespace(like).asarray(values, device=like.device)
 
 
+def on_plain_thread(function: Callable[[], Any]) -> Any:
+    """Call a function clear of PyTorch's modes and transforms, which each belong to a thread."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
 def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array:
     """Return ``build(*arguments, dtype)`` at the precision and on the device of `like`, cached."""
-    dtype = precision(like)
+    dtype, device = precision(like), like.device
 
     def place() -> Array:
         # These copies block, once, because any stream may read the table later.
         values = build(*arguments, dtype)
         if is_tensor(like):
-            torch = sys.modules["torch"]
-            with (
-                torch.inference_mode(False),
-                torch._C._DisableFuncTorch(),
-            ):  # Fit for any later use.
-                return torch.from_numpy(values).to(like.device)
+            tensor = sys.modules["torch"].from_numpy
+            return on_plain_thread(lambda: tensor(values).to(device))
         return sys.modules["cupy"].asarray(values, blocking=True) if is_cupy(like) else values
 
-    return TABLES.get((is_tensor(like), str(like.device), build, arguments, dtype), place)
+    return TABLES.get((is_tensor(like), str(device), build, arguments, dtype), place)
 
 
 def is_floating(array: Array) -> bool:

@@ -28,6 +28,7 @@ _INSTALL = {
 # A first use of CUDA compiles for several seconds, which a shorter job on the CPU cannot repay.
 _WORTH_A_GPU = 30.0
 _SMALLEST_CHUNK = 2**20
+_GPU_FAILED = "The GPU is busy or out of memory, so the CPU goes on (%s)"
 
 _log = logging.getLogger("gpuclean")
 
@@ -64,6 +65,8 @@ def _problem(name: str, process: int) -> str | None:
     try:
         _backend_class(name).probe()
     except Exception as error:  # A broken install can raise anything on import.
+        if _is_gpus(error):
+            _log.warning(_GPU_FAILED, error)
         return " ".join(str(error).split()) or type(error).__name__
     return None
 
@@ -114,13 +117,13 @@ def hand_over(data: Array, resources: Resources, cpu_seconds: float = 0.0) -> Ha
     """Choose a backend for `data`. Nothing is copied unless the data must change device."""
     require(name := resources.backend)
     if is_tensor(data):
-        name, view, restore, stream = _hand_over_tensor(data, name)
+        name, view, restore, foreign = _hand_over_tensor(data, name)
     elif is_cupy(data):
-        name, view, restore, stream = _hand_over_cupy(data, name)
+        name, view, restore, foreign = _hand_over_cupy(data, name)
     else:
-        name, view, restore, stream = host_backend(name, cpu_seconds), data, _same, None
+        name, view, restore, foreign = host_backend(name, cpu_seconds), data, _same, None
     backend = create(name, resources.workers, resources.max_memory)
-    backend.adopt(view, stream)
+    backend.adopt(view, foreign)
     return Handover(backend, view, restore)
 
 
@@ -178,7 +181,7 @@ def run(
     except Exception as error:
         if resources.backend != "auto" or not isinstance(data, np.ndarray) or not _is_gpus(error):
             raise
-        _log.warning("The GPU is busy or out of memory, so the CPU goes on (%s)", error)
+        _log.warning(_GPU_FAILED, error)
     return run(data, replace(resources, backend=host_backend("auto")), job)
 
 

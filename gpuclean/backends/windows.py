@@ -47,16 +47,26 @@ class Band:
         """The number of rows."""
         return self.stop - self.first
 
+    @property
+    def keeps_windows(self) -> bool:
+        """Whether a device keeps the window tensor. Beyond this length they outgrow the cache."""
+        return self.length <= 4096
+
 
 def _last_exponent(dtype: DTypeLike) -> float:
     # Weights beyond this are below rounding, and would slow the FFT down as denormals.
     return -math.log(float(np.finfo(np.dtype(dtype)).eps) / 2)  # type: ignore[type-var]
 
 
+def reach_per_row(band: Band, dtype: DTypeLike) -> float:
+    """Return how many bins row n's window extends to either side, over n."""
+    return math.sqrt(_last_exponent(dtype) / 2) / (math.pi * band.gamma)
+
+
 def reach(band: Band, dtype: DTypeLike) -> NDArray[np.int64]:
     """Return how many bins each row's window extends to either side, shaped ``(rows,)``."""
-    per_row = math.sqrt(_last_exponent(dtype) / 2) / (math.pi * band.gamma)
-    bins = np.minimum(per_row * np.arange(band.first, band.stop), band.length // 2)
+    rows = np.arange(band.first, band.stop)
+    bins = np.minimum(reach_per_row(band, dtype) * rows, band.length // 2)
     return np.asarray(bins, np.int64)
 
 

@@ -1,8 +1,9 @@
 """``gpuclean info``: what is installed, and whether each backend computes what NumPy does."""
 
 import importlib.metadata
+import math
 import platform
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
@@ -13,6 +14,7 @@ from gpuclean.backends.containers import to_host
 from gpuclean.backends.threads import usable_cores
 from gpuclean.cleaning import api
 from gpuclean.cli import console
+from gpuclean.cli.timing import place, timing_table
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import istockwell, stockwell
 
@@ -50,9 +52,9 @@ def versions() -> dict[str, str]:
 def gpus() -> list[str]:
     """Return the name and memory of each GPU that CuPy or PyTorch can use."""
     if not selection.problem("cupy"):
-        from gpuclean.backends.cupy.backend import device_class
+        from gpuclean.backends.cupy.device import describe
 
-        return device_class()().describe()
+        return describe()
     if not selection.problem("torch"):
         import torch
 
@@ -62,11 +64,8 @@ def gpus() -> list[str]:
 
 def _largest_error(backend: str, dtype: str) -> float:
     made = simulate.recording(8.0, 160.0, blinks_per_minute=20)
-    signals = data = made.data.astype(dtype)
-    if backend == "torch":
-        import torch
-
-        data = torch.as_tensor(signals, device="cuda" if torch.cuda.is_available() else "cpu")  # type: ignore[assignment]
+    signals = made.data.astype(dtype)
+    data = place(signals, backend)
     transform = stockwell(data[:2, :640], 160.0, backend=backend)
     pairs = [(istockwell(transform), signals[:2, :640])]
     if backend != "numpy":
@@ -75,7 +74,7 @@ def _largest_error(backend: str, dtype: str) -> float:
         )
         for method, names in (("stockwell", None), ("adaptive", None), ("adaptive", made.ch_names)):
             ours, reference = (
-                api.clean(x, 160.0, method=method, ch_names=names, backend=name)
+                api.separate(x, 160.0, method=method, ch_names=names, backend=name).cleaned
                 for x, name in ((data, backend), (signals, "numpy"))
             )
             pairs.append((ours, reference))
@@ -95,7 +94,11 @@ def check(backend: str) -> Check:
     return Check("ok" if passed else "FAILED", f"relative error {detail}")
 
 
-def info() -> None:
+def info(
+    benchmark: Annotated[
+        bool, typer.Option("--benchmark", help="Also time each backend, and print a table to paste.")
+    ] = False,
+) -> None:
     """Show versions, backends and GPUs, and check each backend's results."""
     with console.running():
         machine = {
@@ -108,8 +111,10 @@ def info() -> None:
         console.print_table(
             [("Backend", "State", "Self-check"), *((name, *c) for name, c in found.items())]
         )
-        small, large = (selection.host_backend("auto", size) for size in (0, 2**40))
+        small, large = (selection.host_backend("auto", size) for size in (0, math.inf))
         print(
-            f"\nauto uses {small}" + (f", and {large} for large arrays." if large != small else ".")
+            f"\nauto uses {small}" + (f", and {large} for long jobs." if large != small else ".")
         )
+        if benchmark:
+            print(f"\n{timing_table([name for name, c in found.items() if c.state == 'ok'])}")
     raise typer.Exit(any(result.state == "FAILED" for result in found.values()))

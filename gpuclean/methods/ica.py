@@ -280,7 +280,7 @@ class ICA(Method):
         sources = unmixing @ values + unmixing @ (frames.offsets - mean / scales)
         backend, grid = context.backend, Grid(context.framing.length, context.sfreq)
         artifact = spare_flat(backend, maps @ sources, flat_ticks(backend, values, grid), grid)
-        return Estimate(frames.restored(artifact))
+        return Estimate(context.backend.restore(frames, artifact))
 
 
 def _peak_signs(columns: NDArray[Any]) -> NDArray[Any]:

@@ -71,15 +71,13 @@ class Stockwell(Method):
         return fused + 4 * band.length * dtype.itemsize
 
     def estimate(self, signals: Array, context: Context) -> Estimate:
-        backend, xp, band = context.backend, context.backend.xp, self._rows(context)
+        backend, band = context.backend, self._rows(context)
         frames = context.frames(signals)
         if band.rows == 0:
             return Estimate(frames.values * 0)
         spectra = backend.spectrum(frames.values[:, 0])
         spectra[:, :1] += frames.offsets[:, 0]  # The formula sees the mean, if faintly.
         # A row's mean over time is its Fourier coefficient, so the inverse needs no more.
-        removed = backend.outlier_means(spectra, band, self.deviations) * (1 - self.factor)
-        halves = xp.zeros_like(spectra[:, : band.length // 2 + 1])
-        halves[:, band.first : band.stop] = removed
-        artifact = backend.fft.irfft(halves, n=band.length, norm="forward")
-        return Estimate(frames.restored(artifact[:, None]))
+        outliers = backend.outlier_means(spectra, band, self.deviations)
+        artifact = backend.band_signals(outliers, band, 1 - self.factor)
+        return Estimate(backend.restore(frames, artifact[:, None]))

@@ -70,4 +70,4 @@ class WaveletMethod(Method):
             lambda bands: self._artifact(bands, context),
         )
         scaled = frames._replace(scales=frames.scales * self._share_removed())
-        return Estimate(scaled.restored(artifact[:, None]))
+        return Estimate(context.backend.restore(scaled, artifact[:, None]))

@@ -183,7 +183,8 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
             f"max_memory={backend.max_memory} bytes is below one row of the transform, "
             f"{checks.format_bytes(row_bytes)}; raise max_memory"
         )
-    size = backend.chunk_size(2 * row_bytes, len(signals) * band.rows)
+    direct = xp is backend.xp
+    size = backend.chunk_size(backend.fft_bytes(length, dtype), len(signals) * band.rows)
     rows = min(size, band.rows, max(1, 2 * _LARGEST_WINDOW_TENSOR // row_bytes))
     count = size // rows if rows == band.rows else 1
 
@@ -199,12 +200,9 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
         spectra = backend.spectrum(filled)
         if analytic:
             spectra = spectra * table(_analytic_gain, length, like=spectra)
-        target = out[where] if xp is backend.xp and finite is None else None
-        values = backend.stockwell_rows(spectra, part, target)
+        values = backend.stockwell_rows(spectra, part, target := out[where] if direct else None)
         if finite is not None:
-            values = backend.xp.where(
-                finite[:, None], values, backend.xp.full_like(values[:1, :1, :1], math.nan)
-            )
+            values = backend.blank_columns(values, finite)
         return (None if values is target else values,)
 
     for where, _, (values,) in backend.map(work, chunks()):

@@ -1,53 +1,45 @@
 """CUDA through CuPy: launches the kernels, and overlaps copies with them."""
 
 import contextlib
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import array_api_compat.cupy
+import cupy
 import numpy as np
 
-from gpuclean.backends.base import Backend, Key, Results, Wavelets
+from gpuclean.backends.base import Backend, Frames, Key, Results, Scope, Wavelets
 from gpuclean.backends.containers import Array, precision, table
-from gpuclean.backends.windows import Band, window_tensor
+from gpuclean.backends.cupy import device, launching
+from gpuclean.backends.cupy.launching import launch, padded_batch
+from gpuclean.backends.cupy.sources import FRAMES, STOCKWELL, blocks_for
+from gpuclean.backends.windows import Band, reach_per_row, window_tensor
 
-if TYPE_CHECKING:
-    from gpuclean.backends.cupy.device import Device
-
-_WARP, _MOST_THREADS = 32, 256
 # cuFFT counts a batch's elements in 32 bits. At 8 bytes each, a chunk stays well below that.
 _CHUNK_BYTES = 2**30
-
-
-def device_class() -> "type[Device]":
-    """Return the class that reaches a GPU, importing CuPy."""
-    from gpuclean.backends.cupy.device import Device
-
-    return Device
-
-
-def _threads(work: int) -> int:
-    return min(_MOST_THREADS, -(-work // _WARP) * _WARP)
 
 
 class CupyBackend(Backend):
     """Fused CUDA kernels around one batched cuFFT. Nothing here waits for the device."""
 
     name = "cupy"
+    xp = array_api_compat.cupy
+    fft = launching
 
     @classmethod
     def probe(cls) -> None:
-        device_class().require()
-        # Run every kernel once, so that a missing compiler or an unsupported GPU shows now.
+        device.require()
+        # Run a kernel and an FFT, so that a missing compiler or an unsupported GPU shows now.
         backend, signals = cls(), np.ones((1, 8), np.float32)
         backend.adopt(signals, None)
         with backend.session():
-            spectra = backend.spectrum(backend.xp.asarray(signals))
-            backend.device.download([backend.outlier_means(spectra, Band(8, 1, 3), 2.0)])()
+            backend.spectrum(cupy.asarray(signals)).get()
 
-    def adopt(self, data: Array, stream: Any) -> None:
-        self.device = device_class()(data, stream)
-        self.xp, self.fft, self.workers = self.device.xp, self.device.fft, 1
+    def adopt(self, data: Array, foreign: Scope | None) -> None:
+        self.device = device.Device(data, self.worker_number, foreign)
+        self.workers, self.in_place = 1, self.device.holds(data)
         self.chunk_bytes = min(_CHUNK_BYTES, self.device.total_memory() // 8)
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
@@ -60,8 +52,7 @@ class CupyBackend(Backend):
         return self.device.total_memory() if self.device.holds(data) else None
 
     def chunk_size(self, unit_bytes: int, units: int) -> int:
-        most = super().chunk_size(unit_bytes, max(units, self.chunk_bytes))
-        return 1 << (most.bit_length() - 1)  # So that padding a batch stays within the budget.
+        return super().chunk_size(unit_bytes, max(units, self.chunk_bytes))
 
     def map(
         self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
@@ -95,7 +86,8 @@ class CupyBackend(Backend):
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         shape = (*array.shape[:-1], (array.shape[-1] - length) // hop + 1, length)
         *outer, step = array.strides
-        return self.device.strided(array, shape, (*outer, hop * step, step))
+        # CuPy's own `sliding_window_view` waits for the device.
+        return cupy.lib.stride_tricks.as_strided(array, shape, (*outer, hop * step, step))
 
     @property
     def wavelets(self) -> Wavelets:
@@ -103,39 +95,83 @@ class CupyBackend(Backend):
 
         return CupyWavelets()
 
+    def frames(self, signals: Array, length: int, hop: int) -> Frames:
+        items, channels, samples = signals.shape
+        each = (samples - length) // hop + 1
+        shape = count, _, _ = items * each, channels, length
+        parts = (cupy.empty(s, signals.dtype) for s in (shape, (count, channels, 1), (count, 1, 1)))
+        made = Frames(*parts, finite=cupy.empty(shape, bool))  # type: ignore[misc]
+        given = launching.strided(signals)
+        launch(FRAMES, "standardise", count, *given, *made, each, hop, channels, length)
+        return made
+
+    def restore(self, frames: Frames, artifact: Array) -> Array:
+        out, count = cupy.empty(artifact.shape, artifact.dtype), artifact.size
+        given = artifact, frames.scales, frames.finite
+        launch(FRAMES, "restore", blocks_for(count), *given, out, count // len(out), count)
+        return out
+
+    def bridge(self, signals: Array) -> tuple[Array, Array | None]:
+        filled, finite = cupy.empty(signals.shape, signals.dtype), cupy.empty(signals.shape, bool)
+        length = signals.shape[-1]
+        launch(FRAMES, "bridge_rows", signals.size // length, signals, filled, finite, length)
+        return filled, finite
+
+    def spectrum(self, signals: Array) -> Array:
+        (count, length), size = signals.shape, signals.size
+        spectra = _batch(count, (length,), np.result_type(signals.dtype, np.complex64))
+        launch(STOCKWELL, "to_complex", blocks_for(size), signals, spectra, length, size)
+        launching.fft(spectra, spectra, inverse=False)
+        return spectra[:count]
+
     def stockwell_rows(self, spectra: Array, band: Band, out: Array | None = None) -> Array:
-        signals = len(spectra)
-        # Batch size is part of a cuFFT plan, so a few fixed sizes serve every call.
-        padded = 1 << (signals - 1).bit_length()
-        if out is None or padded != signals:
-            out = self.xp.empty((padded, band.rows, band.length), dtype=spectra.dtype)
-            out[signals:] = 0
-        if not spectra.flags.c_contiguous:  # A raw kernel ignores strides.
-            spectra = spectra.copy()
-        windows = table(window_tensor, band, like=spectra)
-        sizes = np.int32(band.rows), np.int32(band.length), np.int32(band.first)
-        blocks, threads = signals * band.rows, _threads(band.length)
-        self.device.launch("shift_window", blocks, threads, (spectra, windows, out, *sizes))
-        self.device.inverse_fft(out.reshape(-1, band.length))
-        return out if padded == signals else out[:signals]
+        count = len(spectra)
+        if out is None or not out.flags.c_contiguous:
+            out = _batch(count, (band.rows, band.length), spectra.dtype)
+        windows = table(window_tensor, band, like=spectra) if band.keeps_windows else None
+        shape = math.sqrt(2) * math.pi * band.gamma, reach_per_row(band, precision(spectra))
+        sizes = band.rows, band.length, band.first
+        launch(STOCKWELL, "shift_window", count * band.rows, spectra, windows, out, *sizes, *shape)
+        launching.fft(out, out, inverse=True)
+        return out if len(out) == count else out[:count]
+
+    def blank_columns(self, transform: Array, finite: Array) -> Array:
+        top, count = launching.strided(transform[:, 0]), finite.size
+        sizes = *transform.shape[1:], count
+        launch(STOCKWELL, "blank_columns", blocks_for(count), *top, finite, *sizes)
+        return transform
 
     def outlier_means(self, spectra: Array, band: Band, deviations: float) -> Array:
-        transform, signals, dtype = (
-            self.stockwell_rows(spectra, band),
-            len(spectra),
-            precision(spectra),
-        )
-        moments, means = (
-            self.xp.empty((signals, band.rows), dtype=spectra.dtype) for _ in range(2)
-        )
-        limits = self.xp.empty((signals,), dtype=dtype)
-        rows, length = np.int32(band.rows), np.int32(band.length)
-        launch, blocks, threads = self.device.launch, signals * band.rows, _threads(band.length)
-        launch("row_moments", blocks, threads, (transform, moments, length))
-        spread = dtype.type(deviations)  # A Python float would arrive as a double.
-        launch("power_limits", signals, _threads(band.rows), (moments, limits, rows, spread))
-        launch("masked_means", blocks, threads, (transform, limits, means, rows, length))
+        transform = self.stockwell_rows(spectra, band)
+        moments, means = (cupy.empty(transform.shape[:2], spectra.dtype) for _ in range(2))
+        launch(STOCKWELL, "row_moments", means.size, transform, moments, band.length)
+        sizes = band.rows, band.length, deviations
+        launch(STOCKWELL, "masked_means", means.size, transform, moments, means, *sizes)
         return means
 
+    def band_signals(self, coefficients: Array, band: Band, gain: float) -> Array:
+        count = len(coefficients)
+        halves = cupy.empty((padded_batch(count), band.length // 2 + 1), coefficients.dtype)
+        sizes = band.first, band.rows, band.length, count, halves.size
+        launch(STOCKWELL, "place_band", blocks_for(halves.size), coefficients, halves, gain, *sizes)
+        signals = cupy.empty((len(halves), band.length), precision(halves))
+        launching.fft(halves, signals, inverse=True)
+        return signals[:count]
+
+    def fft_bytes(self, length: int, dtype: np.dtype[Any]) -> int:
+        rest = length
+        for factor in (2, 3, 5, 7):
+            while rest % factor == 0:
+                rest //= factor
+        # cuFFT's work area is up to the data's size, and eight times that at an awkward length.
+        return super().fft_bytes(length, dtype) * (5 if rest == 1 else 23) // 4
+
     def stockwell_bytes(self, band: Band, dtype: np.dtype[Any]) -> int:
-        return 4 * band.rows * band.length * dtype.itemsize  # The rows, and cuFFT's workspace.
+        return band.rows * self.fft_bytes(band.length, dtype)
+
+
+def _batch(count: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """Return room for `count` items, and zeros that fill up the batch."""
+    batch = cupy.empty((padded_batch(count), *shape), dtype)
+    batch[count:].fill(0)
+    return batch

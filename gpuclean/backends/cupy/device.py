@@ -1,28 +1,46 @@
-"""Every direct call to CuPy. It is kept thin, because none of it can run without a GPU."""
+"""One GPU: its streams, its memory, and copies to and from it."""
 
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import array_api_compat.cupy
 import cupy
 import cupyx
-import numpy as np
 
-from gpuclean.backends.cache import TableCache
+from gpuclean.backends.base import Scope
 from gpuclean.backends.containers import Array, precision
-from gpuclean.backends.cupy import sources
+from gpuclean.backends.cupy.launching import PLANS
 
 _CUFFT_ALLOC_FAILED = 2
-# cuFFT plans each own a workspace, which CuPy's cache does not limit.
-_PLANS = TableCache(limit=2**30, entries=16, size=lambda plan: plan.work_area.mem.size)
+_OLDEST_CUPY = 14
 
 
-@functools.cache
-def _module(file: str, dtype: np.dtype[Any]) -> Any:
-    return cupy.RawModule(code=sources.source(file), options=sources.options(dtype))
+def require() -> None:
+    """Raise an error that says which part of CUDA is missing, if one is."""
+    if int(cupy.__version__.split(".")[0]) < _OLDEST_CUPY:
+        raise RuntimeError(f"CuPy {cupy.__version__} is installed, but {_OLDEST_CUPY} is needed")
+    try:
+        device_count()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        raise RuntimeError(f"CuPy is installed, but finds no driver or GPU ({error})") from None
+    try:
+        from cupy.cuda import cufft  # noqa: F401
+    except ImportError:
+        raise RuntimeError("CuPy is installed without cuFFT, which its [ctk] extra adds") from None
+
+
+def device_count() -> int:
+    """Return the number of GPUs."""
+    return int(cupy.cuda.runtime.getDeviceCount())
+
+
+def describe() -> list[str]:
+    """Return the name and memory of each GPU."""
+    found = map(cupy.cuda.runtime.getDeviceProperties, range(device_count()))
+    return [f"{gpu['name'].decode()}, {gpu['totalGlobalMem'] / 1e9:.0f} GB" for gpu in found]
 
 
 @functools.cache
@@ -32,39 +50,20 @@ def _copy_streams(device: int, thread: int) -> tuple[Any, Any]:
 
 
 class Device:
-    """The GPU that holds `data`, or else the current one, and the caller's `stream` on it."""
+    """The GPU that holds `data`, or else GPU `number`, or else the current one.
 
-    xp = array_api_compat.cupy
-    fft = cupy.fft
+    `foreign` brings in the stream and the memory of the library that lent the data.
+    """
 
-    def __init__(self, data: Array = None, stream: Any = None) -> None:
-        self._device = data.device if self.holds(data) else cupy.cuda.Device()
-        self._stream = stream
-
-    @staticmethod
-    def require() -> None:
-        """Raise an error that says which part of CUDA is missing, if one is."""
-        try:
-            cupy.cuda.runtime.getDeviceCount()
-        except cupy.cuda.runtime.CUDARuntimeError as error:
-            raise RuntimeError(f"CuPy is installed, but finds no driver or GPU ({error})") from None
-        try:
-            from cupy.cuda import cufft  # noqa: F401
-        except ImportError:
-            raise RuntimeError(
-                "CuPy is installed without cuFFT, which its [ctk] extra adds"
-            ) from None
+    def __init__(self, data: Array, number: int | None, foreign: Scope | None) -> None:
+        chosen = None if number is None else number % device_count()
+        self._device = data.device if self.holds(data) else cupy.cuda.Device(chosen)
+        self._foreign = foreign or contextlib.nullcontext
 
     @staticmethod
     def holds(value: object) -> bool:
         """Return whether `value` is an array on a GPU."""
         return isinstance(value, cupy.ndarray)
-
-    def describe(self) -> list[str]:
-        """Return the name and memory of each GPU."""
-        runtime = cupy.cuda.runtime
-        found = map(runtime.getDeviceProperties, range(runtime.getDeviceCount()))
-        return [f"{gpu['name'].decode()}, {gpu['totalGlobalMem'] / 1e9:.0f} GB" for gpu in found]
 
     def total_memory(self) -> int:
         """Return the device's memory in bytes."""
@@ -73,28 +72,8 @@ class Device:
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         """Make the device and stream current."""
-        with self._device, self._stream or cupy.cuda.get_current_stream():
+        with self._device, self._foreign():
             yield
-
-    def launch(self, name: str, blocks: int, threads: int, arguments: tuple[Any, ...]) -> None:
-        """Queue a kernel, at the precision of its first argument."""
-        module = _module(sources.KERNELS[name], precision(arguments[0]))
-        module.get_function(name)((blocks,), (threads,), arguments)
-
-    def inverse_fft(self, rows: Array) -> None:
-        """Queue an unscaled inverse FFT, in place, of contiguous ``(batch, length)`` rows."""
-        from cupy.cuda import cufft
-
-        batch, length = rows.shape
-        kind = cufft.CUFFT_C2C if rows.dtype == np.complex64 else cufft.CUFFT_Z2Z
-        # A workspace must not serve two streams or threads at once.
-        owner = self._device.id, cupy.cuda.get_current_stream().ptr, threading.get_ident()
-        plan = _PLANS.get((owner, length, kind, batch), lambda: cufft.Plan1d(length, kind, batch))
-        plan.fft(rows, rows, cufft.CUFFT_INVERSE)
-
-    def strided(self, array: Array, shape: tuple[int, ...], strides: tuple[int, ...]) -> Array:
-        """Return a view. CuPy's own `sliding_window_view` waits for the device."""
-        return cupy.lib.stride_tricks.as_strided(array, shape, strides)
 
     def upload(self, host: Array) -> tuple[Array, object]:
         """Start a copy to the device, for which later work waits.
@@ -130,10 +109,11 @@ class Device:
     def recover(self, error: Exception) -> bool:
         """Free what can be freed, if `error` is a lack of device memory."""
         no_workspace = getattr(error, "result", None) == _CUFFT_ALLOC_FAILED
-        if not (isinstance(error, cupy.cuda.memory.OutOfMemoryError) or no_workspace):
+        lent = getattr(sys.modules.get("torch"), "OutOfMemoryError", ())
+        if not (isinstance(error, (cupy.cuda.memory.OutOfMemoryError, lent)) or no_workspace):
             return False
         with self._device:
             self._device.synchronize()
-            _PLANS.clear()
+            PLANS.clear()
             cupy.get_default_memory_pool().free_all_blocks()
         return True

@@ -1,30 +1,81 @@
-"""Finds the CUDA sources, in a wheel or in a checkout."""
+"""The CUDA sources, in a wheel or in a checkout, and the parameters that their kernels declare."""
 
+import functools
+import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-#: Each kernel's file.
-KERNELS = {
-    "shift_window": "shift_window.cu",
-    "row_moments": "threshold.cu",
-    "power_limits": "threshold.cu",
-    "masked_means": "masked_means.cu",
-}
+#: In every block of every kernel.
+THREADS = 256
+
+_PLAIN = {"int": np.int32, "Index": np.int64, "bool": np.bool_}
 
 
-def _folder() -> Path:
+class Parameter(NamedTuple):
+    """One of a kernel's parameters. `kind` is its C type, without const or pointer."""
+
+    name: str
+    kind: str
+    pointer: bool
+    const: bool
+
+    @property
+    def strided(self) -> bool:
+        """Whether the kernel is told the array's strides, and so can take a view."""
+        return self.kind.lower().startswith("strided")
+
+    def dtype(self, real: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the type of the value, or of the array's items."""
+        if self.kind.endswith("Pair"):
+            return np.result_type(real, np.complex64)
+        return np.dtype(_PLAIN.get(self.kind, real))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A file of kernels, and the constants that it shares with the array code."""
+
+    file: str
+    constants: dict[str, float]
+
+    @functools.cached_property
+    def code(self) -> str:
+        """The text with its headers pasted in, since CuPy's cache does not follow includes."""
+        defines = "".join(
+            f"#define {name} {value if isinstance(value, int) else f'real({value!r})'}\n"
+            for name, value in ({"THREADS": THREADS} | self.constants).items()
+        )
+        return defines + re.sub(r'#include "(.+)"', lambda found: _read(found[1]), _read(self.file))
+
+    @functools.cached_property
+    def kernels(self) -> dict[str, list[Parameter]]:
+        """Each kernel's parameters."""
+        declared = re.findall(r"^KERNEL (\w+)\(([^)]*)\)", self.code, re.MULTILINE)
+        return {name: list(map(_parameter, listed.split(","))) for name, listed in declared}
+
+
+FRAMES, STOCKWELL = Source("frames.cu", {}), Source("stockwell.cu", {})
+
+
+def _read(file: str) -> str:
     packaged = Path(__file__).parent / "kernels"
-    return packaged if packaged.is_dir() else Path(__file__).parents[3] / "kernels"
+    folder = packaged if packaged.is_dir() else Path(__file__).parents[3] / "kernels"
+    return (folder / file).read_text(encoding="utf-8")
 
 
-def source(file: str) -> str:
-    """Return a file with its header pasted in, since CuPy's cache does not follow includes."""
-    header = (_folder() / "common.cuh").read_text(encoding="utf-8")
-    return (_folder() / file).read_text(encoding="utf-8").replace('#include "common.cuh"', header)
+def _parameter(text: str) -> Parameter:
+    kind, name = (word for word in re.findall(r"\w+", text) if word not in ("const", "__restrict__"))
+    return Parameter(name, kind, "*" in text, "const " in text)
 
 
 def options(dtype: np.dtype[Any]) -> tuple[str, ...]:
     """Return the compiler's options for float32 or float64."""
     return "-std=c++17", f"-DREAL={'float' if dtype.itemsize == 4 else 'double'}"
+
+
+def blocks_for(threads: int) -> int:
+    """Return how many blocks hold so many threads."""
+    return -(-threads // THREADS)

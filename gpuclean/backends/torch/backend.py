@@ -8,8 +8,9 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from gpuclean.backends.base import Backend, Key, Results, Wavelets
+from gpuclean.backends.base import Backend, Key, Results, Scope, Wavelets
 from gpuclean.backends.containers import Array, precision, to_host
+from gpuclean.backends.torch.precision import full_precision
 from gpuclean.backends.torch.tensors import is_transformed
 
 
@@ -21,7 +22,7 @@ class TorchBackend(Backend):
     fft = torch.fft
     _device = torch.device("cpu")
 
-    def adopt(self, data: Array, stream: Any) -> None:
+    def adopt(self, data: Array, foreign: Scope | None) -> None:
         if isinstance(data, torch.Tensor):
             self._device = data.device
         self.can_look = not isinstance(data, torch.Tensor) or (
@@ -31,9 +32,7 @@ class TorchBackend(Backend):
         self.chunk_bytes = 32 * 2**20 if self._device.type == "cpu" else 2**30
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
-        if torch.amp.is_autocast_available(self._device.type):
-            return torch.autocast(self._device.type, enabled=False)
-        return contextlib.nullcontext()
+        return full_precision(self._device.type)
 
     def recover(self, error: Exception) -> bool:
         return isinstance(error, torch.OutOfMemoryError)

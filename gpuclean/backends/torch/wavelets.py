@@ -1,49 +1,36 @@
 """Wavelet transforms of tensors and CuPy arrays, through ptwt."""
 
-import contextlib
 import sys
-import threading
-from collections.abc import Iterator
 from typing import Any
 
-from gpuclean.backends.containers import Array
+import numpy as np
+import pywt
+from numpy.typing import NDArray
+
+from gpuclean.backends.containers import Array, table
 
 try:
     import ptwt
     import torch
-    from torch.utils.dlpack import from_dlpack
 except ImportError as error:
     raise ImportError(
         "wavelet methods on tensors and GPUs need torch and ptwt: pip install 'gpuclean[torch]'"
     ) from error
 
-_PRECISION_LOCK = threading.RLock()
+from gpuclean.backends.torch.precision import full_precision
 
 
-@contextlib.contextmanager
-def _full_precision() -> Iterator[None]:
-    """Keep cuDNN from using TF32, which would cost a round trip three digits."""
-    cudnn: Any = torch.backends.cudnn
-    # Once the newer setting has been used, touching the older one raises.
-    if hasattr(cudnn, "conv"):
-        owner, setting, exact = cudnn.conv, "fp32_precision", "ieee"
-    else:
-        owner, setting, exact = cudnn, "allow_tf32", False  # type: ignore[assignment]
-    with _PRECISION_LOCK:
-        before = getattr(owner, setting)
-        setattr(owner, setting, exact)
-        try:
-            yield
-        finally:
-            setattr(owner, setting, before)
+def _filters(wavelet: str, dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.array(pywt.Wavelet(wavelet).filter_bank, dtype)
 
 
 class TensorWavelets:
     """The `Wavelets` primitives on tensors, on their device and with gradients."""
 
     def _run(self, function: Any, values: Any, wavelet: str, **options: Any) -> Any:
-        with _full_precision():
-            return function(values, wavelet, **options)
+        # Given a name, ptwt would copy the filters from the host, and wait, at every call.
+        filters = table(_filters, wavelet, like=values[0] if isinstance(values, list) else values)
+        return function(values, ptwt.WaveletTensorTuple(*filters), **options)
 
     def wavedec(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
         return list(self._run(ptwt.wavedec, signals, wavelet, mode="symmetric", level=levels))
@@ -68,8 +55,8 @@ class CupyWavelets(TensorWavelets):
         stream = torch.cuda.default_stream(device)
         if pointer:
             stream = torch.cuda.ExternalStream(pointer, device)  # type: ignore[no-untyped-call]
-        with torch.cuda.stream(stream), torch.autocast("cuda", enabled=False):
-            result = super()._run(function, _convert(values, from_dlpack), wavelet, **options)
+        with torch.cuda.stream(stream), full_precision("cuda"):
+            result = super()._run(function, _convert(values, torch.from_dlpack), wavelet, **options)
             return _convert(result, cupy.from_dlpack)
 
 

@@ -80,7 +80,9 @@ class Adaptive(Method):
 
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
         grid, count = _grid(context), len(context.channels or "1")
-        each = 15 if is_fused(eye_activity, context.backend) else 150
+        each = 150
+        if is_fused(eye_activity, context.backend):  # A CPU takes one signal at a time.
+            each = 15 if context.backend.can_look else 45
         values = (
             count * (grid.samples + 6 * grid.ticks + 8 * count)
             + min(count, MOST_SOURCES) * each * grid.ticks

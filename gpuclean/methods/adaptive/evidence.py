@@ -24,6 +24,8 @@ BLOCK = 8
 LOUD, SCATTERED, LONE = 100.0, 3.0, 0.2
 #: Weights over five moments for a source's power, and how far above the usual that stands out.
 NEARBY, STANDS_OUT = (0.1, 0.25, 0.3, 0.25, 0.1), 8.0
+#: The sums in `Traces.shape`.
+SHAPE_TERMS = 5
 
 
 class Bands(NamedTuple):
@@ -186,7 +188,7 @@ def rough_traces(
     ratio = (power / (STANDS_OUT * xp.exp(xp.mean(logs, axis=-1, keepdims=True)))) ** 2
     rest = given / (1 + ratio)
     left = xp.sum(rest * rest * weights, axis=-1, keepdims=True)
-    return Traces(given - rest, xp.concat([left, *[left * 0] * 4], axis=-1))
+    return Traces(given - rest, xp.concat([left, *[left * 0] * (SHAPE_TERMS - 1)], axis=-1))
 
 
 @fusable

@@ -1,0 +1,86 @@
+"""Queues kernels and FFTs. A raw kernel checks nothing, so its arguments are checked here."""
+
+import functools
+import threading
+from typing import Any
+
+import cupy
+import numpy as np
+
+from gpuclean.backends.cache import TableCache
+from gpuclean.backends.containers import Array, precision
+from gpuclean.backends.cupy.sources import THREADS, Parameter, Source, options
+
+#: cuFFT plans each own a work area, which CuPy's own cache neither limits nor keeps to one stream.
+PLANS = TableCache(limit=2**30, entries=16, size=lambda plan: plan.work_area.mem.size)
+
+_KINDS = {"FF": "C2C", "DD": "Z2Z", "fF": "R2C", "dD": "D2Z", "Ff": "C2R", "Dd": "Z2D"}
+
+
+@functools.cache
+def _module(source: Source, dtype: np.dtype[Any]) -> Any:
+    return cupy.RawModule(code=source.code, options=options(dtype))
+
+
+def _argument(value: Any, parameter: Parameter, real: np.dtype[Any]) -> Any:
+    dtype = parameter.dtype(real)
+    if not parameter.pointer:
+        return dtype.type(value)
+    if value is None:
+        return np.uint64(0)
+    if not isinstance(value, cupy.ndarray) or value.dtype != dtype:
+        raise TypeError(f"{parameter.name} must be a CuPy array of {dtype}")
+    if parameter.strided or value.flags.c_contiguous:
+        return value
+    if not parameter.const:
+        raise ValueError(f"{parameter.name} is written to, and so must be contiguous")
+    return cupy.ascontiguousarray(value)
+
+
+def launch(source: Source, name: str, blocks: int, *arguments: Any) -> None:
+    """Queue a kernel, at the precision of its first argument. None is a null pointer."""
+    real, pairs = precision(arguments[0]), zip(arguments, source.kernels[name], strict=True)
+    packed = tuple(_argument(value, parameter, real) for value, parameter in pairs)
+    if blocks:
+        _module(source, real).get_function(name)((blocks,), (THREADS,), packed)
+
+
+def strided(array: Array) -> tuple[Any, ...]:
+    """Return an array whose last axis is dense, and then its other strides in items."""
+    if array.strides[-1] != array.itemsize:
+        array = cupy.ascontiguousarray(array)
+    return array, *(stride // array.itemsize for stride in array.strides[:-1])
+
+
+def padded_batch(count: int) -> int:
+    """Round up by at most a quarter. Batch size is part of a plan, and few plans serve best."""
+    unit = 1 << max(0, count.bit_length() - 3)
+    return -(-count // unit) * unit
+
+
+def fft(source: Array, target: Array, inverse: bool) -> None:
+    """Queue an unscaled FFT along the last axis of contiguous arrays, which may be the same."""
+    from cupy.cuda import cufft
+
+    length, batch = max(source.shape[-1], target.shape[-1]), source.size // source.shape[-1]
+    if source.dtype != target.dtype:
+        length = (source if source.dtype.kind == "f" else target).shape[-1]
+    kind = getattr(cufft, f"CUFFT_{_KINDS[source.dtype.char + target.dtype.char]}")
+    owner = source.device.id, cupy.cuda.get_current_stream().ptr, threading.get_ident()
+    plan = PLANS.get((owner, length, kind, batch), lambda: cufft.Plan1d(length, kind, batch))
+    plan.fft(source, target, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)
+
+
+def rfft(signals: Array) -> Array:
+    """Return what ``numpy.fft.rfft`` does."""
+    shape = (*signals.shape[:-1], signals.shape[-1] // 2 + 1)
+    spectra = cupy.empty(shape, np.result_type(signals.dtype, np.complex64))
+    fft(cupy.ascontiguousarray(signals), spectra, inverse=False)
+    return spectra
+
+
+def irfft(spectra: Array, n: int) -> Array:
+    """Return what ``numpy.fft.irfft`` does."""
+    signals = cupy.empty((*spectra.shape[:-1], n), precision(spectra))
+    fft(cupy.ascontiguousarray(spectra / n), signals, inverse=True)  # cuFFT spoils its input.
+    return signals

@@ -1,0 +1,64 @@
+"""``gpuclean info --benchmark``: times each backend on data that is already where it computes."""
+
+import functools
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuclean.backends.containers import Array, to_host
+from gpuclean.cleaning.api import separate
+from gpuclean.simulate import recording
+from gpuclean.transforms.stockwell import stockwell
+
+_RATE, _SECONDS_EACH = 256.0, 1.0
+
+
+def place(values: Any, backend: str) -> Array:
+    """Return the values as the kind of array that the backend works on, on a GPU if it can."""
+    if backend == "torch":
+        torch = sys.modules["torch"]
+        return torch.as_tensor(values, device="cuda" if torch.cuda.is_available() else "cpu")
+    return sys.modules["cupy"].asarray(values) if backend == "cupy" else values
+
+
+def _workloads() -> dict[str, tuple[Callable[..., Array], Any]]:
+    made = recording(600, _RATE)
+    data = made.data.astype(np.float32)
+    trials = data.reshape(len(data), -1, 1024).swapaxes(0, 1).copy()
+
+    def clean(signals: Array, **options: Any) -> Array:
+        return separate(signals, _RATE, **options).cleaned
+
+    named = functools.partial(clean, ch_names=made.ch_names)
+    return {
+        "Default, 19 channels, 10 min": (named, data),
+        "Default, 32 trials of 4 s": (named, trials[:32]),
+        "Default, 608 unnamed rows": (clean, trials[:32]),
+        "Published, 152 rows": (functools.partial(clean, method="stockwell"), trials[:8]),
+        "Transform, 19 rows": (lambda x, **how: stockwell(x, **how).values, trials[0]),
+    }
+
+
+def _best_seconds(function: Callable[[], Array]) -> float:
+    times: list[float] = []
+    while len(times) < 2 or sum(times[1:]) < _SECONDS_EACH:
+        start = time.perf_counter()
+        to_host(function().reshape(-1)[:1])  # This waits for the device.
+        times.append(time.perf_counter() - start)
+    return min(times[1:])  # The first call compiles.
+
+
+def timing_table(backends: Sequence[str]) -> str:
+    """Return a Markdown table of milliseconds, with each result's distance from NumPy's."""
+    rows = [["Work, float32", *backends], ["---"] * (1 + len(backends))]
+    for label, (function, data) in _workloads().items():
+        reference, cells = function(data, backend="numpy"), []
+        for name in backends:
+            call = functools.partial(function, place(data, name), backend=name)
+            error = np.linalg.norm(to_host(call()) - reference) / np.linalg.norm(reference)
+            cells.append(f"{1e3 * _best_seconds(call):.1f} ms (error {error:.0e})")
+        rows.append([label, *cells])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

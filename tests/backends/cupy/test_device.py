@@ -1,0 +1,149 @@
+"""What is asked of the device: launches, waits, memory, streams and copies."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import gpuclean
+from benchmarks.kernels import count, workloads
+from gpuclean import batch
+from gpuclean.backends import selection
+from gpuclean.backends.base import Backend
+from gpuclean.backends.cache import TABLES
+from tests import gpusim
+from tests.helpers import assert_close, read_edf, write_study
+
+pytestmark = pytest.mark.usefixtures("mock")
+
+#: Launches, distinct kernels, and the bytes moved and held for each byte of input.
+BUDGETS = {
+    "default-named": (100, 25, 30, 6),
+    "default-batch": (100, 25, 40, 6),
+    "default-rows": (30, 15, 50, 12),
+    "published": (15, 10, 680, 135),
+    "transform": (6, 4, 3300, 2200),
+}
+
+
+def on(counts, what):
+    return {(device, stream) for kind, device, stream in counts.queued if kind == what}
+
+
+def memory_of(cupy, size):
+    pool = cupy.cuda.MemoryPool()
+    pool.set_limit(size=size)
+    return cupy.cuda.using_allocator(pool.malloc)
+
+
+@pytest.mark.parametrize("name", BUDGETS)
+def test_budgets(name):
+    function, data = workloads()[name]
+    result, counts = count(function, data)
+    assert_close(result, function(data, backend="numpy"), 5e-4)
+    used = counts.launches, len(counts.kernels), counts.traffic / data.nbytes, counts.peak / data.nbytes
+    assert np.less_equal(used, BUDGETS[name]).all(), used
+    assert (counts.syncs, counts.uploads, counts.downloads) == (0, 0, 0)
+    assert count(*workloads(seconds=20, trials=8)[name])[1].launches == counts.launches
+
+
+def test_a_long_signal_sends_no_windows(cupy):
+    x = cupy.asarray(np.random.default_rng(0).standard_normal(15360).astype("f4"))
+    TABLES.clear()
+    with gpusim.measure() as counts:
+        gpuclean.stockwell(x, 256.0, fmax=2)
+    assert (counts.to_device, TABLES.nbytes) == (0, 0)
+
+
+@pytest.mark.parametrize(("method", "named"), [("adaptive", True), ("adaptive", False), ("stockwell", False)])
+def test_scratch_stays_within_max_memory(cupy, method, named):
+    from gpuclean.backends.cupy.launching import PLANS
+
+    function, data = workloads(trials=16)["default-batch" if named else "default-rows"]
+    limit = 3_000_000 if named or method == "stockwell" else 400_000
+    PLANS.clear()
+    with gpusim.measure() as counts:
+        cleaned = function(data, method=method, backend="cupy", max_memory=limit)
+    assert counts.uploads > 2
+    assert counts.peak <= limit
+    assert_close(cleaned, function(data, method=method, backend="numpy"), 5e-4)
+
+
+def test_host_chunks_are_copied_beside_the_work():
+    function, data = workloads(trials=8)["default-rows"]
+    function(data, backend="cupy", max_memory=400_000)
+    with gpusim.measure() as counts:
+        function(data, backend="cupy", max_memory=400_000)
+    assert len(on(counts, "upload") | on(counts, "launch") | on(counts, "download")) == 3
+    order = [what for what, *_ in counts.queued]
+    assert order[:4] == ["upload", "record", "wait", "launch"]
+    assert order[order.index("download") - 2 :][:2] == ["record", "wait"]
+    assert order[: order.index("host wait")].count("upload") == 2
+
+
+def test_work_follows_the_callers_stream_and_device(cupy):
+    from tests.gpusim.libraries import plan_streams
+
+    function, data = workloads(trials=4)["published"]
+    plan_streams.clear()
+    for number in (0, 1, 1):
+        with cupy.cuda.Device(number):
+            x, stream = cupy.asarray(data), cupy.cuda.Stream()
+            stream.use()
+        with gpusim.measure() as counts:
+            assert function(x).device.id == number
+        with cupy.cuda.Device(number):
+            cupy.cuda.Stream.null.use()
+        assert on(counts, "launch") == {(number, stream.ptr)}
+    assert {len(streams) for streams in plan_streams.values()} == {1}
+
+
+@pytest.mark.parametrize("worker", range(3))
+def test_workers_take_the_gpus_in_turn(monkeypatch, eeg, worker):
+    monkeypatch.setattr(Backend, "worker_number", None)
+    selection.prefer_gpu(worker)
+    with gpusim.measure() as counts:
+        gpuclean.clean(eeg.data[:1], eeg.sfreq, backend="cupy")
+    assert {device for device, _ in on(counts, "launch")} == {worker % 2}
+
+
+def test_chunks_shrink_when_memory_runs_out(cupy):
+    function, data = workloads(trials=16)["published"]
+    data = data.astype(float)
+    with memory_of(cupy, 20 * 2**20), gpusim.measure() as counts:
+        cleaned = function(data, backend="cupy")
+    assert counts.by_name["masked_means"] > 1
+    assert_close(cleaned, function(data, backend="numpy"), 1e-10)
+
+
+def test_auto_uses_a_gpu_only_for_a_job_that_repays_it(monkeypatch, eeg):
+    for threshold, used in ((selection._WORTH_A_GPU, False), (1e-9, True)):
+        monkeypatch.setattr(selection, "_WORTH_A_GPU", threshold)
+        with gpusim.measure() as counts:
+            gpuclean.clean(eeg.data, eeg.sfreq, ch_names=eeg.ch_names)
+        assert bool(counts.launches) == used
+
+
+@pytest.mark.parametrize("files", [False, True])
+def test_a_full_gpu_leaves_the_job_to_the_cpu(cupy, monkeypatch, caplog, tmp_path, eeg, files):
+    study = write_study(tmp_path / "in", 1)
+
+    def job(backend):
+        if not files:
+            return gpuclean.clean(eeg.data, eeg.sfreq, backend=backend)
+        batch.clean_files(study, tmp_path / backend, backend=backend, jobs=1)
+        return np.array(read_edf(next((tmp_path / backend).rglob("*.edf"))))
+
+    monkeypatch.setattr(selection, "_WORTH_A_GPU", 1e-9)
+    with memory_of(cupy, 1), caplog.at_level(logging.WARNING, "gpuclean"):
+        cleaned = job("auto")
+        if not files:
+            with pytest.raises(MemoryError):
+                job("cupy")
+    assert "the CPU goes on" in caplog.text
+    assert_close(cleaned, job("numpy"), 1e-3)
+
+
+def test_an_old_cupy_is_left_alone(cupy, monkeypatch):
+    monkeypatch.setattr(cupy, "__version__", "13.6.0")
+    assert "14 is needed" in selection._problem.__wrapped__("cupy", 0)
