@@ -45,7 +45,9 @@ def compile_for(code: str, dtype: np.dtype[Any], architecture: int) -> tuple[str
         nvrtc.destroyProgram(program)
     usage = {}
     for part in log.split("Compiling entry function '")[1:]:
-        amounts = (re.findall(rf"(\d+) {what}", part) for what in ("reg", "bytes smem", "bytes spill"))
+        amounts = (
+            re.findall(rf"(\d+) {what}", part) for what in ("reg", "bytes smem", "bytes spill")
+        )
         usage[part.split("'")[0]] = Usage(*(sum(map(int, found)) for found in amounts))
     return ptx, usage
 
@@ -63,7 +65,10 @@ def workloads(seconds: int = 60, trials: int = 32) -> dict[str, tuple[Callable[.
         "default-batch": (named, batch),
         "default-rows": (clean, rows),
         "published": (functools.partial(clean, method="stockwell"), rows),
-        "transform": (lambda x, **how: gpuclean.stockwell(x, RATE, **how).values, rows[: trials // 4]),
+        "transform": (
+            lambda x, **how: gpuclean.stockwell(x, RATE, **how).values,
+            rows[: trials // 4],
+        ),
     }
 
 
@@ -93,7 +98,13 @@ def main() -> None:
         single, double = (compile_for(source.code, np.dtype(t), 80)[1] for t in ("f4", "f8"))
         for name in source.kernels:
             sizes = (f"{single[name][n]} / {double[name][n]}" for n in range(2))
-            rows.append([f"`{name}`", *sizes, f"{moved[name]:.2g}" if moved[name] < 10 else f"{moved[name]:.0f}"])
+            rows.append(
+                [
+                    f"`{name}`",
+                    *sizes,
+                    f"{moved[name]:.2g}" if moved[name] < 10 else f"{moved[name]:.0f}",
+                ]
+            )
     print_table(["Kernel", "Registers", "Shared bytes", "Bytes moved"], rows)
 
 

@@ -8,6 +8,7 @@ Tensors and GPU arrays are copied to the host. A ratio over zero is infinite or 
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gpuclean.backends import inputs
@@ -146,11 +147,15 @@ def cross_correlation(first: Array, second: Array, sfreq: float = 1.0) -> tuple[
 
 
 def _cross_spectrum(a: Values, b: Values, sfreq: float) -> tuple[Values, Values]:
-    import scipy.signal  # It takes a second to import.
-
+    """Return the real part of ``scipy.signal.csd``, which would take a second to import."""
     rate = inputs.sampling_rate(sfreq)
-    freqs, density = scipy.signal.csd(a, b, rate, nperseg=min(a.shape[-1], max(2, round(2 * rate))))
-    return freqs, density.real
+    size = min(a.shape[-1], max(2, round(2 * rate)))
+    window = np.hanning(size + 1)[:-1] if size > 1 else np.ones(1)
+    segments = (sliding_window_view(x, size, -1)[..., :: size - size // 2, :] for x in (a, b))
+    first, second = (np.fft.rfft(_centred(each) * window) for each in segments)
+    density = (first.conj() * second).real.mean(axis=-2) / (rate * window @ window)
+    density[..., 1 : (size + 1) // 2] *= 2
+    return np.fft.rfftfreq(size, 1 / rate), density
 
 
 def power_spectrum(signal: Array, sfreq: float) -> tuple[Values, Values]:

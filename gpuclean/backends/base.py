@@ -298,7 +298,9 @@ class Backend(ABC):
     def band_signals(self, coefficients: Array, band: Band, gain: float) -> Array:
         """Return the real signals whose spectra are `gain` times ``(signals, rows)``, in the band."""
         before, after = (
-            self.xp.zeros((len(coefficients), bins), dtype=coefficients.dtype, device=coefficients.device)
+            self.xp.zeros(
+                (len(coefficients), bins), dtype=coefficients.dtype, device=coefficients.device
+            )
             for bins in (band.first, band.length // 2 + 1 - band.stop)
         )
         halves = self.xp.concat([before, coefficients * gain, after], axis=-1)

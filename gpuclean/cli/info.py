@@ -96,7 +96,8 @@ def check(backend: str) -> Check:
 
 def info(
     benchmark: Annotated[
-        bool, typer.Option("--benchmark", help="Also time each backend, and print a table to paste.")
+        bool,
+        typer.Option("--benchmark", help="Also time each backend, and print a table to paste."),
     ] = False,
 ) -> None:
     """Show versions, backends and GPUs, and check each backend's results."""
@@ -112,9 +113,7 @@ def info(
             [("Backend", "State", "Self-check"), *((name, *c) for name, c in found.items())]
         )
         small, large = (selection.host_backend("auto", size) for size in (0, math.inf))
-        print(
-            f"\nauto uses {small}" + (f", and {large} for long jobs." if large != small else ".")
-        )
+        print(f"\nauto uses {small}" + (f", and {large} for long jobs." if large != small else "."))
         if benchmark:
             print(f"\n{timing_table([name for name, c in found.items() if c.state == 'ok'])}")
     raise typer.Exit(any(result.state == "FAILED" for result in found.values()))

@@ -1,27 +1,18 @@
 """Figures with a frequency axis. `gpuclean.plot` describes the common parameters."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
-from matplotlib.figure import Figure
-from numpy.typing import NDArray
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import gpuclean.methods as methods
-import gpuclean.metrics as metrics
-from gpuclean.plot.common import AFTER, BEFORE, TRUTH, as_rows, canvas, centred, literal, pair, tidy
+from gpuclean.plot import content
+from gpuclean.plot.canvas import canvas, literal, tidy
+from gpuclean.plot.content import AFTER, BEFORE, TRUTH, as_rows, pair
 from gpuclean.support import checks
-from gpuclean.transforms.stockwell import stockwell
 
-
-def _finite(values: NDArray[Any]) -> NDArray[Any]:
-    return np.asarray(np.nan_to_num(centred(values)))
-
-
-def _title(names: list[str], rows: list[int]) -> str:
-    if len(rows) > 3:
-        return f"Mean of {len(rows)} channels"
-    return ", ".join(names[row] for row in rows)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def spectra(
@@ -49,11 +40,9 @@ def spectra(
     if clean is not None:
         lines.append(("True clean signal", as_rows(clean), TRUTH, ":"))
     for label, values, colour, style in lines:
-        freqs, density = metrics.power_spectrum(_finite(values[rows]), signals.sfreq)
-        shown = (freqs > 0) & (freqs <= fmax) & density.any(axis=0)
-        axes.semilogy(freqs[shown], density.mean(axis=0)[shown], style, color=colour, label=label)
-    power = literal(f"Power ({signals.unit or 'unit'}²/Hz)")
-    tidy(axes, "Frequency (Hz)", power, _title(signals.names, rows))
+        curve = content.mean_spectrum(values[rows], signals.sfreq, fmax)
+        axes.semilogy(*curve, style, color=colour, label=label)
+    tidy(axes, "Frequency (Hz)", f"Power ({signals.unit or 'unit'}²/Hz)", signals.title(rows))
     axes.legend(frameon=False)
     return figure
 
@@ -74,12 +63,10 @@ def correlation_by_frequency(
     """
     signals = pair(before, after, sfreq, ch_names, "")
     rows, figure = signals.choose(picks, 2), canvas(figure, 5, 3.2)
-    given, cleaned = (_finite(values[rows]) for values in signals[:2])
-    freqs, alike = metrics.correlation_by_frequency(given, cleaned, signals.sfreq)
-    axes, shown = figure.subplots(), (freqs > 0) & (freqs <= fmax)
-    axes.plot(freqs[shown], np.nan_to_num(alike, nan=1).mean(axis=0)[shown], color=AFTER)
+    axes = figure.subplots()
+    axes.plot(*content.likeness(signals, rows, fmax), color=AFTER)
     axes.set_ylim(min(0, axes.get_ylim()[0]), 1.03)
-    tidy(axes, "Frequency (Hz)", "Correlation of before and after", _title(signals.names, rows))
+    tidy(axes, "Frequency (Hz)", "Correlation of before and after", signals.title(rows))
     return figure
 
 
@@ -115,15 +102,8 @@ def stockwell_maps(
     signals, rule = pair(before, after, sfreq, ch_names, unit), method or methods.Stockwell()
     row, rate = signals.choose(channel, 1)[0], signals.sfreq
     first = round(checks.number("start", start, 0, (signals.before.shape[1] - 2) / rate) * rate)
-    frames = _finite(
-        np.array([x[row, first : first + round(rule.frame * rate)] for x in signals[:2]])
-    )
-    transform = stockwell(
-        frames, rate, fmax=min(max(fmax, rule.band[1]), rate / 2), backend="numpy"
-    )
-    sizes, freqs = np.abs(transform.values[:, 1:]), transform.freqs[1:]
-    times = transform.times + first / rate + offset
-    in_band = (freqs >= rule.band[0]) & (freqs <= rule.band[1])
+    sizes, freqs, times, in_band, limit = content.magnitudes(signals, row, first, rule, fmax)
+    times = times + offset
     figure = canvas(figure, 10, 3.2)
     panels, title = figure.subplots(1, 2, sharey=True), signals.names[row]
     for axes, values, name in zip(panels, sizes, ("Before", "After"), strict=True):
@@ -136,11 +116,10 @@ def stockwell_maps(
             cmap="viridis",
             rasterized=True,
         )
-        if in_band.sum() > 1 and (band := sizes[0, in_band]).any():
-            limit = band.mean() + rule.deviations * band.std()
-            if band.max() > limit:
-                axes.contour(times, freqs[in_band], band, [limit], colors="white", linewidths=0.9)
+        if limit is not None:
+            outline = times, freqs[in_band], sizes[0, in_band], [limit]
+            axes.contour(*outline, colors="white", linewidths=0.9)
         tidy(axes, "Time (s)", "Frequency (Hz)", f"{name}: {title}")
         axes.label_outer()
-    figure.colorbar(image, ax=panels, label=signals.label("Magnitude"))
+    figure.colorbar(image, ax=panels, label=literal(signals.label("Magnitude")))
     return figure

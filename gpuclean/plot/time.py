@@ -1,31 +1,23 @@
 """Figures with time along the bottom. `gpuclean.plot` describes the common parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 import gpuclean.methods as methods
 import gpuclean.metrics as metrics
 from gpuclean.cleaning import api
 from gpuclean.cleaning.events import Event, find_events
-from gpuclean.plot.common import (
-    AFTER,
-    BEFORE,
-    MARK,
-    TRUTH,
-    Pair,
-    as_rows,
-    canvas,
-    centred,
-    literal,
-    pair,
-    tidy,
-)
+from gpuclean.plot import content
+from gpuclean.plot.canvas import canvas, literal, tidy
+from gpuclean.plot.content import AFTER, BEFORE, MARK, TRUTH, Pair, as_rows, centred, pair
 from gpuclean.support import checks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _events(signals: Pair, events: Iterable[Event] | None) -> list[Event]:
@@ -42,6 +34,9 @@ def _window(signals: Pair, start: float, duration: float) -> tuple[slice, Any]:
 
 
 def _legend(figure: Figure, marked: bool = False, truth: bool = False) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
     handles: list[Any] = [
         Line2D([], [], color=BEFORE, label="Before"),
         Line2D([], [], color=AFTER, label="After"),
@@ -80,10 +75,7 @@ def traces(
     """
     signals = pair(before, after, sfreq, ch_names, unit)
     rows, (part, times) = signals.choose(picks, 8), _window(signals, start, duration)
-    cleaned = centred(signals.after[rows, part])
-    given = centred(signals.before[rows, part], like=signals.after[rows, part])
-    reach = np.percentile(np.nan_to_num(np.abs([given, cleaned])), 99.5, axis=-1)
-    gap = float(f"{max(0.9 * np.percentile(reach[0], 75), 2.2 * np.median(reach[1])):.1g}") or 1.0
+    (given, cleaned), gap = content.stacked(signals, rows, part)
     figure = canvas(figure, 10, 1.4 + 0.55 * len(rows))
     axes, levels = figure.subplots(), -gap * np.arange(len(rows))
     for event in _events(signals, events):
@@ -113,28 +105,13 @@ def mean_blink(
     Only artifacts with the commoner sign count, so that glances do not cancel blinks.
     """
     signals = pair(before, after, sfreq, ch_names, unit)
-    (row,), rate = signals.most_changed(1), signals.sfreq
-    removed, reach = np.nan_to_num(signals.before[row] - signals.after[row]), round(0.6 * rate)
-    spans = [
-        (round(e.onset * rate), round((e.onset + e.duration) * rate) + 1)
-        for e in _events(signals, events)
-    ]
-    peaks = np.array([a + np.abs(removed[a:b]).argmax() for a, b in spans if a < len(removed)], int)
-    peaks = peaks[(peaks >= reach) & (peaks < len(removed) - reach)]
-    peaks = peaks[np.sign(removed[peaks]) == (1 if np.sign(removed[peaks]).sum() >= 0 else -1)]
-    figure, lags = canvas(figure, 10, 3), np.arange(-reach, reach + 1)
-    panels = ("Before", signals.before, BEFORE), ("After", signals.after, AFTER)
-    for axes, (title, values, colour) in zip(
-        figure.subplots(1, 2, sharey=True), panels, strict=True
-    ):
-        if len(peaks):
-            mean = np.nan_to_num(centred(values))[:, peaks[:, None] + lags].mean(axis=1)
-            mean -= mean[:, : 1 + reach // 3].mean(axis=1, keepdims=True)
-            axes.plot(lags / rate, mean.T, color=colour, lw=0.5, alpha=0.5)
-            axes.plot(lags / rate, mean[row], color=colour, lw=2)
-        detail = (
-            f"mean of {len(peaks)}, {signals.names[row]} in bold" if len(peaks) else "no artifact"
-        )
+    waves, lags, row, detail = content.mean_waves(signals, _events(signals, events))
+    figure = canvas(figure, 10, 3)
+    for side, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+        title, colour = (("Before", BEFORE), ("After", AFTER))[side]
+        if waves is not None:
+            axes.plot(lags, waves[side].T, color=colour, lw=0.5, alpha=0.5)
+            axes.plot(lags, waves[side, row], color=colour, lw=2)
         tidy(axes, "Time from the peak (s)", signals.label("Amplitude"), f"{title}: {detail}")
         axes.label_outer()
     return figure
@@ -180,7 +157,7 @@ def comparison(
             axes.plot(times, centred(as_rows(clean)[row, part], given), color=TRUTH, lw=0.4)
         tidy(axes, "Time (s)", "", title)
         axes.label_outer()
-    figure.supylabel(first.label(first.names[row]), fontsize="medium")
+    figure.supylabel(literal(first.label(first.names[row])), fontsize="medium")
     _legend(figure, truth=clean is not None)
     return figure
 
@@ -197,7 +174,9 @@ def factor_sweep(
     Other keyword arguments go to `comparison`.
     """
     results = {
-        f"Factor {factor:g}": api.clean(before, sfreq, method=methods.Stockwell(factor=factor))
+        f"Factor {factor:g}": api.separate(
+            before, sfreq, method=methods.Stockwell(factor=factor)
+        ).cleaned
         for factor in factors
     }
     return comparison(before, results, sfreq, **options)
@@ -215,7 +194,7 @@ def cross_correlation(
     """Draw one channel's correlation of before with after, at lags up to a second."""
     signals = pair(before, after, sfreq, ch_names, "")
     row, figure = signals.choose(channel, 1)[0], canvas(figure, 5, 3.2)
-    given, cleaned = (np.nan_to_num(centred(x[row])) for x in signals[:2])
+    given, cleaned = (content.finite(x[row]) for x in signals[:2])
     lags, values = metrics.cross_correlation(given, cleaned, signals.sfreq)
     axes, near = figure.subplots(), np.abs(lags) <= 1
     axes.plot(lags[near], values[near], color=AFTER)

@@ -19,5 +19,5 @@ def write_index(folder: Path, results: Sequence[tuple[str, Mapping[str, Any]]]) 
         }
         for name, result in results
     ]
-    rows.sort(key=lambda row: (not row["failed"], -row["variance_removed"]))
+    rows.sort(key=lambda row: (not row["failed"], not row["findings"], -row["variance_removed"]))
     write_html(folder / "index.html", "index.html", rows=rows)

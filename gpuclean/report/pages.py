@@ -1,6 +1,5 @@
 """Renders templates and figures. Everything that a template is given is escaped."""
 
-import base64
 import functools
 import io
 import warnings
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from gpuclean.report.svg import embedded
 from gpuclean.support.atomic import write_atomically
 from gpuclean.support.version import __version__
 
@@ -36,7 +36,7 @@ def _templates() -> jinja2.Environment:
     environment.filters |= {
         "clock": clock,
         "percent": lambda share: f"{share:z.0%}",
-        "embed": lambda png: "data:image/png;base64," + base64.b64encode(png).decode(),
+        "embed": embedded,
     }
     return environment
 

@@ -1,24 +1,23 @@
 """One recording's page. It reads a fixed number of excerpts, so length costs nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-import gpuclean.plot as plot
 import gpuclean.preprocess as preprocess
 from gpuclean.cleaning.events import Event, Events
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.io.opening import open_recording
-from gpuclean.plot.common import AFTER, canvas, centred, tidy
-from gpuclean.report.pages import picture, write_html
+from gpuclean.plot.content import Pair, centred
+from gpuclean.report import figures
+from gpuclean.report.pages import write_html
 
 _EXCERPT = 10.0  # Seconds.
 _HIGHEST_SHOWN = 35.0  # Hertz.
-_SPECTRUM_EXCERPTS, _MEAN_EVENTS, _TRACES = 12, 40, 8
+_SPECTRUM_EXCERPTS, _MEAN_EVENTS, _MEAN_CHANNELS, _TRACES = 12, 40, 32, 8
 
 
 class _Excerpts:
@@ -41,48 +40,41 @@ class _Excerpts:
         # Those that changed most, and the one that changed least, to show what is left alone.
         order = np.argsort([-shares[name] for name in self.names], kind="stable").tolist()
         self.shown = sorted({*order[: _TRACES - 2], order[len(order) // 2], order[-1]})
+        self.spread = order[:: -(-len(order) // _MEAN_CHANNELS)]
+        self.order, self._unit = order, record["unit"]
 
     def around(
-        self, middle: float, seconds: float, item: int, lowpass: bool = True
-    ) -> tuple[float, NDArray[Any]]:
-        """Return an excerpt's start in seconds, and ``(before and after, channels, samples)``."""
-        length = min(self.stream.samples, round(seconds * self.sfreq))
-        start = min(max(0, round(middle * self.sfreq) - length // 2), self.stream.samples - length)
-        rows = self._rows + item * len(self.stream.indices)
-        both = [file.read(self.stream, rows, start, start + length) for file in self._files]
-        return start / self.sfreq, _legible(np.array(both), self.sfreq, lowpass)
-
-    def joined(
-        self, moments: list[tuple[float, int]], seconds: float, lowpass: bool = True
-    ) -> NDArray[Any]:
-        """Return the excerpts around ``(time, item)`` moments, centred, end to end."""
-        return np.concatenate(
-            [self.around(time, seconds, item, lowpass)[1] for time, item in moments], axis=-1
+        self,
+        moments: list[tuple[float, int]],
+        seconds: float,
+        picks: list[int],
+        lowpass: bool = True,
+    ) -> tuple[float, Pair]:
+        """Return the excerpts around ``(time, item)`` end to end, after the last one's start."""
+        length, parts = min(self.stream.samples, round(seconds * self.sfreq)), []
+        for middle, item in moments:
+            start = min(
+                max(0, round(middle * self.sfreq) - length // 2), self.stream.samples - length
+            )
+            where = self._rows[picks] + item * len(self.stream.indices), start, start + length
+            parts.append([file.read(self.stream, *where) for file in self._files])
+        both = _legible(np.array(parts, float).transpose(1, 2, 0, 3), self.sfreq, lowpass)
+        before, after = both.reshape(2, len(picks), -1)
+        return start / self.sfreq, Pair(
+            before, after, self.sfreq, [self.names[n] for n in picks], self._unit
         )
 
 
 def _legible(both: NDArray[Any], sfreq: float, lowpass: bool) -> NDArray[Any]:
     """Take the cleaned signal's straight trend off both, and mains hum, which hide the EEG."""
+    rows = np.where(np.isfinite(both), both, np.nan).reshape(2, -1, both.shape[-1])
+    rows = (rows - np.nan_to_num(rows[1, :, :1])).astype(np.float32)
     if lowpass and sfreq > 2 * _HIGHEST_SHOWN:
-        both = preprocess.lowpass(both, sfreq, _HIGHEST_SHOWN)
-    after = np.nan_to_num(centred(np.where(np.isfinite(both[1]), both[1], np.nan)))
-    ramp = np.linspace(-1, 1, both.shape[-1])
-    level = both - np.outer(after @ ramp / (ramp @ ramp), ramp)
-    return np.array([centred(rows, like=level[1]) for rows in level])
-
-
-def _timeline(events: Events, item_seconds: float, total: float, *, figure: Figure) -> Figure:
-    scale, unit = (3600, "h") if total > 7200 else (60, "min") if total > 300 else (1, "s")
-    times, bins = (
-        (events.onset + events.item * item_seconds) / scale,
-        int(np.clip(total / 10, 1, 80)),
-    )
-    axes = canvas(figure, 10, 1.9).subplots()
-    rates = np.full(len(times), 60 * bins / total)
-    axes.hist(times, bins, range=(0, total / scale), weights=rates, color=AFTER, rwidth=0.94)
-    tidy(axes, f"Time ({unit})", "Artifacts a minute")
-    axes.set_xlim(0, total / scale)
-    return figure
+        rows = preprocess.lowpass(rows, sfreq, _HIGHEST_SHOWN)
+    ramp = np.linspace(-1, 1, both.shape[-1], dtype=np.float32)
+    after = rows[1] if np.isfinite(rows[1]).all() else np.nan_to_num(centred(rows[1]))
+    rows -= np.outer(after @ ramp / (ramp @ ramp), ramp)
+    return np.array([centred(side, like=rows[1, :, ::8]) for side in rows]).reshape(both.shape)
 
 
 def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, int]:
@@ -93,52 +85,53 @@ def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, i
     return float(time), min(int(item), items - 1)
 
 
-def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, bytes]:
+def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
     columns = (record["artifacts"][field] for field in Event._fields)
     events = Events.of([Event(*fields) for fields in zip(*columns, strict=True)])
-    rate, seconds, items = excerpts.sfreq, excerpts.seconds, excerpts.stream.items
-    named = {"ch_names": excerpts.names, "unit": record["unit"]}
+    seconds, items = excerpts.seconds, excerpts.stream.items
 
-    def traces(time: float, item: int) -> bytes:
-        start, both = excerpts.around(time, _EXCERPT, item)
-        near = (
-            (events.item == item)
-            & (events.onset < start + _EXCERPT)
-            & (events.onset + events.duration > start)
-        )
-        marks = [events[n]._replace(onset=events.onset[n] - start) for n in np.flatnonzero(near)]
-        return picture(
-            plot.traces, *both, rate, picks=excerpts.shown, events=marks, offset=start, **named
-        )
+    def traces(time: float, item: int, named: Sequence[str] = ()) -> str:
+        first = [excerpts.names.index(name) for name in named if name in excerpts.names][:4]
+        rows = sorted(list(dict.fromkeys(first + excerpts.shown))[:_TRACES])
+        marks = np.column_stack([events.onset, events.onset + events.duration])[events.item == item]
+        start, signals = excerpts.around([(time, item)], _EXCERPT, rows)
+        return figures.traces(signals, start, marks)
 
-    figures = {"quiet": traces(*_longest_pause(events, seconds, items))}
+    drawn = {"quiet": traces(*_longest_pause(events, seconds, items))}
+    for number, finding in enumerate(record["findings"]):
+        if finding.onset is not None:
+            middle = finding.onset + finding.duration / 2
+            drawn[f"finding {number}"] = traces(middle, finding.item, finding.channels)
     if len(events):
         by_size = np.argsort(events.size, kind="stable")
         typical, largest = events[by_size[len(events) // 2]], events[by_size[-1]]
-        figures["typical"] = traces(typical.onset, typical.item)
+        drawn["typical"] = traces(typical.onset, typical.item)
         if len(events) > 1:
-            figures["largest"] = traces(largest.onset, largest.item)
-        figures["timeline"] = picture(_timeline, events, seconds, record["duration"])
-        start, both = excerpts.around(typical.onset + typical.duration / 2, 4, typical.item)
-        figures["stockwell"] = picture(plot.stockwell_maps, *both, rate, offset=start, **named)
+            drawn["largest"] = traces(largest.onset, largest.item)
+        drawn["timeline"] = figures.timeline(
+            events.onset + events.item * seconds, record["duration"]
+        )
+        start, signals = excerpts.around(
+            [(typical.onset + typical.duration / 2, typical.item)], 4, excerpts.order[:1]
+        )
+        drawn["stockwell"] = figures.stockwell_maps(signals, start)
         some = [
             events[n] for n in np.unique(np.linspace(0, len(events) - 1, _MEAN_EVENTS).astype(int))
         ]
-        both = excerpts.joined([(e.onset + e.duration / 2, e.item) for e in some], 3)
-        span = both.shape[-1] / len(some) / rate
-        middles = [
-            Event((n + 0.5) * span - min(0.9, span / 4), min(1.8, span / 2), 0, 0)
-            for n in range(len(some))
-        ]
-        figures["mean"] = picture(plot.mean_blink, *both, rate, events=middles, **named)
+        signals = excerpts.around(
+            [(e.onset + e.duration / 2, e.item) for e in some], 3, excerpts.spread
+        )[1]
+        span = signals.before.shape[-1] / len(some) / excerpts.sfreq
+        reach = min(0.9, span / 4)
+        middles = [Event((n + 0.5) * span - reach, 2 * reach, 0, 0) for n in range(len(some))]
+        drawn["mean"] = figures.mean_blink(signals, middles)
 
     count = int(np.clip(record["duration"] // min(_EXCERPT, seconds), 1, _SPECTRUM_EXCERPTS))
     evenly = (divmod((n + 0.5) * seconds * items / count, seconds) for n in range(count))
-    both = excerpts.joined([(time, int(item)) for item, time in evenly], _EXCERPT, lowpass=False)
-    figures["spectra"] = picture(plot.spectra, *both, rate, **named)
-    figures["correlation"] = picture(
-        plot.correlation_by_frequency, *both, rate, ch_names=excerpts.names
-    )
+    signals = excerpts.around(
+        [(time, int(item)) for item, time in evenly], _EXCERPT, sorted(excerpts.order[:2]), False
+    )[1]
+    drawn["spectra"], drawn["correlation"] = figures.spectra(signals), figures.correlation(signals)
     places = {channel.name: channel.place for channel in excerpts.channels}
     maps = [
         ScalpMap(
@@ -152,8 +145,8 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, bytes]
         for m in record["scalp_maps"]
     ]
     if maps and np.isfinite(maps[0].positions).any():
-        figures["maps"] = picture(plot.scalp_maps, maps)
-    return figures
+        drawn["maps"] = figures.scalp_maps(maps)
+    return drawn
 
 
 def write_page(
@@ -161,6 +154,6 @@ def write_page(
 ) -> None:
     """Write the page of the recording `name`, from its two files and the fields of its record."""
     excerpts = _Excerpts(source, target, record)
-    figures = _figures(excerpts, record) if excerpts.seconds >= 0.5 else {}
+    drawn = _figures(excerpts, record) if excerpts.seconds >= 0.5 else {}
     index = "../" * name.count("/") + "index.html"
-    write_html(page, "recording.html", name=name, record=record, figures=figures, index=index)
+    write_html(page, "recording.html", name=name, record=record, figures=drawn, index=index)

@@ -67,7 +67,9 @@ def _read(file: str) -> str:
 
 
 def _parameter(text: str) -> Parameter:
-    kind, name = (word for word in re.findall(r"\w+", text) if word not in ("const", "__restrict__"))
+    kind, name = (
+        word for word in re.findall(r"\w+", text) if word not in ("const", "__restrict__")
+    )
     return Parameter(name, kind, "*" in text, "const " in text)
 
 

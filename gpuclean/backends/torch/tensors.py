@@ -29,7 +29,9 @@ def is_watched(tensor: torch.Tensor) -> bool:
     )
 
 
-def lend(tensor: torch.Tensor, to_cupy: bool) -> tuple[Array, Callable[[Array], Array], Scope | None]:
+def lend(
+    tensor: torch.Tensor, to_cupy: bool
+) -> tuple[Array, Callable[[Array], Array], Scope | None]:
     """Return a NumPy or CuPy view, the way back to a tensor, and the scope to work in."""
     dtype = result_dtype(tensor)
     # A view of the memory would miss a lazy negation, and NumPy has no bfloat16.

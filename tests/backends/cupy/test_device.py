@@ -41,7 +41,12 @@ def test_budgets(name):
     function, data = workloads()[name]
     result, counts = count(function, data)
     assert_close(result, function(data, backend="numpy"), 5e-4)
-    used = counts.launches, len(counts.kernels), counts.traffic / data.nbytes, counts.peak / data.nbytes
+    used = (
+        counts.launches,
+        len(counts.kernels),
+        counts.traffic / data.nbytes,
+        counts.peak / data.nbytes,
+    )
     assert np.less_equal(used, BUDGETS[name]).all(), used
     assert (counts.syncs, counts.uploads, counts.downloads) == (0, 0, 0)
     assert count(*workloads(seconds=20, trials=8)[name])[1].launches == counts.launches
@@ -55,7 +60,9 @@ def test_a_long_signal_sends_no_windows(cupy):
     assert (counts.to_device, TABLES.nbytes) == (0, 0)
 
 
-@pytest.mark.parametrize(("method", "named"), [("adaptive", True), ("adaptive", False), ("stockwell", False)])
+@pytest.mark.parametrize(
+    ("method", "named"), [("adaptive", True), ("adaptive", False), ("stockwell", False)]
+)
 def test_scratch_stays_within_max_memory(cupy, method, named):
     from gpuclean.backends.cupy.launching import PLANS
 

@@ -100,7 +100,10 @@ def test_bridging(cupy, length):
     x = rng.standard_normal((6, length))
     x[rng.random(x.shape) < np.array([0, 0.1, 0.9, 0.998, 1, 0])[:, None]] = np.nan
     x[5, : length // 3] = x[5, length // 2 :] = np.inf
-    ours, reference = selection.create("cupy").bridge(cupy.asarray(x)), selection.create("numpy").bridge(x)
+    ours, reference = (
+        selection.create("cupy").bridge(cupy.asarray(x)),
+        selection.create("numpy").bridge(x),
+    )
     assert_close(to_host(ours[0]), reference[0], 1e-14)
     np.testing.assert_array_equal(to_host(ours[1]), np.isfinite(x))
 
@@ -120,7 +123,10 @@ def planted(monkeypatch, old, new, backwards):
 @pytest.mark.usefixtures("mock")
 @pytest.mark.parametrize(("new", "backwards"), [("target[m + 1]", False), ("target[m - 1]", True)])
 def test_a_planted_overrun_fails(monkeypatch, new, backwards):
-    with planted(monkeypatch, "target[m]", new, backwards), pytest.raises(RuntimeError, match="outside"):
+    with (
+        planted(monkeypatch, "target[m]", new, backwards),
+        pytest.raises(RuntimeError, match="outside"),
+    ):
         assert_published_matches(33, 3, "float32")
 
 

@@ -56,7 +56,9 @@ def test_wavelets_go_through_ptwt_without_a_copy(cupy, monkeypatch, eeg, method)
 
     # The CPU build of PyTorch refuses a CUDA capsule, so only that step is stood in for.
     shared = []
-    monkeypatch.setattr(torch, "from_dlpack", lambda x: shared.append(x) or torch.from_numpy(_view(x)))
+    monkeypatch.setattr(
+        torch, "from_dlpack", lambda x: shared.append(x) or torch.from_numpy(_view(x))
+    )
     monkeypatch.setattr(cupy, "from_dlpack", to_cupy)
     monkeypatch.setattr(torch.cuda, "default_stream", lambda device: None)
     monkeypatch.setattr(torch.cuda, "stream", contextlib.nullcontext)
