@@ -9,17 +9,18 @@ import numpy as np
 import scipy.signal
 
 import gpuclean
-from benchmarks import peers, recordings
+from benchmarks import conditions, peers, recordings
 from benchmarks.markdown import print_table
 from benchmarks.recordings import NAMES, RATE
 from gpuclean import methods, metrics
 
 MONTAGES = {1: [0], 4: [0, 1, 4, 5], 19: list(range(19))}
-_VERTEX = np.repeat([35, 70, 35, 30, 75, 20, 55, 20, 90, 100, 70], [2] * 8 + [1] * 3) / 100
 
 
 def ours(method):
-    return lambda x, sfreq, names: gpuclean.clean(x, sfreq, ch_names=names, method=method)
+    return lambda x, sfreq, names: (
+        gpuclean.separate(x, sfreq, ch_names=names, method=method).cleaned
+    )
 
 
 CLEANERS = {name: ours(name) for name in methods.METHODS if name != "ica"} | {
@@ -33,7 +34,7 @@ NEED_CHANNELS = ("ica", "fastica", "radical", "MNE ICA")
 
 
 def _mixtures(cleaner, one_channel, seed, subjects):
-    rng, times = np.random.default_rng(seed), np.arange(RATE * recordings.SECONDS) / RATE
+    rng = np.random.default_rng(seed)
     for clean, blinks, gaze in recordings.mixtures(seed, subjects):
         for count, rows in list(MONTAGES.items())[not one_channel :]:
             run = functools.partial(cleaner, sfreq=RATE, names=[NAMES[row] for row in rows])
@@ -44,8 +45,7 @@ def _mixtures(cleaner, one_channel, seed, subjects):
                 fall = metrics.snr_improvement(truth.ravel(), cleaned.ravel(), given.ravel())
                 yield f"{kind}, {count:2} ch (dB)", fall
             yield f"Harm, {count:2} ch", metrics.rrmse(truth.ravel(), run(truth).ravel())
-        lags = (times - rng.uniform(2, times[-1] - 2, (8, 1))) / 0.2
-        waves = np.outer(_VERTEX, np.sum(200 * lags * np.exp(-0.5 * lags**2), axis=0))
+        waves = conditions.slow_waves(rng)
         yield (
             "Slow waves kept",
             np.vdot(run(given + waves) - cleaned, waves) / np.vdot(waves, waves),

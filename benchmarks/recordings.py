@@ -89,7 +89,7 @@ def _blinks(rng):
 
 
 def _gaze(rng):
-    records, added = rng.choice(54, 6, replace=False) + 1, 0
+    records, added = rng.choice(27, 6, replace=False) + 28, 0  # The first 27 were trained on.
     for name, weights in (("veog", _VERTICAL), ("heog", _HORIZONTAL)):
         stored = scipy.io.loadmat(data_folder() / f"klados/{name.upper()}.mat")
         traces = [stored[f"{name}_{record}"][0] for record in records]

@@ -155,7 +155,7 @@ def _cross_spectrum(a: Values, b: Values, sfreq: float) -> tuple[Values, Values]
     first, second = (np.fft.rfft(_centred(each) * window) for each in segments)
     density = (first.conj() * second).real.mean(axis=-2) / (rate * window @ window)
     density[..., 1 : (size + 1) // 2] *= 2
-    return np.fft.rfftfreq(size, 1 / rate), density
+    return np.fft.rfftfreq(size, 1 / rate).astype(float), density
 
 
 def power_spectrum(signal: Array, sfreq: float) -> tuple[Values, Values]:

@@ -29,15 +29,19 @@ settings.load_profile("seeded")
 
 @pytest.fixture(params=selection.BACKENDS)
 def backend(request):
+    if request.param == "cupy":
+        request.getfixturevalue("cupy")
     if cause := selection.problem(request.param):
         need(False, f"the {request.param} backend: {cause}")
     return request.param
 
 
 @pytest.fixture
-def cupy():
+def cupy(monkeypatch):
     """CuPy on a GPU, or else on the mock."""
     need(not selection.problem("cupy"), "CuPy, with a GPU or with g++: pip install '.[nvrtc]'")
+    if gpusim.is_possible():
+        importlib.import_module("tests.gpusim.sharing").share_memory(monkeypatch)
     return importlib.import_module("cupy")
 
 

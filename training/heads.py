@@ -1,5 +1,6 @@
 """Whole montages: caps, references and faults, with the eye activity in them known."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,7 @@ NAMES = [*MONTAGE_64, "TP9", "TP10", "T9", "T10"]
 PLACES = np.array([interpret(name).position for name in NAMES])
 _CHAINS = "Fp1 F7 T7 P7 O1, Fp2 F8 T8 P8 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fz Cz Pz"
 _BIPOLAR = [
-    pair
-    for chain in map(str.split, _CHAINS.split(", "))
-    for pair in zip(chain, chain[1:], strict=False)
+    pair for chain in map(str.split, _CHAINS.split(", ")) for pair in itertools.pairwise(chain)
 ]
 _SMALL_CAPS = (
     "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4",
@@ -104,6 +103,9 @@ def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values = fields.sum(axis=1) @ (np.array(moment) + rng.normal(0, 0.05, 3))
         values -= values[ears].mean() * rng.uniform(0.6, 1.1)
         values = np.sign(values) * abs(values) ** rng.uniform(0.85, 1.25)
+        # A real head is no sphere, so its maps bend away from the model's over whole regions.
+        bends = _patch(rng.standard_normal((12, 3)), 4) @ rng.standard_normal(12)
+        values *= np.exp(rng.uniform(0, 0.3) * bends / bends.std())
         return (
             values / abs(values).max() * (1 + rng.normal(0, rng.uniform(0.02, 0.14), len(values)))
         )
@@ -119,7 +121,7 @@ def _background(waves: Waves, spread: np.ndarray) -> np.ndarray:
     )
     shifts = rng.integers(waves.samples, size=len(NAMES))
     local = np.array([np.roll(other[n % len(other)], shift) for n, shift in enumerate(shifts)])
-    patches = _patch(rng.standard_normal((24, 3)) + (0, 0, 0.5), waves.between(2, 8))
+    patches = _patch(rng.normal((0, 0, 0.5), 1, (24, 3)), waves.between(2, 8))
     low, slope = waves.between(0.1, 1.5), rng.uniform(0.4, 1)
     simulated = unit(patches @ waves.noise(low, waves.between(4, 40), slope, (24,)))
     x = spread @ real * waves.chance(0.85) + waves.between(0.1, 1.2) * simulated
@@ -228,7 +230,7 @@ class Heads:
             kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
             calm = 1 / (1 + 10 * waves.low_passed((jolts**2).mean(axis=0), 0.8).clip(0))
         channels = [interpret(name) for name in names]
-        if waves.chance(0.3):
+        if waves.chance(0.35):
             channels = [Channel(f"Ch{number}") for number in range(len(names))]
         elif len(names) > 5 and waves.chance(0.03):  # The cables were mixed up.
             channels = [channels[index] for index in rng.permutation(len(names))]

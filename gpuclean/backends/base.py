@@ -296,7 +296,7 @@ class Backend(ABC):
         return xp.mean(rows * (sizes > limit), axis=-1)
 
     def band_signals(self, coefficients: Array, band: Band, gain: float) -> Array:
-        """Return the real signals whose spectra are `gain` times ``(signals, rows)``, in the band."""
+        """Return real signals whose spectra are `gain` times ``(signals, rows)`` in the band."""
         before, after = (
             self.xp.zeros(
                 (len(coefficients), bins), dtype=coefficients.dtype, device=coefficients.device

@@ -124,7 +124,7 @@ class Cleaner:
         Each trial's result depends on that trial and on the fit alone.
         """
         fit = self._fitted
-        names = fit.channels and [channel.name for channel in fit.channels]
+        names = [channel.name for channel in fit.channels] if fit.channels else None
         if is_mne(data):
             given = open_data(data, None, None)
             if given.stream.sfreq != fit.sfreq or (names and names != given.container.ch_names):
@@ -155,7 +155,7 @@ class Cleaner:
             fit, resources = _restored(stored), Resources.checked(*stored["resources"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"the cleaner is not whole ({error!r})") from None
-        names = fit.channels and [channel.name for channel in fit.channels]
+        names = [channel.name for channel in fit.channels] if fit.channels else None
         cleaner = cls(
             fit.sfreq, method=fit.method, ch_names=names, picks=fit.picks, **vars(resources)
         )

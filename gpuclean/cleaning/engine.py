@@ -59,7 +59,7 @@ class _Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class _Job:
-    """``(items, channels)`` rows over one stretch, of which the first `kept` channels are wanted."""
+    """``(items, channels)`` rows over one stretch. The first `kept` channels are wanted."""
 
     rows: Rows
     kept: int
@@ -178,7 +178,7 @@ class Engine:
                 sink.store(Piece(rows, start, start + length, given, *parts))
 
         def work(chunk: _Chunk, signals: Array) -> Results:
-            """Store what can be, and return the rest. A run's head waits for the last one's tail."""
+            """Store what can be, and return the rest. A run's head awaits the last one's tail."""
             (artifact, maps), run = self.method.estimate(signals, context), chunk.run
             first, head = run.start - run.read_from, framing.overlap * (run.start > 0)
             if callable(artifact):

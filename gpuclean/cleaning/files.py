@@ -99,15 +99,15 @@ def clean_file(
         target.parent.mkdir()
         recording.clipped = 0
         recording.begin(target.parent, target.name)
-        passages, tallies, judges = [], [], []
-        for group in groups:
-            tally, judge = Tally(group), Judge(group, handover.backend)
+        tallies = [Tally(group) for group in groups]
+        judges, passages = [Judge(group, handover.backend) for group in groups], []
+        for group, tally, judge in zip(groups, tallies, judges, strict=True):
             watchers: list[Callable[[Any], None]] = [tally.add, judge.add]
             passage = Passage(
                 recording, group, settings.method, handover.backend, settings.lowpass, (), watchers
             )
             passage.clean()
-            passages, tallies, judges = [*passages, passage], [*tallies, tally], [*judges, judge]
+            passages.append(passage)
         recording.finish()
         maps = gather_maps([source for passage in passages for source in passage.engine.maps[:1]])
         return Outcome(passages, tallies, maps, verdicts(judges))

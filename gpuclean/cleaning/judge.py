@@ -65,7 +65,7 @@ class Judge:
         named = bool(self._channels)
         signs = read_signs(self._backend, before, removed, first, self._digest.rate, named)
         every = 1 + len(signs.peaks.tick) * self._digest.blocks // _MOST_PEAKS
-        self._signs[first] = signs._replace(peaks=Peaks(*(part[::every] for part in signs.peaks)))
+        self._signs[first] = signs._replace(peaks=Peaks._make(p[::every] for p in signs.peaks))
 
     def _finding(self, code: str, message: str, sizes: Floats, where: Stretch) -> Finding:
         """Return a finding in the channels with the largest `sizes`. `{}` stands for them."""
@@ -78,7 +78,7 @@ class Judge:
         return Finding(code, text, tuple(names), onset, min(_SHOWN, total), item)
 
     def _ocular(self, maps: Floats) -> Floats | None:
-        """Return the share of each of ``(maps, channels)`` that the eyes explain, if that is known."""
+        """Return the share of each of ``(maps, channels)`` that the eyes explain, if known."""
         placed = self._geometry[eyes.PLACED] > 0
         if placed.sum() < max(_MANY, len(placed) / 2):
             return None

@@ -69,8 +69,8 @@ class MneRecording(FileRecording):
 
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
         output = self._epochs if is_epochs(self._data) else self._samples.view("r+")
-        where = *np.unravel_index(rows, output.shape[:-1]), slice(start, start + artifact.shape[1])
-        output[where] -= artifact / _MICROVOLTS_PER_VOLT
+        where = np.unravel_index(rows, output.shape[:-1])
+        output[..., start : start + artifact.shape[1]][where] -= artifact / _MICROVOLTS_PER_VOLT
 
     def _cleaned(self) -> tuple[Any, bool]:
         """Return the result, and whether single precision holds the input's samples exactly."""

@@ -41,7 +41,7 @@ class _NpzRecording(UnpackedRecording):
 
 
 def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileRecording:
-    shapes, small = {}, {}
+    shapes, small = dict[str, Any](), dict[str, Any]()
     for entry in archive.infolist():
         check_unpacked(entry.file_size, entry.compress_size)
         if entry.filename.endswith(".npy"):

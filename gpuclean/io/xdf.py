@@ -156,7 +156,8 @@ class _XdfRecording(UnpackedRecording):
 
 def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open a file. Each of its EEG streams is cleaned apart, at its nominal rate."""
-    size, sources, others, stop = path.stat().st_size, dict[int, _Source](), {}, 0
+    size, sources, stop = path.stat().st_size, dict[int, _Source](), 0
+    others: dict[int, Any] = {}
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise FormatError("not an XDF file: it does not start with 'XDF:'")

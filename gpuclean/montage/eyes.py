@@ -18,7 +18,7 @@ RIGHT, FORWARD, UP, REFERENCE, PLACED, NEAR, HIGH, EOG = range(8)
 def dipole_fields(
     positions: NDArray[Any], eye: Sequence[float] = EYE, blur: float = BLUR
 ) -> NDArray[Any]:
-    """Return ``(positions, eyes, 3)``: the potentials of unit dipoles to the right, front and up."""
+    """Return ``(positions, eyes, 3)``: potentials of unit dipoles to the right, front and up."""
     offsets = positions[:, None] - np.array([[-eye[0], *eye[1:]], eye])
     return np.asarray(offsets / (np.sum(offsets**2, axis=-1, keepdims=True) + blur) ** 1.5)
 

@@ -35,7 +35,7 @@ def _spaced(label: str) -> str:
 
 def _words(text: str) -> list[str]:
     """Return the words, with an electrode parted from a reference that was joined to it."""
-    words = []
+    words: list[str] = []
     for word in (word.removeprefix("eeg") for word in text.split()):
         joined = None if locate(word) else _JOINED.fullmatch(word)
         is_pair = joined and locate(joined[1]) and (joined[2] in _REFERENCES or locate(joined[2]))

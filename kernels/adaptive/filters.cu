@@ -39,7 +39,7 @@ SHARED_HELPER void block_leading(real* filters, int pitch, int count, real* want
         block_apply(pattern, wanted, vector, n);
         const real passed = dot(vector, pattern) + TINY;
         block_fill(wanted, n, n, [&](int i, int j) {
-            return wanted[i * n + j] - real(0.9999) * pattern[i] * pattern[j] / passed;
+            return wanted[i * n + j] - DEFLATION * pattern[i] * pattern[j] / passed;
         });
     }
 }
@@ -128,7 +128,7 @@ KERNEL sharper_filters(const real* slow, const real* fast, const real* moments, 
     block_each(n * n, [&](int at) {
         noise[at] = montage.slow[at] - wanted[at] + real(0.1) * montage.fast[at];
         if (at % (n + 1) == 0) noise[at] += real(1e-4) * montage.slow[at];
-        wanted[at] += real(1e-3) * montage.slow[at];
+        wanted[at] += ANYWAY * montage.slow[at];
     });
     block_precision(noise, n, real(0.02) + n / (4 * montage.moments), spare);
     block_leading(filters + Index(blockIdx.x) * n * sources, sources, sources, wanted, noise, n, spare);

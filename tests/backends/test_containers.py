@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import gpuclean
-from gpuclean.backends import selection
 from gpuclean.backends.cache import TableCache
 from gpuclean.backends.containers import to_host
 from tests.cleaning.test_arrays import METHODS, NAMES
@@ -22,9 +21,7 @@ from tests.helpers import assert_close
 )
 def place(request):
     if request.param == "cupy array":
-        if cause := selection.problem("cupy"):
-            pytest.skip(f"no cupy backend: {cause}")
-        return pytest.importorskip("cupy").asarray
+        return request.getfixturevalue("cupy").asarray
     torch = pytest.importorskip("torch")
     device = request.param.split()[0]
     if device == "cuda" and not torch.cuda.is_available():

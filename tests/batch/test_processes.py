@@ -89,7 +89,7 @@ def test_ctrl_c(study, undisturbed, tmp_path, jobs):
 def test_a_local_worker_dies(study, undisturbed, tmp_path):
     with cleaning(study, tmp_path, "--jobs", "2") as process:
         children = psutil.Process(process.pid).children()
-        next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
+        children[0].kill()
         process.stderr.read()
         assert process.wait() == 0
     assert contents(tmp_path) == undisturbed

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuclean
-from gpuclean import io, preprocess, simulate
+from gpuclean import preprocess, simulate
 from gpuclean.batch import clean_files, load_record
 from gpuclean.io.edf_header import read_header
+from gpuclean.io.opening import open_recording
 from gpuclean.io.recording import FormatError
 from tests.helpers import read_edf, write_edf
 
@@ -159,7 +160,7 @@ def test_reads_and_patches_any_span_as_edfio_sees_it(tmp_path_factory, ending, r
     )
     start = data.draw(st.integers(0, rate * seconds - 1))
     stop = data.draw(st.integers(start + 1, rate * seconds))
-    recording, rows, expected = io.open_recording(path), np.array([0, 2]), np.array(read_edf(path))
+    recording, rows, expected = open_recording(path), np.array([0, 2]), np.array(read_edf(path))
     np.testing.assert_allclose(
         recording.read(recording.streams[0], rows, start, stop),
         expected[rows, start:stop],

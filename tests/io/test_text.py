@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from gpuclean.io.text_layout import Dialect
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuclean
-from gpuclean import io
 from gpuclean.batch import clean_files
+from gpuclean.io.opening import open_recording
+from gpuclean.io.recording import FormatError
 
 SAMPLES = 1000
 
@@ -58,12 +58,6 @@ def test_any_dialect_gives_the_same_result_in_that_dialect(
     assert result.output.read_bytes() == after
 
 
-@given(line=st.text(' ,;\t"a1.', max_size=30), delimiter=st.sampled_from(",;\t "))
-def test_splitting_loses_nothing(line, delimiter):
-    dialect = Dialect(delimiter, ".")
-    assert dialect.join(dialect.split(line)) == (line if line.strip() or delimiter != " " else "")
-
-
 @given(
     content=st.binary(max_size=300)
     | st.text('0123456789.,;\t\n "#e-a', max_size=600).map(str.encode)
@@ -72,8 +66,8 @@ def test_junk_is_read_or_refused(tmp_path_factory, content):
     path = tmp_path_factory.mktemp("junk") / "a.txt"
     path.write_bytes(content)
     try:
-        assert io.open_recording(path, 100.0).streams[0].samples >= 16
-    except io.FormatError:
+        assert open_recording(path, 100.0).streams[0].samples >= 16
+    except FormatError:
         return
 
 
@@ -88,7 +82,7 @@ def test_junk_is_read_or_refused(tmp_path_factory, content):
 )
 def test_the_rate_comes_from_a_time_column(tmp_path, pair, clock):
     (tmp_path / "a.csv").write_text(spell(table(pair[0], clock=clock)))
-    assert io.open_recording(tmp_path / "a.csv").streams[0].sfreq == 128
+    assert open_recording(tmp_path / "a.csv").streams[0].sfreq == 128
 
 
 def test_with_no_header_it_asks_for_the_rate_and_spares_counters(tmp_path, pair):
@@ -97,7 +91,7 @@ def test_with_no_header_it_asks_for_the_rate_and_spares_counters(tmp_path, pair)
     assert "--sfreq" in clean_files(path, tmp_path / "out")[0].message
     (result,) = clean_files(path, tmp_path / "out", sfreq=128)
     expected = np.loadtxt(path).T
-    expected[1:3] = gpuclean.clean(pair[0], 128.0)
+    expected[1:3] = gpuclean.clean(pair[0], 128.0, ch_names=["a", "b"])
     np.testing.assert_allclose(np.loadtxt(result.output).T, expected, atol=0.0051)
     assert "one by one" in result.message
 
@@ -120,7 +114,7 @@ def test_a_bad_row_is_named(tmp_path, pair, cell, cause):
 )
 def test_headers_are_not_samples(tmp_path, pair, header):
     (tmp_path / "a.csv").write_text(spell(table(pair[0], None), above=header))
-    recording = io.open_recording(tmp_path / "a.csv", 128.0)
+    recording = open_recording(tmp_path / "a.csv", 128.0)
     assert [channel.name for channel in recording.channels] == header[0].split(",")
     assert [channel.kind for channel in recording.channels] == [
         "other",

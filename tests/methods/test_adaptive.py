@@ -3,7 +3,8 @@ import pytest
 import scipy.signal
 
 import gpuclean
-from gpuclean import io, methods, simulate
+from gpuclean import methods, simulate
+from gpuclean.io.opening import open_recording
 from gpuclean.montage.labels import interpret
 from tests.helpers import assert_close, blink, gain_db, read_edf, rms
 
@@ -207,7 +208,7 @@ def test_real_blinks(data_folder):
     path = data_folder / "eegmmidb/S002R01.edf"
     x, names = (
         np.array(read_edf(path)),
-        [channel.name for channel in io.open_recording(path).channels],
+        [channel.name for channel in open_recording(path).channels],
     )
     row = names.index("Fp1.")
     assert (

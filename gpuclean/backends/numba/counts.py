@@ -59,5 +59,5 @@ def subtract(
                 held = min(max(wanted, min(count, least)), max(count, most))
                 held_here += np.int32(held != wanted)
                 counts[at] = np.int32(held)
-            clipped += held_here
+            clipped += int(held_here)
     return clipped

@@ -150,7 +150,8 @@ def store_sums(typer: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: An
         pairs = [
             at + side + lane for at in range(0, count, 4) for side in (0, count) for lane in (0, 2)
         ]
-        sums = added(added(*arguments[2:4], pairs, 1), added(*arguments[4:6], pairs, 1), pairs, 1)
+        left, right = (added(arguments[at], arguments[at + 1], pairs, 1) for at in (2, 4))
+        sums = added(left, right, pairs, 1)
         while count > 4:
             count //= 2
             sums = added(sums, sums, list(range(count)), count)

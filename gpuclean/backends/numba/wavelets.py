@@ -86,14 +86,14 @@ def _double(
 
 
 def _dense(array: Array) -> Floats:
-    return np.require(array, requirements="CW")
+    return np.asarray(np.require(array, requirements=["C", "W"]))
 
 
 class NumbaWavelets:
     """The `Wavelets` primitives on the tuned CPU path."""
 
     def wavedec(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
-        taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, []
+        taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, list[Array]()
         size = taps.shape[1]
         taps = np.pad(taps, ((0, 0), (0, -size % lane_count(dtype))))
         for _ in range(levels):
@@ -119,7 +119,7 @@ class NumbaWavelets:
         return signals
 
     def swt(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
-        taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, []
+        taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, list[Array]()
         for level in range(levels):
             lags = np.arange(taps.shape[1]) << level
             line = with_room((signals.shape[1] + lags[-1],), dtype, zeroed=True)

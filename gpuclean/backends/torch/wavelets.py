@@ -12,6 +12,7 @@ from gpuclean.backends.containers import Array, table
 try:
     import ptwt
     import torch
+    from torch.utils import dlpack
 except ImportError as error:
     raise ImportError(
         "wavelet methods on tensors and GPUs need torch and ptwt: pip install 'gpuclean[torch]'"
@@ -56,7 +57,9 @@ class CupyWavelets(TensorWavelets):
         if pointer:
             stream = torch.cuda.ExternalStream(pointer, device)  # type: ignore[no-untyped-call]
         with torch.cuda.stream(stream), full_precision("cuda"):
-            result = super()._run(function, _convert(values, torch.from_dlpack), wavelet, **options)
+            result = super()._run(
+                function, _convert(values, dlpack.from_dlpack), wavelet, **options
+            )
             return _convert(result, cupy.from_dlpack)
 
 

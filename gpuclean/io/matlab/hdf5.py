@@ -27,9 +27,10 @@ def _datasets(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             continue
         if isinstance(item := group[name], h5py.Group) and prefix.count(".") < _DEEPEST:
             yield from _datasets(item, f"{prefix}{name}.")
-        elif isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-            if not item.attrs.get("MATLAB_empty"):
-                yield prefix + name, item
+        elif isinstance(item, h5py.Dataset) and not (
+            item.external or item.is_virtual or item.attrs.get("MATLAB_empty")
+        ):
+            yield prefix + name, item
 
 
 def _is_text(dataset: Any) -> bool:

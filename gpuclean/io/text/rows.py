@@ -83,9 +83,8 @@ class Reader:
             is_last = at >= len(block) and not block.endswith((b"\n", b"\r"))
             kept = self._samples(block, spans, rows, values, kinds, is_last)
             if kept.any():
-                yield Batch(
-                    *(part if kept.all() else part[kept] for part in (spans, values)), styled
-                )
+                rows_kept = slice(None) if kept.all() else kept
+                yield Batch(spans[rows_kept], values[rows_kept], styled)
 
     def _cell(self, block: bytes, span: Any) -> str:
         return block[span[0] : span[1]].decode(self.encoding, "replace")

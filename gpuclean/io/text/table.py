@@ -36,9 +36,11 @@ def _columns(path: Path, layout: Layout) -> list[Channel]:
     for n, (channel, numeric) in enumerate(zip(channels, layout.numeric, strict=True)):
         if known is not None:
             channels[n] = replace(channel, kind=channel.kind if n in known else "other", typed=True)
-        elif TIME.search(channel.name) or _COUNTER.fullmatch(channel.name):
-            channels[n] = Channel(channel.name, "other")
-        elif not (numeric or channel.position):
+        elif (
+            TIME.search(channel.name)
+            or _COUNTER.fullmatch(channel.name)
+            or not (numeric or channel.position)
+        ):
             channels[n] = Channel(channel.name, "other")
     return channels
 
@@ -126,7 +128,8 @@ class TextRecording(UnpackedRecording):
             with np.errstate(invalid="ignore", over="ignore"):
                 steps = abs(np.diff(self._column(column, start, start + _MOST_TIMES + 1)))
             is_midnight = self._reader.times_of_day[column] & (abs(steps - 86400) < 1)
-            yield from start + 1 + np.flatnonzero((steps > clock.longest_step) & ~is_midnight)
+            long = np.flatnonzero((steps > clock.longest_step) & ~is_midnight)
+            yield from (start + 1 + long).tolist()
 
     def _fault(self, columns: Sequence[int]) -> FormatError | None:
         faults, names = self._reader.faults, self._reader.layout.names

@@ -107,10 +107,19 @@ class Adaptive(Method):
         return cut, Frames(backend, ticks, grid, weights.shipped("estimator"), self._bias)
 
     def _sources(self, gather: Gather, context: Context) -> tuple[Sources, Array]:
-        _, montage, *evidence = spatial.search(context.backend, gather, context.channels or ())
-        seconds, layers = _grid(context).seconds, weights.shipped("gate")
+        backend, seconds = context.backend, _grid(context).seconds
+        _, montage, matches, filters, geometry = spatial.search(
+            backend, gather, context.channels or ()
+        )
         sources = gate.choose_sources(
-            context.backend, montage, *evidence, seconds, layers, self._bias
+            backend,
+            montage,
+            matches,
+            filters,
+            geometry,
+            seconds,
+            weights.shipped("gate"),
+            self._bias,
         )
         return sources, montage.unit
 

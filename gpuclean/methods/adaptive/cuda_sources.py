@@ -43,7 +43,9 @@ ESTIMATOR = _source(
 )
 EVIDENCE = _source("evidence", (evidence, "BLOCK LOUD SCATTERED LONE STANDS_OUT"), SIDE=SIDE)
 FILTERS = _source(
-    "filters", (filters, "POWER_STEPS STEADY NOISY RIDGE"), (eyes, "RIGHT UP REFERENCE")
+    "filters",
+    (filters, "POWER_STEPS STEADY NOISY RIDGE DEFLATION ANYWAY"),
+    (eyes, "RIGHT UP REFERENCE"),
 )
 GATE = _source(
     "gate",

@@ -25,7 +25,7 @@ TINY = 1e-30
 
 
 class Rows(NamedTuple):
-    """``(signals, ticks, rows)`` `values`, which times ``(signals, 1)`` `unit` add up to a signal."""
+    """``(signals, ticks, rows)`` `values`, which add up to a signal over its `unit`."""
 
     values: Array
     unit: Array

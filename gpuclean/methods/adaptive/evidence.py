@@ -195,7 +195,7 @@ def rough_traces(
 def found_traces(
     backend: Backend, weights: Array, signals: Array, found: Array, grid: Grid
 ) -> Traces:
-    """Return the traces of ``(2, frames, sources, ticks)``, which the network found in `signals`."""
+    """Return the traces of ``(2, frames, sources, ticks)``, as found in `signals`."""
     xp, every = backend.xp, spacing(grid)
     (sure, wary), given = slow_band(backend, found, grid), slow_band(backend, signals, grid)
     whole = found[0, ..., ::every]

@@ -22,6 +22,9 @@ NOISY = 20.0
 #: With fewer placed channels, the model of the eyes aims no filter.
 FEWEST_TO_AIM = 5
 RIDGE = 0.02
+#: The share of a source that goes before the next is sought, and that of all slow waves which is
+#: wanted anyway. The second outweighs what the first leaves, or a blink would be found twice.
+DEFLATION, ANYWAY = 0.99999, 0.01
 
 
 class Montage(NamedTuple):
@@ -85,7 +88,7 @@ def leading(backend: Backend, wanted: Array, precision: Array, count: int) -> Ar
         vector = precision @ pattern
         found.append(vector := vector / xp.sqrt(abs(total(vector * pattern)) + TINY))
         pattern = wanted @ vector
-        wanted = wanted - 0.9999 * pattern @ pattern.mT / (total(vector * pattern) + TINY)
+        wanted = wanted - DEFLATION * pattern @ pattern.mT / (total(vector * pattern) + TINY)
     return xp.concat(found, axis=-1)
 
 
@@ -160,5 +163,5 @@ def sharper_filters(backend: Backend, montage: Montage, matches: Matches) -> Arr
     loading = 0.02 + channels / (4 * montage.moments)
     noise = raised(noise + 0.1 * montage.fast, 1e-4 * diagonal(montage.slow))
     return leading(
-        backend, explained + 1e-3 * montage.slow, _precision(backend, noise, loading), count
+        backend, explained + ANYWAY * montage.slow, _precision(backend, noise, loading), count
     )

@@ -1,6 +1,4 @@
-"""CuPy at work on PyTorch's memory. The mock's device memory is the host's, so CPU tensors serve."""
-
-import contextlib
+"""CuPy at work on PyTorch's memory. The mock's memory is the host's, so CPU tensors serve."""
 
 import numpy as np
 import pytest
@@ -47,21 +45,8 @@ def test_results_are_pytorchs_own_and_on_its_stream(eeg, job):
 
 @pytest.mark.parametrize("method", ["dwt", "swt-zones"])
 def test_wavelets_go_through_ptwt_without_a_copy(cupy, monkeypatch, eeg, method):
-    from tests.gpusim.libraries import _view
-
-    def to_cupy(tensor):
-        from gpuclean.backends.torch.loans import Loan
-
-        return Loan(tensor.device, 0).to_cupy(tensor)
-
-    # The CPU build of PyTorch refuses a CUDA capsule, so only that step is stood in for.
-    shared = []
-    monkeypatch.setattr(
-        torch, "from_dlpack", lambda x: shared.append(x) or torch.from_numpy(_view(x))
-    )
-    monkeypatch.setattr(cupy, "from_dlpack", to_cupy)
-    monkeypatch.setattr(torch.cuda, "default_stream", lambda device: None)
-    monkeypatch.setattr(torch.cuda, "stream", contextlib.nullcontext)
+    shared, share = [], torch.utils.dlpack.from_dlpack
+    monkeypatch.setattr(torch.utils.dlpack, "from_dlpack", lambda x: shared.append(x) or share(x))
     x = cupy.asarray(eeg.data[:2])
     gpuclean.clean(x, eeg.sfreq, method=method)
     with gpusim.measure() as counts:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
 from gpuclean.backends.cupy.launching import launch
+from gpuclean.methods.adaptive.cuda_sources import ESTIMATOR, TILE
 from gpuclean.methods.adaptive.estimator import BASELINE, trend_basis
 from gpuclean.methods.adaptive.network import CONTEXT, gaussian_band
-from gpuclean.methods.adaptive.cuda_sources import ESTIMATOR, TILE
 from gpuclean.methods.adaptive.program import Program, make_program, packed
 from gpuclean.methods.adaptive.weights import Weights
 from gpuclean.transforms.sparse import ROWS, Grid, running_sums

@@ -10,6 +10,7 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
 from gpuclean.backends.cupy.launching import launch
 from gpuclean.backends.cupy.sources import blocks_for
+from gpuclean.methods.adaptive.cuda_sources import EVIDENCE, SIDE
 from gpuclean.methods.adaptive.evidence import (
     BLOCK,
     NEARBY,
@@ -22,7 +23,6 @@ from gpuclean.methods.adaptive.evidence import (
     band_taps,
     spacing,
 )
-from gpuclean.methods.adaptive.cuda_sources import EVIDENCE, SIDE
 from gpuclean.methods.adaptive.screening import Ticks
 from gpuclean.transforms.sparse import Grid
 

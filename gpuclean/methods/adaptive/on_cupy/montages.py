@@ -5,10 +5,10 @@ import cupy
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array
 from gpuclean.backends.cupy.launching import launch
+from gpuclean.methods.adaptive.cuda_sources import FILTERS, GATE
 from gpuclean.methods.adaptive.evidence import Levels, Matches, Products
 from gpuclean.methods.adaptive.filters import MOST_SOURCES, Montage, source_count
 from gpuclean.methods.adaptive.gate import CLUES, Sources
-from gpuclean.methods.adaptive.cuda_sources import FILTERS, GATE
 from gpuclean.methods.adaptive.weights import Weights
 
 

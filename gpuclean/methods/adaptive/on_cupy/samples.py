@@ -7,8 +7,8 @@ from gpuclean.backends.containers import Array, table
 from gpuclean.backends.cupy.launching import launch, strided
 from gpuclean.backends.cupy.sources import blocks_for
 from gpuclean.backends.windows import spline_taps
-from gpuclean.methods.adaptive.gate import Sources
 from gpuclean.methods.adaptive.cuda_sources import SAMPLES
+from gpuclean.methods.adaptive.gate import Sources
 from gpuclean.methods.adaptive.screening import Ticks
 from gpuclean.methods.adaptive.subtraction import SHORTEST_BASELINE, Mixture
 from gpuclean.methods.flat import half_span

@@ -70,7 +70,8 @@ def _plan(grid: Grid, dtype: np.dtype[Any]) -> _Plan:
         taps,
         np.arange(taps.shape[1]),
         np.count_nonzero(taps, axis=1) // 2,
-        *(gaussian_band(steps.blocks, deviation, dtype) for deviation in (CONTEXT, BASELINE)),
+        gaussian_band(steps.blocks, CONTEXT, dtype),
+        gaussian_band(steps.blocks, BASELINE, dtype),
         *steps[:5],
     )
 
@@ -211,13 +212,11 @@ def _compose(
         for row in range(_COUNT):
             taken += fine[row] * lines[row, at]
         sure[at], odds[at] = taken * unit, fine[_COUNT + 1]
-    for at in range(0, plan.ticks, count):
-        share = splat(lines, 1.1) * _squash(load(odds, at) + splat(lines, bias)) - splat(
-            lines, 0.05
-        )
-        store(odds, at, clip(share, 0, 1))
-    for at in range(plan.ticks):
-        wary[at] = sure[at] * odds[at]
+    for first in range(0, plan.ticks, count):
+        squashed = _squash(load(odds, first) + splat(lines, bias))
+        store(odds, first, clip(splat(lines, 1.1) * squashed - splat(lines, 0.05), 0, 1))
+    for tick in range(plan.ticks):
+        wary[tick] = sure[tick] * odds[tick]
 
 
 @Kernel
@@ -281,6 +280,14 @@ def eye_activity(
     data, out = aligned_zeros(together * plan.size, dtype), np.empty((2, *signals.shape), dtype)
     layers = table(_aligned_weights, weights, like=signals)
     _estimate(
-        np.require(signals, requirements="CW"), mask, plan, layers, bias, lines, work, data, out
+        np.require(signals, requirements=["C", "W"]),
+        mask,
+        plan,
+        layers,
+        bias,
+        lines,
+        work,
+        data,
+        out,
     )
     return out

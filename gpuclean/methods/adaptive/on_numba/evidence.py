@@ -10,7 +10,7 @@ from gpuclean.backends.numba.jit import Floats, Kernel, helper
 from gpuclean.backends.numba.simd import clip, lane_count, lane_sum, lanes, load, splat, store
 from gpuclean.methods.adaptive.estimator import TINY
 from gpuclean.methods.adaptive.evidence import BLOCK, LONE, LOUD, SCATTERED, Bands, Levels, gains_of
-from gpuclean.methods.adaptive.filters import POWER_STEPS
+from gpuclean.methods.adaptive.filters import DEFLATION, POWER_STEPS
 
 
 @Kernel
@@ -138,7 +138,7 @@ def _leading(wanted: Floats, precision: Floats, vectors: Floats, out: Floats) ->
                 norm = math.sqrt(abs(_dot(vector, pattern)) + TINY)
                 for row in range(size):
                     vector[row] /= norm
-            share = 0.9999 / (_dot(vector, pattern) + TINY)
+            share = DEFLATION / (_dot(vector, pattern) + TINY)
             for row in range(size):
                 out[item, row, source], scaled = vector[row], pattern[row] * share
                 for column in range(size):

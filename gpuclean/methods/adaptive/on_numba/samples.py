@@ -204,7 +204,10 @@ def spread(
     )
     rows = np.empty((len(frames) * frames.shape[1], last - first), dtype) if out is None else out
     scratch = np.empty((curves.shape[1], _TILE + 2 * step + lane_count(dtype)), dtype)
-    maps, taps = np.require(mixture.maps, requirements="CW"), table(_wide_taps, step, like=frames)
+    maps, taps = (
+        np.require(mixture.maps, requirements=["C", "W"]),
+        table(_wide_taps, step, like=frames),
+    )
     _spread(
         packed(frames),
         maps,

@@ -1,0 +1,113 @@
+"""Counts how often a finding comes with a bad result, and with a good one.
+
+A result is bad if over half of a clear blink is left, or eye-free EEG changed by over 30%. It is
+good if under a fifth is left and under 5% changed. Those between are not counted.
+"""
+
+import argparse
+from collections import Counter
+
+import numpy as np
+import scipy.signal
+
+import gpuclean
+from benchmarks import conditions, recordings
+from benchmarks.conditions import CHILDREN, CONDITIONS, NUMBERED, rms
+from benchmarks.markdown import print_table
+from benchmarks.peers import butterworth
+from benchmarks.recordings import RATE
+from gpuclean import methods
+
+_CLEAR = 5.0  # A mean blink, in deviations of the EEG at its channel.
+
+
+def _verdict(left, changed):
+    """`left` is None for a blink that is not clear, and `changed` if it is not known."""
+    if (left or 0) > 0.5 or (changed or 0) > 0.3:
+        return "bad"
+    return "good" if left is not None and left < 0.2 and (changed or 0) < 0.05 else None
+
+
+def _blink_left(eeg, blinks, error):
+    if not blinks.any():
+        return 0.0
+    eeg, blinks, error = (butterworth(x, RATE, (1, 10), "bandpass") for x in (eeg, blinks, error))
+    row = abs(blinks).max(axis=1).argmax()
+    size = abs(blinks[row])
+    peaks = scipy.signal.find_peaks(size, size.max() / 2, distance=RATE // 2)[0]
+    if not len(peaks) or size[peaks].mean() < _CLEAR * eeg[row].std():
+        return None
+    return abs(error[row, peaks] @ blinks[row, peaks]) / np.square(size[peaks]).sum()
+
+
+def mixtures(method, seed, subjects):
+    """Yield each result's kind, verdict and findings."""
+    rng = np.random.default_rng(seed)
+    for parts in recordings.mixtures(seed, subjects):
+        for title, condition in CONDITIONS.items():
+            eeg, blinks = map(condition.view, parts[:2])
+            truth = eeg + condition.noise(eeg.shape, rng)
+            length, scored = round(condition.trial * RATE), np.arange(len(eeg)) != condition.skip
+            start = np.clip(
+                abs(blinks).sum(axis=0).argmax() - length // 2, 0, eeg.shape[1] - length
+            )
+            eeg, blinks, truth = (x[:, start : start + length] for x in (eeg, blinks, truth))
+            for added in (blinks, 0 * blinks):
+                try:
+                    found = gpuclean.separate(
+                        truth + added, RATE, ch_names=condition.names, method=method
+                    )
+                except ValueError:  # ICA refuses short trials and unnamed rows.
+                    continue
+                error, free = (found.cleaned - truth)[scored], abs(added).max(axis=0) < 2
+                changed = rms(error[:, free]) / rms(eeg[scored][:, free]) if free.any() else None
+                left = _blink_left(eeg[scored], added[scored], error)
+                yield title + " without blinks" * (not added.any()), _verdict(left, changed), found
+
+
+def untouched(method):
+    """Yield the same for the children and the sleepers."""
+    for given, measure in conditions.children():
+        for names in (CHILDREN, NUMBERED):
+            found = gpuclean.separate(given, 128, ch_names=names, method=method)
+            # Their true signal is not known, so only the default is taken to have spared it.
+            verdict = _verdict(measure(found.cleaned), None)
+            yield "children", verdict if verdict == "bad" or method == "adaptive" else None, found
+    for given, rate, label in conditions.sleepers() if method != "ica" else ():
+        for names in ([label], None):
+            found = gpuclean.separate(given, rate, ch_names=names, method=method)
+            yield "sleep", "spared" if rms(found.artifact) < 0.1 * given.std() else "sleep", found
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", action="append", choices=methods.METHODS, help="only these")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--subjects", type=int, default=4)
+    parser.add_argument("--errors", action="store_true", help="list the misses and false alarms")
+    options, counts, flagged = parser.parse_args(), Counter(), Counter()
+    chosen = options.method or list(methods.METHODS)
+    for method in chosen:
+        real = untouched(method) if recordings.data_folder() else ()
+        for source in (mixtures(method, options.seed, options.subjects), real):
+            for title, verdict, found in source:
+                # A loose electrode is truly noisy, however well the rest was cleaned.
+                codes = [
+                    f.code
+                    for f in found.findings
+                    if "loose" not in title or f.code != "noisy-channel"
+                ]
+                keys = [(method, verdict), ("all", verdict)]
+                counts.update(keys)
+                flagged.update(keys * bool(codes))
+                if options.errors and verdict in (("good",) if codes else ("bad", "sleep")):
+                    print(method, title, verdict, *codes, flush=True)
+    rows = [
+        [name, *(f"{flagged[name, v]} of {counts[name, v]}" for v in ("bad", "good", "sleep"))]
+        for name in (*chosen, "all")
+    ]
+    print_table(["Method", "Bad, flagged", "Good, flagged", "Sleep changed, flagged"], rows)
+
+
+if __name__ == "__main__":
+    main()
