@@ -106,18 +106,32 @@ def test_the_reference_lists_every_public_name_and_option():
     assert flags - set(re.findall(r"--[\w-]+", text)) == {"--output"}
 
 
-def test_imports_point_down():
+def imports(path):
+    """Yield each imported module, and each name that is taken from one, with dots between."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (start + alias.name for alias in node.names)
+
+
+def test_imports_point_down_and_never_at_the_root():
     level = {name: index for index, layer in enumerate(LAYERS) for name in layer.split()}
-    for path in (ROOT / "gpuclean").rglob("*.py"):
+    for path in set((ROOT / "gpuclean").rglob("*.py")) - {ROOT / "gpuclean/__init__.py"}:
         own = path.relative_to(ROOT / "gpuclean").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                own != "__init__"
-                and isinstance(node, ast.ImportFrom)
-                and node.module.startswith("gpuclean")
-            ):
-                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert level[name] >= level[own], f"{path} imports {name}"
+        assert "from gpuclean import" not in path.read_text(), path
+        for name in imports(path):
+            if name.split(".")[0] == "gpuclean":
+                assert level[name.split(".")[1]] >= level[own], f"{path} imports {name}"
+
+
+def test_no_private_name_of_another_library_is_used():
+    for path in (ROOT / "gpuclean").rglob("*.py"):
+        foreign = {
+            name for name in imports(path) if not name.startswith(("gpuclean", "__future__"))
+        }
+        assert not [name for name in foreign if re.search(r"\._[^_]", name)], path
+        roots = "|".join({"np", *(name.split(".")[0] for name in foreign)})
+        assert not re.findall(rf"(?<![\w.])(?:{roots})(?:\.\w+)*\._[^_]\w*", path.read_text()), path
 
 
 def test_the_wheel_works_outside_the_checkout_and_without_torch(tmp_path):
@@ -130,7 +144,7 @@ import atexit, sys
 sys.modules["numba"] = None
 atexit.register(lambda: print("torch loaded:", "torch" in sys.modules))
 from gpuclean.backends.cupy import sources
-assert "site" in sources.__file__ and "block_sum" in sources.source("threshold.cu")
+assert "site" in sources.__file__ and "block_join" in sources.STOCKWELL.code
 from gpuclean.cli import main
 sys.argv[1:] = ["demo"]
 main()

@@ -2,19 +2,67 @@
 
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pytest
 
 import gpuclean
 from gpuclean import methods
-from gpuclean.batch import clean_files, load_record, sidecars
-from tests.helpers import ROOT, assert_close, write_edf
+from gpuclean.batch import clean_files, load_record
+from gpuclean.batch.sidecars import write_sidecars
+from tests.helpers import ROOT, assert_close, gain_db, write_study
 
 STORED = ROOT / "tests/stored"
 
 
 def test_layers_version_1(eeg):
     torch = pytest.importorskip("torch")
-    layers = pickle.loads((STORED / "layers-v1.pickle").read_bytes())
-    print(layers)
+    layers, x = pickle.loads((STORED / "layers-v1.pickle").read_bytes()), eeg.data[:4, :1280].copy()
+    options = {"method": methods.Adaptive(0.5, pool_epochs=False), "picks": [0, 1]}
+    expected = {
+        "clean": gpuclean.clean(x, 128.0, ch_names=["Fp1", "Fp2", "Cz", "ECG"], **options),
+        "dwt": gpuclean.clean(x, 128.0, method="dwt"),
+        "stockwell": abs(gpuclean.stockwell(x, 128.0, fmin=1, fmax=8).values) ** 2,
+    }
+    for name, layer in layers.items():
+        assert_close(layer(torch.tensor(x)).numpy(), expected[name], 1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_records(version):
+    path = STORED / f"record-v{version}.json"
+    stored, record = json.loads(path.read_text()), load_record(path)
+    fields = json.loads(json.dumps(vars(record), default=vars))
+    assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
+    assert fields == {"revision": 1, "findings": []} | stored
+
+
+def test_a_folder_from_an_earlier_revision_is_not_mixed_in_silence(tmp_path):
+    study = write_study(tmp_path / "study", 1)
+    path = clean_files(study, tmp_path / "out")[0].record
+    stored = json.loads(path.read_text())
+    del stored["revision"], stored["findings"]
+    path.write_text(json.dumps(stored | {"version": 1}))
+    (result,) = clean_files(study, tmp_path / "out")
+    assert (result.status, load_record(path).revision) == ("cleaned", methods.Adaptive.revision)
+    assert "revision 1" in result.message
+
+
+def test_sidecars_version_1(tmp_path):
+    (tmp_path / "gpuclean-records").mkdir()
+    shutil.copy(STORED / "sidecars-v1.json", tmp_path / "gpuclean-records/.sidecars")
+    ours, edited = tmp_path / "README", tmp_path / "CHANGES"
+    ours.write_bytes(b"As written.")
+    edited.write_bytes(b"Edited since.")
+    write_sidecars(tmp_path, [(ours, b"New."), (edited, b"New.")], overwrite=False)
+    assert (ours.read_bytes(), edited.read_bytes()) == (b"New.", b"Edited since.")
+
+
+@pytest.mark.parametrize("method", ["adaptive", "ica"])
+def test_cleaners_version_1(eeg, method):
+    path = STORED / f"cleaner-v1-{method}.json"
+    cleaner = gpuclean.Cleaner.load(path)
+    np.testing.assert_equal(json.loads(json.dumps(cleaner.to_dict())), json.loads(path.read_text()))
+    error = cleaner.transform(eeg.data) - eeg.clean
+    assert gain_db(eeg.artifact, error - error.mean(axis=-1, keepdims=True)) > 6

@@ -146,8 +146,8 @@ def read_signs(
     levels = _levels(before, named)
     # Rows with no names have a unit each. Squares must stay finite, whatever the unit.
     unit = _inverse(levels if not named else np.median(levels, axis=1, keepdims=True))
-    before *= unit
-    taken *= unit
+    with np.errstate(over="ignore"):
+        before, taken = ((waves * unit).clip(-1e6, 1e6) for waves in (before, taken))
     after = before - taken
     kept = _levels(after, named)
     noisy = (kept > NOISY * np.median(kept, axis=1, keepdims=True)) & (raw.shape[1] >= 4)

@@ -30,10 +30,12 @@ class EdfRecording(FileRecording):
         in_volts = any(signal.unit.lower() in MICROVOLTS for signal in signals)
         super().__init__(path, interpret_all(s.label for s in signals), [], "µV" * in_volts)
         self.units, self.notes = [signal.unit for signal in signals], header.notes
-        self.precision = np.dtype(np.float32)  # It holds every count of 24 bits.
         scales = np.array([MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals])
         self._gains = scales * [signal.gain for signal in signals]
         self._offsets = scales * [signal.offset for signal in signals]
+        # Rounding to float32 moves a result by a few nanovolts, which must be within one count.
+        coarse = header.sample_bytes == 2 or (in_volts and np.median(abs(self._gains)) > 0.01)
+        self.precision = np.dtype(np.float32 if coarse else float)
         self._firsts = np.array([signal.first for signal in signals], np.int64)
         self._limits = np.array([signal.digital_range for signal in signals])
         marks = [*self._annotations(), *self._pauses()] if signals else []
@@ -94,16 +96,19 @@ class EdfRecording(FileRecording):
             for text in filter(None, texts.decode("utf-8", "replace").split("\x14")):
                 yield timeline.Mark(start, stop - start, text)
 
-    def _pauses(self) -> Iterator[timeline.Mark]:
+    def _pauses(self) -> list[timeline.Mark]:
         status = [
             s for s in self._signals if s.label == "Status" and self._header.sample_bytes == 3
         ]
-        done, last = 0, np.ones(1, np.int64) << 16
-        for cells in self._cells(status[0]) if status else ():
+        if not status:
+            return []
+        done, last, found = 0, np.ones(1, np.int64) << 16, []
+        for cells in self._cells(status[0]):
             words = np.concatenate([last, cells.ravel()[2::3].astype(np.int64) << 16])
-            restarts = done + timeline.restarts(words) - 1
-            yield from timeline.breaks(restarts * self._header.record_seconds / status[0].samples)
+            found.append(done + timeline.restarts(words) - 1)
             done, last = done + len(words) - 1, words[-1:]
+        rate = status[0].samples / self._header.record_seconds
+        return timeline.pauses(np.concatenate(found) / rate, done / rate)
 
     def _load(self, file: BinaryIO, run: int, start: int, stop: int) -> tuple[NDArray[Any], int]:
         """Return the records that hold these samples, and their place in the file."""

@@ -41,7 +41,7 @@ def stream_of(data: Any) -> Stream:
     )
     if "Status" in data.ch_names:
         status = data.get_data([data.ch_names.index("Status")])[0]
-        marks += timeline.breaks(timeline.restarts(status) / rate)
+        marks += timeline.pauses(timeline.restarts(status) / rate, data.n_times / rate)
     return timeline.marked(Stream.unbroken(count, rate, int(data.n_times)), marks)
 
 

@@ -68,3 +68,8 @@ def restarts(status: NDArray[Any]) -> NDArray[np.intp]:
     """Return the samples at which BioSemi's Status channel says that a pause has ended."""
     high = (np.nan_to_num(status).astype(np.int64) & _PAUSE_BIT) != 0
     return np.flatnonzero(high[1:] & ~high[:-1]) + 1
+
+
+def pauses(seconds: NDArray[Any], duration: float) -> list[Mark]:
+    """Return the breaks at `restarts`, unless they come so often that the bit means something else."""
+    return breaks(seconds) if len(seconds) <= duration / 2 else []

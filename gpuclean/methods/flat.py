@@ -36,7 +36,10 @@ def sparse_marks(frames: Array, grid: Grid) -> Array:
 def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
     """Return which ticks of ``(..., samples)`` lie in or beside a flat stretch."""
     xp, reach = backend.xp, half_span(grid)
-    moving = xp.zeros((*frames.shape[:-1], grid.ticks), dtype=xp.bool, device=frames.device)
+    # Made from the frames, so that it is mapped along with them under `torch.func.vmap`.
+    moving = xp.zeros_like(
+        xp.broadcast_to(frames[..., :1], (*frames.shape[:-1], grid.ticks)), dtype=xp.bool
+    )
     few = sparse_marks(frames, grid)
     still = few[..., 1:] == few[..., :-1]
     if grid.seconds > 2 * SHORTEST and not backend.possibly(still[..., 1:] & still[..., :-1]):

@@ -3,13 +3,15 @@ import json
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import gpuclean
 from gpuclean import methods
 from gpuclean.batch import clean_files, load_record
-from tests.helpers import ROOT, contents, read_edf, write_edf, write_study
+from tests.helpers import contents, read_edf, rms, run, write_edf, write_study
 
 
 @pytest.fixture
@@ -28,7 +30,7 @@ def test_a_folder_is_mirrored_and_recorded(study, tmp_path):
     assert set(contents(tmp_path / "out")) == set(before)
     record = load_record(results[0].record)
     assert methods.from_dict(record.settings["method"]) == methods.Adaptive()
-    assert (record.cleaned_together, record.backend) == (["Fp1", "Fp2", "Cz", "O1"], "numba")
+    assert (record.cleaned_together, record.backend) == (["Fp1", "Fp2", "Cz", "O1"], "numpy")
     given, cleaned = (
         np.var(read_edf(path), axis=1).sum() for path in (results[0].source, results[0].output)
     )
@@ -89,7 +91,7 @@ def test_clashes_are_refused_before_anything_is_written(study, tmp_path):
 def test_a_bad_file_costs_only_itself(study, tmp_path, eeg):
     (study / "=empty.edf").touch()
     (study / "notes.txt").write_text("Recorded in room 12.\nCap size 56.\nThe subject was tired.\n")
-    (study / "short.edf").write_bytes((study / "site0/rest0.edf").read_bytes()[:5000])
+    (study / "short.edf").write_bytes((study / "site0/rest0.edf").read_bytes()[:1500])
     write_edf(study / "heart.edf", eeg.data[:1], 128, ["ECG"])
     clean_files(study, tmp_path / "out")
     with (tmp_path / "out/gpuclean-summary.csv").open() as file:
@@ -116,18 +118,9 @@ def test_any_executor(study, tmp_path):
     assert contents(tmp_path / "threads") == contents(tmp_path / "plain") != {}
 
 
-def test_a_version_1_record_still_opens_whole():
-    path = ROOT / "tests/stored/record-v1.json"
-    stored, record = json.loads(path.read_text()), load_record(path)
-    fields = json.loads(json.dumps(vars(record), default=vars))
-    assert all(
-        fields[key] == value for key, value in stored.items() if key not in ("format", "version")
-    )
-
-
 def test_a_later_record_is_left_alone(study, tmp_path):
     record = clean_files(study, tmp_path / "out")[0].record
-    record.write_text(record.read_text().replace('"version": 1', '"version": 2', 1))
+    record.write_text(record.read_text().replace('"version": 2', '"version": 99', 1))
     assert "upgrade" in clean_files(study, tmp_path / "out")[0].message
 
 
@@ -168,3 +161,58 @@ def test_bids(tmp_path, eeg):
     assert statuses(root, out) == ["cleaned"]
     assert (out / "README").read_text() == "Our own words."
     assert (out / "task-rest_channels.tsv").read_text() == "name\ttype\nFp1\tEEG\n"
+
+
+def test_a_bids_derivative_with_desc(tmp_path, eeg):
+    import mne
+    import mne_bids
+    from bids_validator import BIDSValidator
+
+    source = write_edf(tmp_path / "rest.edf", eeg.data, 128, eeg.ch_names)
+    raw = mne.io.read_raw(source).set_annotations(mne.Annotations(3, 1, "go"))
+    raw.set_montage("biosemi64").info["bads"] = ["O1"]
+    path = mne_bids.BIDSPath("01", task="rest", datatype="eeg", root=tmp_path / "bids")
+    mne_bids.write_raw_bids(raw, path, event_id={"go": 1})
+    (result,) = clean_files(path.root, out := tmp_path / "out", desc="clean")
+    assert result.output.name == "sub-01_task-rest_desc-clean_eeg.edf"
+    back = mne_bids.read_raw_bids(path.copy().update(root=out, description="clean"))
+    assert (back.info["bads"], list(back.annotations.description)) == (["O1"], ["go"])
+    assert back.get_montage().ch_names == list(eeg.ch_names)
+    assert abs(back.get_data() - raw.get_data()).max() > 1e-4
+    for file in filter(Path.is_file, (out / "sub-01").rglob("*")):
+        assert BIDSValidator().is_bids(f"/{file.relative_to(out)}".replace("_desc-clean", ""))
+
+
+def test_numbered_channels_take_their_positions_from_bids(tmp_path, eeg):
+    from gpuclean.montage.labels import interpret
+
+    labels = [f"E{number}" for number in range(8)]
+    numbered = write_edf(tmp_path / "sub-1_eeg.edf", eeg.data, 128, labels)
+    rows = [
+        [e, *(0.09 * x for x in interpret(n).position)]
+        for e, n in zip(labels, eeg.ch_names, strict=True)
+    ]
+    np.savetxt(tmp_path / "sub-1_electrodes.tsv", [["name", "x", "y", "z"], *rows], "%s", "\t")
+    ours = np.array(read_edf(clean_files(numbered, tmp_path / "out")[0].output))
+    placed, unplaced = (gpuclean.clean(eeg.data, 128, ch_names=n) for n in (eeg.ch_names, labels))
+    assert rms(ours - placed) < 0.3 * rms(ours - unplaced)
+
+
+def test_every_file_in_a_folder_is_accounted_for(study, tmp_path):
+    rows = "".join(f"s{n},{20 + n * 7 % 30},{n * 0.37:.2f}\n" for n in range(40))
+    (study / "subjects.csv").write_text(f"subject,age,score\n{rows}")
+    (study / "run.log").write_text("Started at noon.\n")
+    (study / "photo.jpg").write_bytes(bytes(100))
+    results = clean_files(study, out := tmp_path / "out", sfreq=128)
+    assert all(result.ok for result in results)
+    tables = "".join(path.read_text("utf-8-sig") for path in out.glob("*.csv"))
+    assert [path for path in contents(study, "*") if str(study / path) not in tables] == []
+    assert {path.suffix for path in contents(out, "*") if "gpuclean" not in str(path)} == {".edf"}
+
+
+def test_a_dry_run_tells_and_writes_nothing(tmp_path, eeg):
+    write_edf(tmp_path / "in/a.edf", eeg.data[:3], 128, ["Fp1", "Fp2", "ECG"])
+    done = run("clean", tmp_path / "in", "-o", tmp_path / "out", "--dry-run", "--report")
+    said = done.stdout + done.stderr
+    assert [word for word in ("would clean", "Fp1", "128 Hz", "ECG") if word not in said] == []
+    assert (done.returncode, (tmp_path / "out").exists()) == (0, False)

@@ -96,7 +96,7 @@ def test_a_files_findings_reach_every_output(made, tmp_path):
     done = run("clean", tmp_path / "in", "-o", out, "--method", tmp_path / "weak.json", "--report")
     assert done.returncode == 0
     assert "mean blink is left" in done.stderr
-    assert "1 with findings" in done.stdout + done.stderr
+    assert "1 of 2 files" in done.stdout + done.stderr
     rows = csv.DictReader((out / "gpuclean-summary.csv").read_text("utf-8-sig").splitlines())
     assert [(row["findings"], row["flags"]) for row in rows] == [
         ("", ""),

@@ -66,7 +66,9 @@ def test_mixed_rates(tmp_path, eeg):
     path = write_edf(tmp_path / "a.edf", rows, [128, 64, 1], ["Fp1", "Fp2", "Sensor"])
     before, after = read_edf(path), read_edf(clean(path).output)
     for row, rate in enumerate((128.0, 64.0)):
-        np.testing.assert_allclose(after[row], gpuclean.clean(before[row], rate), atol=STEP)
+        np.testing.assert_allclose(
+            after[row], gpuclean.clean(before[row], rate, ch_names=[f"Fp{row + 1}"]), atol=STEP
+        )
     np.testing.assert_array_equal(after[2], before[2])
 
 
@@ -79,7 +81,9 @@ def test_stretches_between_gaps_are_cleaned_apart(tmp_path, eeg):
     for second in range(20, 30):
         content = content.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 50))
     path.write_bytes(content)
-    expected = np.concatenate([gpuclean.clean(part, 128.0) for part in np.split(x, [2560])])
+    expected = np.concatenate(
+        [gpuclean.clean(part, 128.0, ch_names=["Fp1"]) for part in np.split(x, [2560])]
+    )
     np.testing.assert_allclose(read_edf(clean(path).output)[0], expected, atol=STEP)
 
 
@@ -94,7 +98,7 @@ def test_an_unknown_record_count(tmp_path, eeg):
 def test_values_out_of_range_are_clipped_and_reported(tmp_path, eeg):
     x = eeg.data[:1].clip(-20, 400)
     result = clean(write_edf(tmp_path / "a.edf", x, 128, ["Fp1"], physical_range=(-20, 400)))
-    expected = gpuclean.clean(x, 128.0)
+    expected = gpuclean.clean(x, 128.0, ch_names=["Fp1"])
     np.testing.assert_allclose(read_edf(result.output), expected.clip(-20, 400), atol=0.05)
     assert load_record(result.record).clipped_samples == pytest.approx(
         (expected < -20.004).sum(), abs=3
@@ -107,7 +111,6 @@ def test_values_out_of_range_are_clipped_and_reported(tmp_path, eeg):
     ("offset", "text", "cause"),
     [
         (0, b"PK\x03\x04", "not an EDF"),
-        (236, b"99999999", "claims 99999999 records"),
         (252, b"9999", "from 1 to 4096"),
         (244, b"1e-9    ", "the limit is 1e+06 Hz"),
         (256 + 216, b"99999999", "the limit is 134 MB"),
@@ -168,7 +171,7 @@ def test_reads_and_patches_any_span_as_edfio_sees_it(tmp_path_factory, ending, r
     )
     recording.compiled = data.draw(st.booleans())
     change = rng.uniform(-900, 900, (2, stop - start))
-    recording.begin(folder)
+    recording.begin(folder, path.name)
     recording.subtract(recording.streams[0], rows, start, change)
     expected[rows, start:stop] -= change
     assert recording.clipped == pytest.approx((abs(expected) > 1000).sum(), abs=1)

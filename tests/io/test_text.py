@@ -93,7 +93,7 @@ def test_with_no_header_it_asks_for_the_rate_and_spares_counters(tmp_path, pair)
     expected = np.loadtxt(path).T
     expected[1:3] = gpuclean.clean(pair[0], 128.0, ch_names=["a", "b"])
     np.testing.assert_allclose(np.loadtxt(result.output).T, expected, atol=0.0051)
-    assert "one by one" in result.message
+    assert "column 1, column 4" in result.message
 
 
 @pytest.mark.parametrize(
@@ -160,4 +160,6 @@ def test_openbci(tmp_path, data_folder):
         np.loadtxt(p, delimiter=",", skiprows=5, usecols=range(1, 9)).T
         for p in (source, result.output)
     )
-    np.testing.assert_allclose(cleaned, gpuclean.clean(given, 250.0), atol=0.0051)
+    np.testing.assert_allclose(
+        cleaned, gpuclean.clean(given, 250.0, ch_names=list("abcdefgh")), atol=0.0051
+    )

@@ -53,9 +53,12 @@ def test_eog_labels(label):
     assert interpret(label).kind == "eog"
 
 
-def test_a_cap_numbered_in_banks_has_no_positions():
+def test_a_cap_numbered_in_banks_is_placed_by_its_layout():
+    channels = interpret_all(f"{bank}{n}" for bank in "ABCD" for n in range(1, 33))
+    assert channels[0].position == pytest.approx((0, 0, 1), abs=0.02)  # A1 is no ear here.
+    assert channels[66].position != interpret("C3").position
     assert not any(
-        c.position for c in interpret_all(f"{bank}{n}" for bank in "ABCD" for n in range(1, 33))
+        c.position for c in interpret_all(f"{b}{n}" for b in "ABC" for n in range(1, 21))
     )
 
 

@@ -49,9 +49,9 @@ def find_cells(
                     break
                 at += 1
             end = at
-            while start < end and text_view[start] <= _QUOTE:
+            while start < end and (text_view[start] <= _SPACE or text_view[start] == _QUOTE):
                 start += 1
-            while start < end and text_view[end - 1] <= _QUOTE:
+            while start < end and (text_view[end - 1] <= _SPACE or text_view[end - 1] == _QUOTE):
                 end -= 1
             if start < end:
                 if not filled:

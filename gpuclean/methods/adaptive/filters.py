@@ -4,7 +4,7 @@ Everything is batched along a first axis, takes a fixed number of steps, and is 
 Filters and maps are ``(batch, channels, sources)``, for channels in units of their own level.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, namespace
@@ -66,6 +66,15 @@ def total(vectors: Array) -> Array:
     return namespace(vectors).sum(vectors, axis=1, keepdims=True)
 
 
+def _cast(backend: Backend, parts: Any, dtype: Any) -> Any:
+    return type(parts)(*(backend.xp.astype(part, dtype, copy=False) for part in parts))
+
+
+def _widened(backend: Backend, parts: Any) -> Any:
+    """Deflation costs five digits. On the host, float64 for these few values costs nothing."""
+    return _cast(backend, parts, backend.xp.float64) if backend.can_look else parts
+
+
 def _precision(backend: Backend, covariance: Array, loading: Array | float) -> Array:
     return backend.inverse(raised(covariance, loading * diagonal(covariance).clip(0) + 1e-4))
 
@@ -118,7 +127,10 @@ def first_filters(
     backend: Backend, levels: Levels, products: Products, geometry: Array, aimed: bool
 ) -> tuple[Montage, Array]:
     """Return the montage, and blunt filters. Sharp ones would find sweat, or cancel the blinks."""
-    xp, montage = backend.xp, _describe(backend, levels, products)
+    xp, montage = (
+        backend.xp,
+        _describe(backend, _widened(backend, levels), _widened(backend, products)),
+    )
     slow, channels = montage.slow, montage.slow.shape[-1]
     count, heard = source_count(channels, aimed), montage.sizes * montage.trust
     filters = leading(backend, slow, raised(slow * 0, heard * heard), 1)
@@ -132,9 +144,9 @@ def first_filters(
         quiet = raised(montage.fast, (1 - montage.trust) * diagonal(slow))
         slowest = leading(backend, slow, _precision(backend, quiet, loading), count - 1)
         filters = xp.concat([filters, slowest], axis=-1)
-    return montage, filters / xp.sqrt(
-        total(filters * (slow @ filters)) + 1e-4 * total(filters**2) + TINY
-    )
+    power = total(filters * (slow @ filters)) + 1e-4 * total(filters**2) + TINY
+    given = levels.logs.dtype
+    return _cast(backend, montage, given), xp.astype(filters / xp.sqrt(power), given)
 
 
 def normal_matrix(montage: Montage, matches: Matches) -> Array:
@@ -158,10 +170,14 @@ def residual(montage: Montage, matches: Matches, maps: Array) -> tuple[Array, Ar
 @fusable
 def sharper_filters(backend: Backend, montage: Montage, matches: Matches) -> Array:
     """Return the filters that best tell what was found from what is left."""
+    given, montage, matches = (
+        montage.slow.dtype,
+        _widened(backend, montage),
+        _widened(backend, matches),
+    )
     explained, noise = residual(montage, matches, regress(backend, montage, matches))
     channels, count = matches.cross.shape[1:]
     loading = 0.02 + channels / (4 * montage.moments)
     noise = raised(noise + 0.1 * montage.fast, 1e-4 * diagonal(montage.slow))
-    return leading(
-        backend, explained + ANYWAY * montage.slow, _precision(backend, noise, loading), count
-    )
+    wanted, precision = explained + ANYWAY * montage.slow, _precision(backend, noise, loading)
+    return backend.xp.astype(leading(backend, wanted, precision, count), given)
