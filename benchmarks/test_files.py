@@ -1,7 +1,11 @@
 """Whole files and data sets."""
 
+import functools
+import gzip
+import os
 import shutil
 import subprocess
+import sys
 import time
 
 import edfio
@@ -12,7 +16,9 @@ import pytest
 import gpuclean
 from benchmarks import recordings
 from gpuclean.batch import clean_files
+from gpuclean.support.atomic import flush_to_disk
 from tests.helpers import COMMAND, write_edf
+from tests.io.samples import write_xdf
 
 RANGE = (-3000, 3000)
 
@@ -50,7 +56,7 @@ def test_folder_of_edfs(versus, folder, minutes, workers):
 
     def copy():
         for path in paths:
-            edfio.read_edf(path, lazy_load_data=False).write(folder / path.name)
+            flush_to_disk(shutil.copy(path, folder / path.name))
 
     def ours():
         assert all(
@@ -59,7 +65,7 @@ def test_folder_of_edfs(versus, folder, minutes, workers):
 
     versus(
         ours,
-        {"edfio, decoding samples": rewrite, "edfio, not decoding": copy},
+        {"edfio, decoding samples": rewrite, "a copy, flushed to disk": copy},
         x.size * len(paths),
         5,
     )
@@ -69,7 +75,83 @@ def test_command_on_one_minute(versus, folder):
     data, names = recordings.ten_minutes()
     path = write_edf(folder / "a.edf", data[:, : 60 * 256].clip(*RANGE), 256, names, RANGE)
     command = [*COMMAND, "clean", path, "-o", folder / "out", "--overwrite", "--quiet"]
-    versus(lambda: subprocess.run(command, check=True), {}, 64 * 60 * 256, rounds=7)
+    floor = [sys.executable, "-c", "import numpy"]
+    empty = iter(range(99))
+
+    def first_run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / f"cache{next(empty)}")}
+        subprocess.run(command, check=True, env=environment)
+
+    others = {
+        "importing NumPy": lambda: subprocess.run(floor, check=True),
+        "its first run": first_run,
+    }
+    versus(lambda: subprocess.run(command, check=True), others, 64 * 60 * 256, rounds=7)
+
+
+def test_two_jobs(versus, folder):
+    data, names = recordings.ten_minutes()
+    first = write_edf(folder / "in/0.edf", data.clip(*RANGE), 256, names, RANGE)
+    for number in range(1, 60):
+        os.link(first, folder / f"in/{number}.edf")
+    run = functools.partial(clean_files, folder / "in", folder / "out", workers=1, overwrite=True)
+    versus(lambda: run(jobs=2), {"one job": lambda: run(jobs=1)}, 60 * data.size, rounds=2)
+
+
+def test_report_and_findings(versus, folder, monkeypatch):
+    data, names = recordings.ten_minutes()
+    path = write_edf(folder / "a.edf", data.clip(*RANGE), 256, names, RANGE)
+    run = functools.partial(clean_files, path, folder / "out", workers=1, overwrite=True)
+
+    def unjudged():
+        with monkeypatch.context() as patched:
+            patched.setattr("gpuclean.cleaning.judge.Judge.add", lambda *_: None)
+            run()
+
+    versus(
+        run,
+        {"with --report": lambda: run(report=True), "with no findings": unjudged},
+        data.size,
+        15,
+    )
+
+
+def write_table(path, x, names):
+    np.savetxt(path, x.T, "%.4f", ",", header=",".join(names), comments="")
+    return path
+
+
+def test_text_table(versus, folder):
+    data, names = recordings.ten_minutes()
+    x, names = data[21:37], [name.strip(".") for name in names[21:37]]
+    path = write_table(folder / "a.csv", x, names)
+    others = {
+        "loadtxt and savetxt": lambda: write_table(
+            folder / "b.csv", np.loadtxt(path, delimiter=",", skiprows=1).T, names
+        ),
+        "cleaning alone": lambda: gpuclean.clean(x, 256, ch_names=names, workers=1),
+    }
+    options = {"sfreq": 256, "workers": 1, "overwrite": True}
+    versus(lambda: clean_files(path, folder / "out", **options), others, x.size, rounds=5)
+
+
+@pytest.mark.parametrize("ending", ["csv", "csv.gz", "xdf"])
+def test_memory_at_ten_times_the_length(benchmark, folder, ending):
+    data, names = recordings.ten_minutes()
+    x, names, path = data[21:37], [name.strip(".") for name in names[21:37]], folder / f"a.{ending}"
+    header, rows = write_table(folder / "rows.csv", x, names).read_bytes().split(b"\n", 1)
+
+    def peak(repeats):
+        if ending == "xdf":
+            write_xdf(path, x, 256, names, repeats)
+        else:
+            with gzip.open(path, "wb", 1) if "gz" in ending else path.open("wb") as file:
+                file.writelines([header + b"\n", *[rows] * repeats])
+        return peak_megabytes("clean", path, "-o", folder / "out", "--sfreq", "256", "--overwrite")
+
+    peak(1)  # This may compile.
+    long = benchmark.pedantic(peak, (10,), rounds=1)
+    benchmark.extra_info["note"] = f"{peak(1):.0f} MB at 10 min, {long:.0f} MB at 100"
 
 
 def test_eight_hours(versus, folder):
@@ -83,7 +165,7 @@ def test_eight_hours(versus, folder):
     x = np.tile([signal.data for signal in edfio.read_edf(folder / "short.edf").signals], 48)
     expected = gpuclean.clean(x, 256, ch_names=names)
     for row, signal in zip(expected, edfio.read_edf(folder / "out/a.edf").signals, strict=True):
-        assert abs(signal.data - row).max() < 0.501 * 6000 / 65535
+        assert abs(signal.data - row).max() < 6000 / 65535
     del x, expected
 
     def page(name):

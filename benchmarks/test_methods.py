@@ -11,7 +11,9 @@ from benchmarks import peers, recordings
 from benchmarks.test_stockwell import assert_same, batch
 from gpuclean import methods, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore:Level value", "ignore:.*converge")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Level value", "ignore:.*converge", "ignore::gpuclean.CleaningWarning"
+)
 WAVELETS = {
     "dwt": (peers.pywt_dwt, 1024, 2560),
     "swt-zones": (peers.pywt_zones, 96, 2560),
@@ -31,7 +33,27 @@ def test_adaptive_64_channels(versus, where, dtype):
     (data, names), (backend, place) = recordings.ten_minutes(), where
     x = data.astype(dtype)
     band_pass = functools.partial(peers.butterworth, x, 256, (1, 40), "bandpass")
-    versus(cleaner(place(x), ch_names=names, backend=backend), {"sosfiltfilt": band_pass}, x.size)
+    versus(
+        cleaner(place(x), ch_names=names, backend=backend),
+        {"sosfiltfilt": band_pass, "a copy": x.copy},
+        x.size,
+    )
+
+
+def test_adaptive_two_threads(versus):
+    data, names = recordings.ten_minutes()
+    x = np.tile(data.astype("f4"), 3)
+    one, two = (cleaner(x, ch_names=names, workers=count) for count in (1, 2))
+    versus(two, {"one thread": one}, x.size)
+
+
+def test_fitted_cleaner(versus):
+    data, names = recordings.ten_minutes()
+    trials = data[:22, : 32 * 1024].astype("f4").reshape(22, 32, 1024).swapaxes(0, 1).copy()
+    fitted = gpuclean.Cleaner(256, ch_names=names[:22], workers=1).fit(data[:22, -30720:])
+    band_pass = functools.partial(peers.butterworth, trials, 256, (1, 40), "bandpass")
+    others = {"sosfiltfilt": band_pass, "a copy": trials.copy}
+    versus(lambda: fitted.transform(trials), others, trials.size, rounds=51)
 
 
 def test_adaptive_against_ica(versus):
@@ -44,7 +66,12 @@ def test_adaptive_against_ica(versus):
 def test_adaptive_epochs(versus, where, dtype):
     x, (backend, place) = batch(1024, 512, dtype), where
     published = functools.partial(peers.scipy_published, x, 256, chunk=8)
-    versus(cleaner(place(x), backend=backend), {"SciPy published": published}, x.size, rounds=7)
+    versus(
+        cleaner(place(x), backend=backend),
+        {"SciPy published": published, "a copy": x.copy},
+        x.size,
+        rounds=7,
+    )
 
 
 @pytest.mark.parametrize(
@@ -83,7 +110,12 @@ def test_wavelets(versus, method):
     peer, count, length = WAVELETS[method]
     x = batch(count, length, "float64")
     assert_same(cleaner(x, method=method)(), peer(x), x.dtype)
-    versus(cleaner(x, method=method), {"PyWavelets": lambda: peer(x)}, x.size, rounds=7)
+    versus(
+        cleaner(x, method=method),
+        {"PyWavelets": lambda: peer(x), "a copy": x.copy},
+        x.size,
+        rounds=7,
+    )
 
 
 @pytest.mark.parametrize("method", WAVELETS)

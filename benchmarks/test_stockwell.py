@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from scipy.fft import irfft, rfft
 
 import gpuclean
 from benchmarks import peers, recordings
@@ -28,7 +29,7 @@ def published(versus, x, backend="numba", place=np.asarray, rounds=9):
     )
     peer = functools.partial(peers.scipy_published, x, sfreq)
     assert_same(ours(), peer(), x.dtype)
-    versus(ours, {"SciPy": peer}, x.size, rounds)
+    versus(ours, {"SciPy": peer, "an FFT and back": lambda: irfft(rfft(x))}, x.size, rounds)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -72,7 +73,8 @@ def test_transform_float32(versus, where):
     x, (backend, place) = batch(32, 1024, "float32"), where
     ours = functools.partial(gpuclean.stockwell, place(x), backend=backend, workers=1)
     assert_same(ours().values, peers.scipy_transform(x), x.dtype)
-    versus(ours, {"SciPy": lambda: peers.scipy_transform(x)}, x.size)
+    floor = functools.partial(np.ones, (len(x), 513, 1024), "c8")
+    versus(ours, {"SciPy": lambda: peers.scipy_transform(x), "filling the result": floor}, x.size)
 
 
 def test_transform_float64(versus):

@@ -49,6 +49,13 @@ class Frames(NamedTuple):
     scales: Array
     finite: Array | None
 
+    def restored(self, artifact: Array) -> Array:
+        """Return an artifact in the input's unit, and zero where that is not finite. In place."""
+        artifact *= self.scales
+        if self.finite is not None:
+            artifact *= self.finite
+        return artifact
+
 
 class Wavelets(Protocol):
     """Wavelet transforms of ``(signals, samples)``, with the conventions of PyWavelets.
@@ -176,11 +183,8 @@ class Backend(ABC):
         )
 
     def restore(self, frames: Frames, artifact: Array) -> Array:
-        """Return an artifact in the input's unit, and zero at gaps. It may be overwritten."""
-        artifact *= frames.scales
-        if frames.finite is not None:
-            artifact *= frames.finite
-        return artifact
+        """Return what `Frames.restored` does, perhaps in one pass."""
+        return frames.restored(artifact)
 
     def bridge(self, signals: Array) -> tuple[Array, Array | None]:
         """Replace non-finite samples by straight lines. Also returns which were finite."""

@@ -98,7 +98,8 @@ class EventFinder:
             return
         amplitude = typical_amplitude(signal, artifact, self._sfreq)
         gains = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0)
-        prominence = size * gains.astype(np.float32)
+        size = np.nan_to_num(size, copy=False)
+        prominence = np.nan_to_num(size * gains.astype(np.float32), copy=False)
         first = -(-start // self.step)
         for trace, values in ((self._size, size), (self._prominence, prominence)):
             part = trace[first : first + size.shape[1]]

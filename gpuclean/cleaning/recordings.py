@@ -131,6 +131,7 @@ class Passage:
             return None
         return self.recording.target(self.group.stream, rows, start, stop)
 
+    @np.errstate(invalid="ignore", over="ignore")  # A damaged file can hold any float at all.
     def store(self, piece: Piece) -> None:
         """Take a finished piece."""
         for watch in self.watchers:
@@ -139,8 +140,7 @@ class Passage:
             return
         if self.cutoff is not None:
             where = piece.rows, piece.start, piece.stop
-            with np.errstate(invalid="ignore"):
-                stopband = self.recording.read_to_clean(self.group.stream, *where)
-                stopband = stopband - self._filtered(*where)
+            stopband = self.recording.read_to_clean(self.group.stream, *where)
+            stopband = stopband - self._filtered(*where)
             artifact = artifact + namespace(artifact).nan_to_num(stopband)
         self.recording.subtract(self.group.stream, piece.rows, piece.start, artifact)

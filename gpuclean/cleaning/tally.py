@@ -37,10 +37,10 @@ class Tally:
                 self._count(channels[first:last], given[:, ticks].astype(float), taken[:, ticks])
 
     def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
-        finite = np.isfinite(given)
+        finite = np.maximum(abs(given), abs(taken)) < 1e100  # Its square must be finite too.
         if not finite.all():
             means = np.where(finite, given, 0).sum(axis=1) / finite.sum(axis=1).clip(1)
-            given = np.where(finite, given, means[:, None])
+            given, taken = np.where(finite, given, means[:, None]), np.where(finite, taken, 0)
         self._before[channels] += given.var(axis=1) * given.shape[1]
         self._after[channels] += (given - taken).var(axis=1) * given.shape[1]
         self._ticks[channels] += given.shape[1]

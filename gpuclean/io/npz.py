@@ -4,7 +4,6 @@ import copy
 import math
 import shutil
 import zipfile
-import zlib
 from pathlib import Path
 from typing import IO, Any
 
@@ -73,12 +72,5 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
             return _open(path, archive, sfreq)
     except FormatError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        ValueError,
-        EOFError,
-        SyntaxError,
-        RuntimeError,
-    ) as error:
+    except Exception as error:  # The archive and the headers in it raise many kinds.
         raise FormatError(f"truncated, or not a .npz file ({error})") from None

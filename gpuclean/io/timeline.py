@@ -71,5 +71,5 @@ def restarts(status: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def pauses(seconds: NDArray[Any], duration: float) -> list[Mark]:
-    """Return the breaks at `restarts`, unless they come so often that the bit means something else."""
+    """Return the breaks at `restarts`, unless they are too many for the bit to mean that."""
     return breaks(seconds) if len(seconds) <= duration / 2 else []

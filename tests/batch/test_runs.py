@@ -193,6 +193,7 @@ def test_numbered_channels_take_their_positions_from_bids(tmp_path, eeg):
         for e, n in zip(labels, eeg.ch_names, strict=True)
     ]
     np.savetxt(tmp_path / "sub-1_electrodes.tsv", [["name", "x", "y", "z"], *rows], "%s", "\t")
+    (tmp_path / "sub-1_coordsystem.json").write_text('{"EEGCoordinateSystem": "CapTrak"}')
     ours = np.array(read_edf(clean_files(numbered, tmp_path / "out")[0].output))
     placed, unplaced = (gpuclean.clean(eeg.data, 128, ch_names=n) for n in (eeg.ch_names, labels))
     assert rms(ours - placed) < 0.3 * rms(ours - unplaced)

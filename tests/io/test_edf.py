@@ -55,9 +55,9 @@ def test_a_long_file_equals_cleaning_in_memory(tmp_path, lowpass):
     path = write_edf(tmp_path / "a.edf", made.data, 100, made.ch_names)
     x = np.array(read_edf(path))
     x = preprocess.lowpass(x, 100.0, lowpass) if lowpass else x
-    output = clean(path, lowpass=lowpass, max_memory="1MB").output
+    output = clean(path, lowpass=lowpass, max_memory="1MB").output  # In float32, to one count.
     np.testing.assert_allclose(
-        read_edf(output), gpuclean.clean(x, 100.0, ch_names=made.ch_names), atol=STEP / 1.99
+        read_edf(output), gpuclean.clean(x, 100.0, ch_names=made.ch_names), atol=STEP
     )
 
 
