@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, result_dtype, table
-from gpuclean.backends.windows import mirrored
+from gpuclean.backends.windows import mirrored, quick_length
 from gpuclean.support import checks
 
 __all__ = ["lowpass", "normalize"]
@@ -50,11 +50,9 @@ def lowpass(data: Array, sfreq: float, cutoff: float = 30.0) -> Array:
     array
         Of the same kind, shape, device and float type.
     """
-    import scipy.fft
-
     array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
     reach, length = lowpass_reach(rate, cutoff), array.shape[-1]
-    size = scipy.fft.next_fast_len(length + 2 * reach, real=True)
+    size = quick_length(length + 2 * reach)
 
     def stopband(backend: Backend, _: None, rows: Array) -> Results:
         filled, finite = backend.bridge(rows)

@@ -84,6 +84,68 @@ def test_meta_device(case, samples):
     assert (cleaned.shape, cleaned.device.type, back.device.type) == (x.shape, "meta", "meta")
 
 
+@pytest.mark.parametrize("shape", [(5, 8, 256), (8, 50_000)])
+def test_a_named_batch_never_waits(shape):
+    x = torch.empty(shape, device="meta", requires_grad=True)
+    with OneDevice():
+        gpuclean.nn.Clean(128.0, ch_names=[*NAMES[:7], "ECG"])(x).sum().backward()
+    assert x.grad.shape == shape
+
+
+def named_trials(eeg, dtype=torch.float64):
+    return torch.tensor(eeg.data[:, :1536], dtype=dtype).reshape(8, 3, 512).transpose(0, 1)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_gradcheck_through_the_scalp_maps(eeg, pooled):
+    layer = gpuclean.nn.Clean(
+        128.0, ch_names=NAMES, method=gpuclean.methods.Adaptive(pool_epochs=pooled)
+    )
+    assert torch.autograd.gradcheck(layer, named_trials(eeg).requires_grad_(), fast_mode=True)
+
+
+@pytest.mark.parametrize("case", [case for case in METHODS if case != "ica"])
+def test_vmap(eeg, case):
+    (method, named), x = METHODS[case], named_trials(eeg)
+    layer = gpuclean.nn.Clean(128.0, method=method, ch_names=NAMES if named else None)
+    torch.testing.assert_close(torch.func.vmap(layer)(x), torch.stack([layer(each) for each in x]))
+
+
+def test_reduced_matrix_precision_is_set_aside_and_put_back(eeg, monkeypatch):
+    from gpuclean.methods.adaptive import network
+
+    seen, run, matmul = [], network.run, torch.backends.cuda.matmul
+    monkeypatch.setattr(network, "run", lambda *a: seen.append(matmul.fp32_precision) or run(*a))
+    x, layer = named_trials(eeg, torch.float32), gpuclean.nn.Clean(128.0, backend="torch")
+    expected = layer(x)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        assert torch.equal(layer(x), expected)
+        assert (torch.get_float32_matmul_precision(), set(seen)) == ("medium", {"ieee"})
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+def test_a_captured_graph_keeps_its_tables_and_copies_none(eeg, monkeypatch):
+    from gpuclean.backends import containers
+
+    x, layer = named_trials(eeg), gpuclean.nn.Clean(128.0, picks=[0, 2], backend="torch")
+    expected = layer(x)
+    monkeypatch.setattr(containers, "is_capturing", containers.is_tensor)
+    monkeypatch.setattr(containers, "_IN_GRAPHS", {})
+    assert torch.equal(layer(x), expected)
+    assert containers._IN_GRAPHS
+    containers.TABLES.clear()
+    with pytest.raises(RuntimeError, match="warm up"):
+        layer(x)
+
+
+def test_a_long_transform_makes_its_windows_where_it_runs():
+    x = torch.randn(2, 5000, dtype=torch.float64, generator=torch.manual_seed(0))
+    mapped = torch.func.vmap(lambda row: gpuclean.stockwell(row, 100.0, fmax=1).values)(x)
+    torch.testing.assert_close(mapped, gpuclean.stockwell(x, 100.0, fmax=1).values)
+
+
 def test_the_meta_check_can_fail():
     x = torch.empty(3, device="meta")
     with OneDevice(), pytest.raises(RuntimeError, match="mixed devices"):
@@ -94,7 +156,7 @@ def test_the_meta_check_can_fail():
 
 def test_a_plain_tensor_is_lent_to_the_fused_kernels():
     x = epochs()
-    backend, view, _ = selection.hand_over(x, "auto", None, None)
+    backend, view, _ = selection.hand_over(x, selection.Resources("auto", None, None))
     assert backend.name == "numba"
     assert view.ctypes.data == x.data_ptr()
     with pytest.raises(ValueError, match="gradient"):

@@ -17,7 +17,7 @@ from typer.main import get_command
 from gpuclean.cli.app import app
 from tests.helpers import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     "__main__ cli nn",
     "batch",

@@ -126,6 +126,6 @@ def fit(found: Sequence[Case], steps: int) -> tuple[list[Layer], list[float]]:
             layers, batch._replace(clues=batch.clues + 0.12 * torch.randn(batch.clues.shape))
         )
 
-    losses = descend(layers, loss_at, steps, 6e-3)
+    losses = descend(layers, loss_at, steps, 6e-3, decay=0.1)
     first = layers[0].weights / spread.float()[:, None]
     return [Layer(first, layers[0].bias - mean.float() @ first), *layers[1:]], losses

@@ -32,11 +32,15 @@ def export(layers: Sequence[Layer]) -> np.ndarray:
 
 
 def descend(
-    layers: Sequence[Layer], loss_at: Callable[[int], torch.Tensor], steps: int, rate: float
+    layers: Sequence[Layer],
+    loss_at: Callable[[int], torch.Tensor],
+    steps: int,
+    rate: float,
+    decay: float = 0.02,
 ) -> list[float]:
     """Minimise the loss, and return its value at each step."""
     parameters = [part for layer in layers for part in layer]
-    optimiser = torch.optim.AdamW(parameters, betas=(0.9, 0.98), weight_decay=0.02, fused=True)
+    optimiser = torch.optim.AdamW(parameters, betas=(0.9, 0.98), weight_decay=decay, fused=True)
     losses = []
     for step in range(steps):
         optimiser.param_groups[0]["lr"] = rate * min(30 * (step + 1) / steps, 1 - step / steps)

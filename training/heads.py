@@ -68,8 +68,8 @@ def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
         names = waves.one_of(["TP9 AF7 AF8 TP10", "TP9 AF7 AF8 TP10", "TP9 F7 F8 TP10"]).split()
         names = names if waves.chance(0.8) else list(rng.permutation(names)[: rng.integers(1, 4)])
         return eye[[NAMES.index(name) for name in names]] - eye[NAMES.index("Fpz")], names
-    if kind < 0.31:
-        names = [waves.one_of("Fp1 Fp2 Fpz AF7 Fp1 F7 F3 Fz C3 C4 Cz Cz C3 Pz O1".split())]
+    if kind < 0.33:
+        names = [waves.one_of("Fp1 Fp2 Fpz AF7 Fp1 F7 F3 Fz C3 C4 Cz Cz C3 C4 Cz Pz O1".split())]
     elif kind < 0.45:
         names = waves.one_of(_SMALL_CAPS).split()
     elif kind < 0.55:  # Over the motor strip, far from the eyes.
@@ -105,7 +105,7 @@ def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values = np.sign(values) * abs(values) ** rng.uniform(0.85, 1.25)
         # A real head is no sphere, so its maps bend away from the model's over whole regions.
         bends = _patch(rng.standard_normal((12, 3)), 4) @ rng.standard_normal(12)
-        values *= np.exp(rng.uniform(0, 0.3) * bends / bends.std())
+        values *= np.exp(rng.uniform(0, 0.35) * bends / bends.std())
         return (
             values / abs(values).max() * (1 + rng.normal(0, rng.uniform(0.02, 0.14), len(values)))
         )
@@ -143,7 +143,10 @@ def _brain_events(waves: Waves) -> np.ndarray:
     for _ in range(rng.integers(2, 5) if kind < 0.45 else 1):
         if kind < 0.45:
             course = waves.between(0.5, 2) * waves.asleep() / 2
-        elif kind < 0.82:
+        elif kind < 0.57:  # Some have a blink's very shape, and only their place tells them apart.
+            shaped = waves.high_passed(waves.blinks(waves.between(1, 10)), waves.between(0.2, 1))
+            course = waves.between(4, 15) * waves.low_passed(shaped, waves.between(2.5, 6))
+        elif kind < 0.86:
             course = waves.between(4, 15) * waves.slow_waves(waves.between(3, 30))
         else:
             course = waves.between(4, 20) * waves.discharges()
@@ -221,11 +224,11 @@ class Heads:
         far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
         if lookalike := waves.chance(0.7 if far else 0.3):
             kept = kept + _brain_events(waves)
-        if waves.chance((0.15 if far else 0.4) if lookalike else 0.8):
+        if waves.chance((0.08 if far else 0.4) if lookalike else 0.5 if far else 0.8):
             ocular = _eye_activity(waves)
         noise, sound = _loose(waves, len(names))
         kept, ocular, calm = weights @ kept + noise, weights @ ocular, np.ones(waves.samples)
-        if waves.chance(0.3):
+        if waves.chance(0.35):
             jolts = _restlessness(waves, len(names))
             kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
             calm = 1 / (1 + 10 * waves.low_passed((jolts**2).mean(axis=0), 0.8).clip(0))

@@ -11,6 +11,9 @@ from gpuclean.backends.cache import TABLES
 # The three array types share the array API, but no static type.
 Array: TypeAlias = Any
 
+# A CUDA graph holds bare addresses, so these tables must outlive the cache.
+_IN_GRAPHS: dict[int, Array] = {}
+
 
 def is_tensor(value: object) -> bool:
     """Return whether `value` is a PyTorch tensor."""
@@ -20,6 +23,12 @@ def is_tensor(value: object) -> bool:
 def is_cupy(value: object) -> bool:
     """Return whether `value` is a CuPy array."""
     return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
+
+
+def is_capturing(array: Array) -> bool:
+    """Return whether work on this array is being recorded in a CUDA graph."""
+    on_gpu = is_tensor(array) and array.is_cuda
+    return bool(on_gpu and sys.modules["torch"].cuda.is_current_stream_capturing())
 
 
 def namespace(array: Array) -> Any:
@@ -58,9 +67,14 @@ def on_plain_thread(function: Callable[[], Any]) -> Any:
 
 def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array:
     """Return ``build(*arguments, dtype)`` at the precision and on the device of `like`, cached."""
-    dtype, device = precision(like), like.device
+    dtype, device, capturing = precision(like), like.device, is_capturing(like)
 
     def place() -> Array:
+        if capturing:
+            raise RuntimeError(
+                "gpuclean cannot copy its tables while a CUDA graph is captured; give "
+                "backend='torch', and warm up with the same shapes first"
+            )
         # These copies block, once, because any stream may read the table later.
         values = build(*arguments, dtype)
         if is_tensor(like):
@@ -68,7 +82,10 @@ def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array
             return on_plain_thread(lambda: tensor(values).to(device))
         return sys.modules["cupy"].asarray(values, blocking=True) if is_cupy(like) else values
 
-    return TABLES.get((is_tensor(like), str(device), build, arguments, dtype), place)
+    found = TABLES.get((is_tensor(like), str(device), build, arguments, dtype), place)
+    if capturing:
+        _IN_GRAPHS[id(found)] = found
+    return found
 
 
 def is_floating(array: Array) -> bool:

@@ -18,13 +18,14 @@ from gpuclean.support import checks
 
 Result = TypeVar("Result")
 
-BACKENDS = ("numba", "numpy", "torch", "cupy")
+#: Each backend, and what installs it.
 _INSTALL = {
     "numba": "pip install numba",
     "numpy": "pip install numpy scipy",
     "torch": "pip install 'gpuclean[torch]'",
     "cupy": "pip install 'gpuclean[cuda13]' (or cuda12), on a machine with an NVIDIA driver",
 }
+BACKENDS = tuple(_INSTALL)
 # A first use of CUDA compiles for several seconds, which a shorter job on the CPU cannot repay.
 _WORTH_A_GPU = 30.0
 _SMALLEST_CHUNK = 2**20

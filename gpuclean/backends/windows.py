@@ -97,13 +97,19 @@ def mirrored(length: int, before: int, after: int, dtype: DTypeLike) -> NDArray[
     return np.pad(np.arange(length, dtype=np.int64), (before, after), mode="symmetric")
 
 
+def quick_length(least: int) -> int:
+    """Return ``scipy.fft.next_fast_len(least, real=True)``, as SciPy is slow to import."""
+    odd = (
+        3**a * 5**b for a in range(least.bit_length()) for b in range(least.bit_length() // 2 + 1)
+    )
+    return min(factor << (-(-least // factor) - 1).bit_length() for factor in odd)
+
+
 @functools.lru_cache(maxsize=256)
 def bank_sizes(design: Design, arguments: tuple[Hashable, ...], samples: int) -> tuple[int, int]:
     """Return the filters' reach, and a quick FFT length that holds it at both ends."""
-    import scipy.fft
-
     reach = design(*arguments, np.dtype(float)).shape[1] // 2
-    return reach, int(scipy.fft.next_fast_len(samples + 2 * reach, real=True))
+    return reach, quick_length(samples + 2 * reach)
 
 
 def bank_gains(

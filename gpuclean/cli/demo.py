@@ -3,7 +3,6 @@
 import io
 from pathlib import Path
 
-import edfio
 import numpy as np
 import typer
 
@@ -19,6 +18,8 @@ _RANGE = (-800.0, 800.0)  # Microvolts.
 
 def write_simulation(folder: Path) -> tuple[Path, Path]:
     """Write a recording and its true clean signal as EDF, and return their paths."""
+    import edfio  # Every command loads this module, and only this one needs edfio.
+
     made = simulate.recording(120.0)
     paths = folder / "simulated.edf", folder / "simulated-truth.edf"
     patient = edfio.Patient(code="gpuclean-demo")
@@ -43,6 +44,8 @@ def write_simulation(folder: Path) -> tuple[Path, Path]:
 
 def score(given: Path, truth: Path, cleaned: Path) -> dict[str, str]:
     """Return a few figures, as text, from the three files."""
+    import edfio
+
     files = [edfio.read_edf(path).signals for path in (given, truth, cleaned)]
     before, clean, after = (np.array([signal.data for signal in signals]) for signals in files)
     rate = files[0][0].sampling_frequency

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean.backends.containers import Array, namespace, precision, result_dtype, to_like
+from gpuclean.backends.containers import Array, namespace, precision, result_dtype, table
 from gpuclean.io.recording import Recording, Rows, Stream
 from gpuclean.montage.channels import Channel
 
@@ -13,7 +13,11 @@ def _index(rows: Rows, like: Array) -> Any:
     """Return a slice where one will do, as a slice copies nothing."""
     if rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all():
         return slice(int(rows[0]), int(rows[-1]) + 1)
-    return to_like(rows, like)
+    return rows if isinstance(like, np.ndarray) else table(_rows, rows.tobytes(), like=like)
+
+
+def _rows(content: bytes, dtype: np.dtype[Any]) -> Rows:
+    return np.frombuffer(content, np.intp).copy()
 
 
 class MemoryRecording(Recording):

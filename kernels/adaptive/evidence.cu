@@ -179,6 +179,7 @@ KERNEL found_traces(const real* signals, const real* found, const real* weights,
         sums[2] += weight * square(square(own));
         sums[3] += weight * square(sure[m * every]);
         sums[4] += weight * square(rest(m) - mean);
+        sums[5] += weight * own * square(own);
     }
 #pragma unroll
     for (int k = 0; k < SHAPE_TERMS; ++k) {

@@ -120,6 +120,7 @@ KERNEL examine(const real* slow, const real* fast, const real* moments, const re
     clue(known / count);
     clue(ratio(montage.moments, 200));
     clue(ratio(clip(seconds, 0, 30), 10));
+    clue(fabs(terms[5]) / sqrt(floored * (terms[2] + real(1e-6))));
 }
 
 // One output of a layer whose bias follows its weights.

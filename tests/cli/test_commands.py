@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import gpuclean
 from gpuclean import methods
+from gpuclean.backends import selection
 from gpuclean.batch import load_record
 from gpuclean.cli import info
 from gpuclean.cli.app import app
@@ -26,6 +27,18 @@ def call(*words):
 @pytest.fixture
 def edf(tmp_path, eeg):
     return write_edf(tmp_path / "a.edf", eeg.data, 128, eeg.ch_names)
+
+
+def test_info_times_every_backend(monkeypatch):
+    from gpuclean.cli import timing
+
+    short = timing.recording(16, 256.0, ch_names=["Fp1", "Fp2"])
+    monkeypatch.setattr(timing, "recording", lambda *_: short)
+    monkeypatch.setattr(timing, "_SECONDS_EACH", 0)
+    backends = [name for name in selection.BACKENDS if not selection.problem(name)]
+    table = timing.timing_table(backends)
+    errors = [float(error) for error in re.findall(r"ms \(error (\S+)\)", table)]
+    assert (len(errors), max(errors) < 1e-3) == (5 * len(backends), True)
 
 
 def test_demo(tmp_path):

@@ -163,3 +163,13 @@ def test_openbci(tmp_path, data_folder):
     np.testing.assert_allclose(
         cleaned, gpuclean.clean(given, 250.0, ch_names=list("abcdefgh")), atol=0.0051
     )
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#N/A"])
+def test_a_gap_in_the_first_row_and_a_total_under_the_last(tmp_path, pair, cell):
+    rows = table(pair[0], clock=lambda n: f"2024-03-14 12:00:{n / 128:06.3f}")
+    rows[1][1], total = cell, ["Total", "10170.79", "2156532.10", "", ""]
+    (tmp_path / "a.csv").write_text(spell([[*row[:3], row[4]] for row in [*rows, total]]))
+    (result,) = clean_files(tmp_path / "a.csv", tmp_path / "out")
+    assert (result.duration, result.channels_cleaned) == (pytest.approx(SAMPLES / 128), 2)
+    assert result.output.read_text().endswith("\nTotal,10170.79,2156532.10,\n")

@@ -3,6 +3,7 @@ import pytest
 import scipy.signal
 
 import gpuclean
+from benchmarks import conditions
 from gpuclean import methods, simulate
 from gpuclean.io.opening import open_recording
 from gpuclean.montage.labels import interpret
@@ -124,10 +125,61 @@ def test_eog_guides_channels_with_no_position_and_is_untouched(long):
     assert gain(long, parts.cleaned, 1) > 9
 
 
-def test_with_no_position_channels_are_cleaned_alone(long):
-    parts = gpuclean.separate(long.data[:3], 200.0, ch_names=[f"EXG Channel {n}" for n in range(3)])
+def test_numbered_channels_are_cleaned_together(long):
+    order = np.random.default_rng(0).permutation(19)
+    parts = gpuclean.separate(long.data[order], 200.0, ch_names=[f"Ch{n}" for n in range(19)])
+    assert long.ch_names[order[parts.maps[0].weights.argmax()]] in ("Fp1", "Fp2")
+    assert gain(long, parts.cleaned[np.argsort(order)]) > 12
+
+
+def test_without_scalp_maps_channels_are_cleaned_alone(long):
+    alone = methods.Adaptive(scalp_maps=False)
+    parts = gpuclean.separate(long.data[:3], 200.0, ch_names=long.ch_names[:3], method=alone)
     assert parts.maps == ()
     assert_close(parts.cleaned, gpuclean.clean(long.data[:3], 200.0), 1e-12)
+
+
+def test_the_average_reference(long):
+    data, clean = (x - x.mean(axis=0) for x in (long.data, long.clean))
+    assert gain_db(data - clean, gpuclean.clean(data, 200.0, ch_names=long.ch_names) - clean) > 12
+
+
+def test_a_lone_trial(long):
+    start = round(200 * long.blinks[3]) - 400
+    data, clean = (x[:, start : start + 800] for x in (long.data, long.clean))
+    error = gpuclean.clean(data, 200.0, ch_names=long.ch_names) - clean
+    assert gain_db(data - clean, error - error.mean(axis=1, keepdims=True)) > 10
+
+
+def test_movement_that_nobody_marked(long):
+    noise = scipy.signal.resample(np.random.default_rng(0).standard_normal((19, 200)), 4000, axis=1)
+    x = long.data + np.pad(
+        1000 * noise * scipy.signal.windows.tukey(4000, 0.2), ((0, 0), (8000, 8000))
+    )
+    error, calm = (
+        gpuclean.clean(x, 200.0, ch_names=long.ch_names) - long.clean,
+        np.r_[:7500, 12_500:20_000],
+    )
+    assert gain_db(long.artifact[:, calm], error[:, calm]) > 10
+
+
+@pytest.mark.parametrize("sfreq", [128.0, 1000.0])
+def test_nothing_is_taken_above_the_eyes_band(sfreq):
+    made = simulate.recording(30, sfreq)
+    artifact = gpuclean.separate(made.data, sfreq, ch_names=made.ch_names).artifact
+    (freqs, taken), (_, there) = (
+        scipy.signal.welch(x[0], sfreq, nperseg=int(sfreq)) for x in (artifact, made.clean)
+    )
+    assert taken[freqs > 30].sum() < 0.01 * there[freqs > 30].sum()
+
+
+@pytest.mark.usefixtures("data_folder")
+def test_real_sleep_on_a_central_channel_is_spared():
+    changes = [
+        rms(gpuclean.separate(x, rate, ch_names=[label]).artifact) / x.std()
+        for x, rate, label in conditions.sleepers()
+    ]
+    assert np.mean(changes) < 0.1
 
 
 def test_a_very_noisy_channel_does_not_hide_the_blinks(long):

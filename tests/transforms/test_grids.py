@@ -6,8 +6,10 @@ import scipy.interpolate
 import scipy.ndimage
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.fft import next_fast_len
 
 from gpuclean.backends import selection
+from gpuclean.backends.windows import quick_length
 from gpuclean.transforms import resampling, sparse
 from gpuclean.transforms.framing import Framing
 
@@ -69,3 +71,8 @@ def test_rows_add_up_to_the_slow_signal(backend, sfreq, seconds):
 
 def _rows(freqs, grid):
     return sparse.analytic(sparse.row_windows(freqs), freqs, grid)
+
+
+def test_quick_lengths_are_scipys():
+    lengths = [*range(1, 700), 4097, 15_361, 1_000_003]
+    assert list(map(quick_length, lengths)) == [next_fast_len(n, real=True) for n in lengths]

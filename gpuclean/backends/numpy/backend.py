@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpuclean.backends.base import Backend, Key, Results, Wavelets
@@ -18,7 +17,7 @@ class NumpyBackend(Backend):
 
     name = "numpy"
     xp = np
-    fft = scipy.fft
+    fft = np.fft
     can_look = True
 
     def map(
@@ -52,4 +51,6 @@ class NumpyBackend(Backend):
         return mended, finite
 
     def inverse_fft(self, scratch: Array) -> Array:
+        import scipy.fft  # It is quicker on large batches, but takes longer to import than a job.
+
         return scipy.fft.ifft(scratch, norm="forward", overwrite_x=True)

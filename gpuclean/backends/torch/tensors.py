@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 
 from gpuclean.backends.base import Scope
-from gpuclean.backends.containers import Array, result_dtype
+from gpuclean.backends.containers import Array, is_capturing, result_dtype
 
 
 def is_transformed(tensor: torch.Tensor) -> bool:
@@ -25,7 +25,7 @@ def is_watched(tensor: torch.Tensor) -> bool:
         (tensor.requires_grad and torch.is_grad_enabled())
         or is_transformed(tensor)
         or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None  # type: ignore[no-untyped-call]
-        or (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
+        or is_capturing(tensor)
     )
 
 

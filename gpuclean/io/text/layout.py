@@ -23,6 +23,7 @@ _STATED_RATE = re.compile(
     r"\W{0,9}(?:eeg_)?(\d{1,7}(?:[.,]\d{1,9})?) {0,9}(k?)",
     re.IGNORECASE,
 )
+_STAMP = re.compile(r"\W?[\d./T -]{0,12}\d:\d\d:\d\d")
 _LISTED_LABELS = re.compile(r"\blabels:([^,;\t]+)")
 _TRANSPOSED = "each channel must be a column, not a row, so transpose the table"
 
@@ -130,8 +131,9 @@ def read_layout(path: Path) -> Layout:
     def is_row(number: int) -> bool:
         """A row may have a marker or a bad cell where most have none. A header has mostly text."""
         kinds = _kinds(dialect, lines[number])
-        more_text = max(0, kinds.count("t") - usual.count("t"))
-        return min(common) <= len(kinds) and kinds.count("n") > more_text
+        spoilt = sum(pair == ("t", "n") for pair in zip(kinds, usual, strict=False))
+        timed = all(_STAMP.match(lines[n]) for n in (number, filled[len(filled) // 2]))
+        return min(common) <= len(kinds) and kinds.count("n") > (0 if timed else spoilt)
 
     starts = (number for number in filled if is_row(number))
     first = next(starts, len(lines))

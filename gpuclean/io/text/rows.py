@@ -1,5 +1,6 @@
 """Reads a table's rows of samples, a block at a time."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,8 @@ from gpuclean.io.text.dialect import bare
 from gpuclean.io.text.encoding import blocks_of_lines, is_wide
 from gpuclean.io.text.layout import Layout
 
+#: Begins a row that a spreadsheet's user has put under the samples.
+_SUMMARY = re.compile(r"(sub|grand )?total|sum|mean|average|median|st\.? ?d|gesamt|mittel", re.I)
 _CELLS = 2**17
 
 
@@ -117,6 +120,9 @@ class Reader:
         lost = ~short & (np.count_nonzero(kinds, axis=1) <= 1) & (kinds != cells.TEXT).all(axis=1)
         spoilt = ~short & (own == cells.TEXT).any(axis=1) & (kinds == cells.NUMBER).any(axis=1)
         kept = has_signal | lost | (spoilt & (len(self.signals) == 1))
+        if self.layout.numeric[0] or self.times_of_day[0]:
+            for row in np.flatnonzero(kinds[:, 0] == cells.TEXT)[-20:]:
+                kept[row] &= not _SUMMARY.match(self._cell(block, spans[row, 0]))
         if is_last and len(kept):
             kept[-1] &= ~(short[-1] | spoilt[-1] | (own[-1, -1] == cells.EMPTY))
         values[short] = np.nan

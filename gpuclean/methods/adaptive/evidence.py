@@ -25,7 +25,7 @@ LOUD, SCATTERED, LONE = 100.0, 3.0, 0.2
 #: Weights over five moments for a source's power, and how far above the usual that stands out.
 NEARBY, STANDS_OUT = (0.1, 0.25, 0.3, 0.25, 0.1), 8.0
 #: The sums in `Traces.shape`.
-SHAPE_TERMS = 5
+SHAPE_TERMS = 6
 
 
 class Bands(NamedTuple):
@@ -58,9 +58,10 @@ class Traces(NamedTuple):
     ----------
     activity : array, shape (frames, sources, moments)
         Its slow band.
-    shape : array, shape (frames, sources, 5)
+    shape : array, shape (frames, sources, SHAPE_TERMS)
         Weighted sums: the square of what is left of the source, sure times wary activity, and
         the sure one's fourth power. Then, over all frequencies, sure squared and what is left.
+        Last, the slow band's cube.
     """
 
     activity: Array
@@ -202,7 +203,15 @@ def found_traces(
     rest = signals[..., ::every] - whole
     rest = rest - xp.mean(rest, axis=-1, keepdims=True)
     terms = xp.stack(
-        [(given - sure) ** 2, sure * wary, (sure * sure) ** 2, whole**2, rest**2], axis=2
+        [
+            (given - sure) ** 2,
+            sure * wary,
+            (sure * sure) ** 2,
+            whole**2,
+            rest**2,
+            sure * sure * sure,
+        ],
+        axis=2,
     )
     return Traces(sure, xp.sum(terms * weights[:, None], axis=-1))
 

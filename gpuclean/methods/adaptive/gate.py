@@ -7,7 +7,7 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, namespace
 from gpuclean.backends.fusing import fusable
 from gpuclean.methods.adaptive.estimator import TINY, share
-from gpuclean.methods.adaptive.evidence import Matches
+from gpuclean.methods.adaptive.evidence import SHAPE_TERMS, Matches
 from gpuclean.methods.adaptive.filters import (
     Montage,
     diagonal,
@@ -20,7 +20,7 @@ from gpuclean.methods.adaptive.network import Layer, unpack
 from gpuclean.methods.adaptive.weights import Weights
 from gpuclean.montage import eyes
 
-CLUES, HIDDEN = 26, 48
+CLUES, HIDDEN = 27, 48
 SHAPES = ((CLUES, HIDDEN), (2 * HIDDEN, HIDDEN), (HIDDEN, 3))
 #: Noise in training makes the network hedge, and a source half removed serves nobody.
 DECISIVE = 1.5
@@ -107,7 +107,9 @@ def examine(
     heard = unit * trust * montage.sizes
     usual = total(diagonal(noise) * trust * montage.sizes**2) / count
     steep = total(heard * (montage.fast @ heard))
-    left, wary, fourth, whole, rest = (matches.shape[:, None, :, n] for n in range(5))
+    left, wary, fourth, whole, rest, cube = (
+        matches.shape[:, None, :, n] for n in range(SHAPE_TERMS)
+    )
     clues = [
         ratio(own, left),
         ratio(whole, rest),
@@ -135,6 +137,7 @@ def examine(
         known / count,
         ratio(moments, 200),
         ratio(moments * 0 + min(seconds, 30.0), 10),
+        abs(cube) / xp.sqrt((own + 1e-6) * (fourth + 1e-6)),  # Blinks all point one way.
     ]
     stacked = xp.stack([xp.broadcast_to(clue, own.shape)[:, 0] for clue in clues], axis=-1)
     return Candidates(cross, xp.where(placed > 0, nearest, cross), normal, stacked)
