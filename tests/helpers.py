@@ -93,10 +93,12 @@ def contents(folder, pattern="*.edf"):
 
 
 def damaged(data):
-    """Return a copy with an offset, a gap, a flat stretch, a spike and a jump."""
+    """Return a copy with an offset, a gap, a flat stretch, a spike, a jump and movement."""
     x, n = data + 3000.0, data.shape[-1]
     x[0, n // 8 : n // 6] = np.nan
     x[-1, n // 3 : n // 2] = x[-1, n // 3]
     x[len(x) // 2, 2 * n // 3] += 2e4
     x[0, 5 * n // 6 :] += 3e4
+    shaking = np.random.default_rng(0).normal(0, 100, (len(x), n // 12)).cumsum(axis=1)
+    x[:, n // 5 : n // 5 + n // 12] += shaking * np.hanning(n // 12)
     return x

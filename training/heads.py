@@ -224,6 +224,8 @@ class Heads:
         far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
         if lookalike := waves.chance(0.7 if far else 0.3):
             kept = kept + _brain_events(waves)
+            if waves.chance(0.5 if far else 0.1):  # A sleeper who stirs moves the reference too.
+                kept = kept + np.outer(rng.normal(1, 0.4, len(NAMES)), waves.arousal())
         if waves.chance((0.08 if far else 0.4) if lookalike else 0.5 if far else 0.8):
             ocular = _eye_activity(waves)
         noise, sound = _loose(waves, len(names))

@@ -48,13 +48,15 @@ def _lookalike(waves: Waves) -> np.ndarray:
     """Return a signal with large slow activity that is not the eyes'."""
     kind = waves.rng.random()
     if kind < 0.6:
-        x = waves.asleep()
+        x = waves.asleep() + (waves.arousal() if waves.chance(0.3) else 0)
     elif kind < 0.72:
         x = waves.awake() + waves.between(3, 15) * waves.discharges()
     elif kind < 0.84:
         x = waves.awake() + waves.between(3, 14) * waves.slow_waves(waves.between(2, 12))
     elif kind < 0.88:
         x = waves.awake() + waves.between(3, 60) * waves.stimulation()
+    elif kind < 0.92:
+        x = waves.awake() + waves.arousal()
     else:
         x = waves.awake() + waves.between(2, 30) * waves.movement()
     return waves.high_passed(x, waves.between(0.1, 0.7)) if waves.chance(0.4) else x
@@ -108,7 +110,7 @@ class Pool:
         scale = kept.std(axis=1)
         waved = chance(0.02 if short else 0.12)
         kept += waved * between(2, 10) * some(self.slow_waves)
-        kept += chance(0.02 if short else 0.08) * between(0.5, 20) * some(self.drifts)
+        kept += chance(0.02 if short else 0.08) * between(0.5, 60) * some(self.drifts)
 
         # A short cut seldom holds a blink, so it is the liveliest of a few.
         rows = rng.integers(len(self.eyes), size=count)

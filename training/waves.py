@@ -172,6 +172,13 @@ class Waves:
             self.noise(0.02, self.between(0.1, 0.4)) - self.rng.uniform(0.5, 1.5)
         ).clip(0)
 
+    def arousal(self) -> np.ndarray:
+        """Return a few seconds of large swings, most often with muscle, as when a sleeper stirs."""
+        lags = (self.times - self.rng.uniform(0, self.times[-1])) / self.between(2, 9)
+        swings = self.noise(self.between(0.1, 0.6), self.between(0.6, 4))
+        swings += self.between(0.03, 0.4) * self.noise(6, 80) * self.swell(0.6, 1)
+        return self.between(5, 40) * swings * np.exp(-(lags**2))
+
     def drift(self) -> np.ndarray:
         return self.noise(0.002, self.between(0.008, 0.08))
 
@@ -190,6 +197,10 @@ class Waves:
             return self.rng.lognormal(0, spread) * (wave - rebound * tail * np.exp(1 - tail))
 
         moments = self.moments(per_minute)
+        if per_minute > 12 and self.chance(0.1):  # On command, or from a tic.
+            period = max(0.6, 30 / per_minute)
+            moments = np.arange(self.rng.uniform(0, period), self.times[-1], period)
+            return self.events(self.rng.normal(moments, self.between(0.002, 0.1) * period), shape)
         again = moments[self.rng.random(len(moments)) < self.rng.uniform(-0.2, 0.4)]
         return self.events([*moments, *(again + self.rng.uniform(0.25, 0.7, len(again)))], shape)
 
@@ -251,7 +262,7 @@ class Waves:
             return self.episodes(self.between(4, 30)), True
         if not vertical:
             return (self.glances(often), True) if kind < 0.8 else (self.saccades(), False)
-        x = self.blinks(often * (3 if self.chance(0.08) else 1))
+        x = self.blinks(often * (3 if self.chance(0.08) else 0.2 if self.chance(0.15) else 1))
         if kind < 0.64:
             return x + self.between(0.05, 0.6) * self.saccades(), False
         return x + self.between(0.05, 0.6) * self.chance(0.3) * self.glances(often), True

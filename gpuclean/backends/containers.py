@@ -40,6 +40,11 @@ def namespace(array: Array) -> Any:
     return array_api_compat.array_namespace(array)
 
 
+def row_dots(left: Array, right: Array) -> Array:
+    """Return ``vecdot``, whose array API form cannot be mapped by `torch.func.vmap`."""
+    return (left * right).sum(-1) if is_tensor(left) else namespace(left).vecdot(left, right)
+
+
 def to_host(array: Array) -> Any:
     """Return a NumPy array of the same values, waiting for the device if need be."""
     if is_tensor(array):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gpuclean.backends.containers import Array, namespace
+from gpuclean.backends.containers import Array, namespace, row_dots
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
@@ -54,7 +54,7 @@ class SWTZones(WaveletMethod):
         xp = namespace(sizes)
 
         def mean_where(chosen: Array, values: Array) -> Array:
-            return xp.vecdot(chosen, values)[:, None] / xp.sum(chosen, axis=-1, keepdims=True).clip(
+            return row_dots(chosen, values)[:, None] / xp.sum(chosen, axis=-1, keepdims=True).clip(
                 1
             )
 

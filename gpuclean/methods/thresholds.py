@@ -6,7 +6,7 @@ Bands are ``(signals, coefficients)``, and statistics ``(signals, 1)``.
 import math
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, namespace
+from gpuclean.backends.containers import Array, namespace, row_dots
 
 MODES = ("hard", "soft")
 
@@ -26,7 +26,7 @@ def deviation(band: Array) -> Array:
 def mean_plus_deviations(sizes: Array, deviations: float) -> Array:
     """Return the mean of magnitudes plus a number of their standard deviations."""
     xp = namespace(sizes)
-    mean, power = xp.mean(sizes, axis=-1), xp.vecdot(sizes, sizes) / sizes.shape[-1]
+    mean, power = xp.mean(sizes, axis=-1), row_dots(sizes, sizes) / sizes.shape[-1]
     return (mean + deviations * xp.sqrt((power - mean**2).clip(0)))[:, None]
 
 

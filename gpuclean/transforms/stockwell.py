@@ -176,7 +176,8 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
     xp, dtype, length = namespace(data), precision(data), band.length
     signals = xp.reshape(data, (-1, length))
     kind = xp.complex64 if dtype.itemsize == 4 else xp.complex128
-    out = xp.empty((len(signals), band.rows, length), dtype=kind, device=data.device)
+    # A tensor's own method makes a result that `torch.func.vmap` maps along with it.
+    out = getattr(data, "new_empty", xp.empty)((len(signals), band.rows, length), dtype=kind)
     row_bytes = 2 * length * dtype.itemsize
     if backend.max_memory is not None and backend.max_memory < row_bytes:
         raise ValueError(

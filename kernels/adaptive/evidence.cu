@@ -1,6 +1,7 @@
 // The sums over time of evidence.py, and `project` and `pool` of spatial.py.
 // Where an array has `sets` on its first axis, they are one for each frame, or one for all.
 #include "common.cuh"
+#include "bridge.cuh"
 
 // One thread takes one moment of one row.
 KERNEL split_bands(const real* values, const bool* alive, const real* slow_taps,
@@ -74,7 +75,8 @@ KERNEL weigh_moments(const real* slow, const real* live, const real* gains, real
         for (int j = 0; j <= i; ++j) aligned += (i == j ? 1 : 2) * square(gram[i][j] / size);
     const real scatter = energy - sqrt(aligned + TINY);
     lone = channels >= 8 ? at_least(sqrt(lone + TINY) - real(0.8) * energy, 0) : 0;
-    const real weight = 1 / (1 + energy / LOUD + square(scatter / SCATTERED) + square(lone / LONE));
+    const real doubt = energy / LOUD + square(scatter / SCATTERED) + square(lone / LONE);
+    const real weight = scatter < SHAKEN ? 1 / (1 + doubt) : 0;
 #pragma unroll
     for (int i = 0; i < BLOCK; ++i)
         if (first + i < moments) weights[frame * moments + first + i] = weight * present[i];
@@ -141,6 +143,16 @@ KERNEL project(const real* values, const bool* alive, const real* filters, const
         signals[(frame * sources + s) * length + time] = sums[s];
         if (alive) live[(frame * sources + s) * length + time] = votes[s] / (all[s] + TINY) > real(0.6);
     }
+}
+
+// In place. One block takes one source of one frame.
+KERNEL silence(real* signals, bool* live, const real* weights, int sources, int ticks, int every) {
+    signals += Index(blockIdx.x) * ticks, live += Index(blockIdx.x) * ticks;
+    weights += Index(blockIdx.x / sources) * pieces(ticks, every);
+    block_each(ticks, [&](int t) {
+        if (weights[t / every] == 0) signals[t] = not_a_number(), live[t] = false;
+    });
+    block_bridge(signals, ticks);
 }
 
 // One block takes one source of one frame.

@@ -126,10 +126,10 @@ KERNEL sharper_filters(const real* slow, const real* fast, const real* moments, 
     block_product(maps, matches.cross, inverse, n, sources, sources);
     block_explained(wanted, montage, matches, maps, spare);
     block_each(n * n, [&](int at) {
-        noise[at] = montage.slow[at] - wanted[at] + real(0.1) * montage.fast[at];
+        noise[at] = montage.slow[at] - wanted[at] + FAST_NOISE * montage.fast[at];
         if (at % (n + 1) == 0) noise[at] += real(1e-4) * montage.slow[at];
         wanted[at] += ANYWAY * montage.slow[at];
     });
-    block_precision(noise, n, real(0.02) + n / (4 * montage.moments), spare);
+    block_precision(noise, n, real(0.006) + n / (3 * montage.moments), spare);
     block_leading(filters + Index(blockIdx.x) * n * sources, sources, sources, wanted, noise, n, spare);
 }

@@ -52,7 +52,11 @@ def test_settings_and_picks(edf, tmp_path):
     methods.save(methods.Stockwell(factor=0.7), tmp_path / "saved.json")
     options = "--method", tmp_path / "saved.json", "--set", "band=1,12", "--picks", "Fp1,2", "O1"
     done = call("clean", *options, edf, "-o", tmp_path / "out", "--quiet", "--max-memory", "2GB")
-    assert (done.exit_code, done.output) == (0, "")
+    assert (done.exit_code, "eyes-left" in done.output, "Summary" in done.output) == (
+        0,
+        True,
+        False,
+    )
     method = methods.Stockwell(0.7, (1, 12))
     expected = gpuclean.clean(np.array(read_edf(edf)), 128.0, method=method, picks=[0, 2, 7])
     np.testing.assert_allclose(read_edf(tmp_path / "out/a.edf"), expected, atol=0.02)
@@ -103,8 +107,12 @@ print(sorted({{"mne", "matplotlib", "scipy.signal", "torch", "cupy"}} & set(sys.
 
 def test_the_first_run_says_that_it_compiles(edf, tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    said = [run("clean", edf, "-o", tmp_path / out, env=environment).stderr for out in "ab"]
-    assert ["Compiling" in text for text in said] == [True, False]
+    options = [(), *[("--backend", "numba")] * 2]  # By default so small a job compiles nothing.
+    runs = (
+        run("clean", edf, "-o", tmp_path / "out", "--overwrite", *o, env=environment)
+        for o in options
+    )
+    assert ["Compiling" in done.stderr for done in runs] == [False, True, False]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

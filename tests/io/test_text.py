@@ -13,7 +13,7 @@ SAMPLES = 1000
 
 def table(values, header=("time", "Fp1", "Fp2", "n", "marker"), clock=lambda n: f"{n / 128:.5f}"):
     rows = [
-        [clock(n), *(f"{v:.2f}" for v in pair), str(n % 256), "go" * (n % 99 == 0)]
+        [clock(n), *(f"{v:z.2f}" for v in pair), str(n % 256), "go" * (n % 99 == 0)]
         for n, pair in enumerate(values.T)
     ]
     return [list(header), *rows] if header else rows

@@ -42,7 +42,7 @@ def test_as_windows_saves_it(encoding, tmp_path):
         ({"method": "asr"}, "one of"),
         ({"settings": {"factr": 1}}, "'factor'"),
         ({"settings": {"factor": 7}}, "from 0 to 1"),
-        ({"format": "x"}, "not method settings"),
+        ({"format": "x"}, "not of the right kind"),
     ],
 )
 def test_bad_files_name_the_cause(change, cause, tmp_path):

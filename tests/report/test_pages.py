@@ -45,7 +45,7 @@ def test_a_page_is_self_contained_and_keeps_labels_as_text(report):
     assert LABEL not in page
     assert LABEL in html.unescape(page)
     assert {target[:14] for target in re.findall(r'(?:src|href)="([^"]*)"', page)} == {
-        "data:image/png",
+        "data:image/svg",
         "../index.html",
     }
 

@@ -62,15 +62,11 @@ def test_rows_add_up_to_the_slow_signal(backend, sfreq, seconds):
 
     def round_trip(backend, values):
         ticks = resampling.decimate(backend, values, grid.step)
-        rows = sparse.filter_bank(backend, ticks, _rows, grid)[: len(sparse.ROWS)]
-        return resampling.interpolate(backend, rows.sum(0), grid.step, len(t), sharp=True)
+        sums = backend.filter_bank(ticks, sparse.running_sums, sfreq)
+        return resampling.interpolate(backend, sums[-1], grid.step, len(t), sharp=True)
 
     inner = slice(round(0.3 * sfreq), -round(0.3 * sfreq))
     np.testing.assert_allclose(through(backend, round_trip, x)[:, inner], x[:, inner], atol=0.01)
-
-
-def _rows(freqs, grid):
-    return sparse.analytic(sparse.row_windows(freqs), freqs, grid)
 
 
 def test_quick_lengths_are_scipys():

@@ -41,10 +41,10 @@ ESTIMATOR = _source(
     LARGEST_LAYER=max((inputs + 1) * outputs for inputs, outputs in network.SHAPES),
     TILE=TILE,
 )
-EVIDENCE = _source("evidence", (evidence, "BLOCK LOUD SCATTERED LONE STANDS_OUT"), SIDE=SIDE)
+EVIDENCE = _source("evidence", (evidence, "BLOCK LOUD SCATTERED SHAKEN LONE STANDS_OUT"), SIDE=SIDE)
 FILTERS = _source(
     "filters",
-    (filters, "POWER_STEPS STEADY NOISY RIDGE DEFLATION ANYWAY"),
+    (filters, "POWER_STEPS STEADY NOISY RIDGE DEFLATION ANYWAY FAST_NOISE"),
     (eyes, "RIGHT UP REFERENCE"),
 )
 GATE = _source(

@@ -22,8 +22,10 @@ BLOCK = 8
 #: A block's weight falls once its power passes these: in all, outside its main direction, and
 #: in one channel alone.
 LOUD, SCATTERED, LONE = 100.0, 3.0, 0.2
+#: Beyond this power outside its main direction, the cap is being shaken, and the weight is zero.
+SHAKEN = 200.0
 #: Weights over five moments for a source's power, and how far above the usual that stands out.
-NEARBY, STANDS_OUT = (0.1, 0.25, 0.3, 0.25, 0.1), 8.0
+NEARBY, STANDS_OUT = (0.1, 0.25, 0.3, 0.25, 0.1), 10.0
 #: The sums in `Traces.shape`.
 SHAPE_TERMS = 6
 
@@ -159,7 +161,9 @@ def weigh_moments(backend: Backend, bands: Bands, scales: Array, levels: Levels)
     scatter = power - xp.sqrt(xp.sum(grams * grams, axis=(2, 3)) + TINY)
     each = xp.sum(blocks * blocks, axis=-1) / (BLOCK * channels)
     lone = (xp.sqrt(xp.sum(each * each, axis=-1) + TINY) - 0.8 * power).clip(0) * (channels >= 8)
-    weights = 1 / (1 + power / LOUD + (scatter / SCATTERED) ** 2 + (lone / LONE) ** 2)
+    weights = (scatter < SHAKEN) / (
+        1 + power / LOUD + (scatter / SCATTERED) ** 2 + (lone / LONE) ** 2
+    )
     weights = xp.broadcast_to(weights[..., None], (*weights.shape, BLOCK)).reshape(frames, 1, -1)
     present = 1 if bands.live is None else xp.max(bands.live, axis=1, keepdims=True)
     return weights[..., :moments] * present

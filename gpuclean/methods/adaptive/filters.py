@@ -18,10 +18,12 @@ POWER_STEPS = 10
 #: A channel is left out if it is live for less than this share of the mean.
 STEADY = 0.95
 #: A channel is distrusted once this many times the usual power is its alone.
-NOISY = 20.0
+NOISY = 10.0
 #: With fewer placed channels, the model of the eyes aims no filter.
 FEWEST_TO_AIM = 5
 RIDGE = 0.02
+#: How much the fast band counts as noise. A filter that passes less of it shows steps more clearly.
+FAST_NOISE = 0.4
 #: The share of a source that goes before the next is sought, and that of all slow waves which is
 #: wanted anyway. The second outweighs what the first leaves, or a blink would be found twice.
 DEFLATION, ANYWAY = 0.99999, 0.01
@@ -177,7 +179,7 @@ def sharper_filters(backend: Backend, montage: Montage, matches: Matches) -> Arr
     )
     explained, noise = residual(montage, matches, regress(backend, montage, matches))
     channels, count = matches.cross.shape[1:]
-    loading = 0.02 + channels / (4 * montage.moments)
-    noise = raised(noise + 0.1 * montage.fast, 1e-4 * diagonal(montage.slow))
+    loading = 0.006 + channels / (3 * montage.moments)
+    noise = raised(noise + FAST_NOISE * montage.fast, 1e-4 * diagonal(montage.slow))
     wanted, precision = explained + ANYWAY * montage.slow, _precision(backend, noise, loading)
     return backend.xp.astype(leading(backend, wanted, precision, count), given)

@@ -67,7 +67,8 @@ def _glitches(backend: Backend, ticks: Array, usable: Array) -> tuple[Array, Arr
     return widen(backend, huge & alone & (roughness > height), 2), usual
 
 
-def _bridged(backend: Backend, ticks: Array, dead: Array) -> Array:
+def bridged(backend: Backend, ticks: Array, dead: Array) -> Array:
+    """Return the ticks with straight lines in place of the dead ones."""
     xp = backend.xp
     return backend.bridge(xp.where(dead, xp.full_like(ticks[..., :1], math.nan), ticks))[0]
 
@@ -93,7 +94,7 @@ def _decimated(backend: Backend, frames: Array, grid: Grid) -> tuple[Array, Arra
         for part in (xp.where(finite, frames, 0), xp.astype(finite, frames.dtype))
     )
     missing = present < LEAST_PRESENT
-    return _bridged(backend, sums / present.clip(LEAST_PRESENT), missing), missing
+    return bridged(backend, sums / present.clip(LEAST_PRESENT), missing), missing
 
 
 @fusable
@@ -109,5 +110,5 @@ def screen(backend: Backend, frames: Array, grid: Grid) -> Ticks:
     glitches, roughness = _glitches(backend, backend.detach(values), ~absent)
     if not backend.possibly(dead := absent | glitches):
         return Ticks(values, scales, None, None, missing is None)
-    values = _closed(backend, _bridged(backend, values, dead), dead, roughness)
+    values = _closed(backend, bridged(backend, values, dead), dead, roughness)
     return Ticks(values, scales, ~dead, flat if backend.possibly(flat) else None, missing is None)

@@ -12,7 +12,7 @@ from gpuclean.methods.adaptive import evidence, filters
 from gpuclean.methods.adaptive.estimator import TINY, eye_activity
 from gpuclean.methods.adaptive.evidence import Levels, Matches, Products
 from gpuclean.methods.adaptive.filters import Montage
-from gpuclean.methods.adaptive.screening import Ticks
+from gpuclean.methods.adaptive.screening import Ticks, bridged
 from gpuclean.methods.adaptive.weights import Weights
 from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
@@ -37,6 +37,19 @@ def project(
         return signals, None
     votes = abs(weights) / (filters.total(abs(weights)) + TINY)
     return signals, votes.mT @ xp.astype(ticks.live, signals.dtype) > 0.6
+
+
+@fusable
+def silence(
+    backend: Backend, signals: Array, live: Array | None, weights: Array, grid: Grid
+) -> tuple[Array, Array | None]:
+    """Bridge the moments that have no weight, which would blind the network to blinks near them."""
+    xp, dead = backend.xp, weights == 0
+    if not backend.possibly(dead):
+        return signals, live
+    dead = xp.broadcast_to(dead[..., None], (*dead.shape, evidence.spacing(grid)))
+    dead = xp.broadcast_to(dead.reshape(len(dead), 1, -1)[..., : grid.ticks], signals.shape)
+    return bridged(backend, signals, dead), ~dead if live is None else live & ~dead
 
 
 def largest(backend: Backend, ticks: Ticks) -> Array:
@@ -80,6 +93,8 @@ class Frames:
     def find(self, weights: Array, levels: Levels | None) -> Array:
         """Set `found` to the eye activity in the signals that `project` gives, and return those."""
         signals, live = project(self.backend, self.ticks, weights, levels)
+        if self.weights is not None:
+            signals, live = silence(self.backend, signals, live, self.weights, self.grid)
         flat = (-1, self.grid.ticks)
         live = None if live is None else live.reshape(flat)
         found = eye_activity(

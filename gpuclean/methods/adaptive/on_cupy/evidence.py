@@ -145,6 +145,16 @@ def project(
     return _filtered(ticks.values, ticks.live, weights, _gains(ticks.scales, levels))
 
 
+def silence(
+    backend: Backend, signals: Array, live: Array, weights: Array, grid: Grid
+) -> tuple[Array, Array]:
+    """Bridge the moments that have no weight."""
+    frames, sources, ticks = signals.shape
+    sizes = sources, ticks, spacing(grid)
+    launch(EVIDENCE, "silence", frames * sources, signals, live, weights, *sizes)
+    return signals, live
+
+
 def pool(backend: Backend, sums: Any) -> Any:
     """Add up a tuple of sums over their frames."""
     return type(sums)(*(_summed(part, 0) for part in sums))

@@ -9,7 +9,16 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.numba.jit import Floats, Kernel, helper
 from gpuclean.backends.numba.simd import clip, lane_count, lane_sum, lanes, load, splat, store
 from gpuclean.methods.adaptive.estimator import TINY
-from gpuclean.methods.adaptive.evidence import BLOCK, LONE, LOUD, SCATTERED, Bands, Levels, gains_of
+from gpuclean.methods.adaptive.evidence import (
+    BLOCK,
+    LONE,
+    LOUD,
+    SCATTERED,
+    SHAKEN,
+    Bands,
+    Levels,
+    gains_of,
+)
 from gpuclean.methods.adaptive.filters import DEFLATION, POWER_STEPS
 
 
@@ -84,7 +93,7 @@ def _weigh(
             lone = max(0.0, math.sqrt(fourth[block]) / size - 0.8 * power) if channels >= 8 else 0.0
             weight = 1 / (1 + power / LOUD + (scatter / SCATTERED) ** 2 + (lone / LONE) ** 2)
             for at in range(block * BLOCK, min(moments, (block + 1) * BLOCK)):
-                out[frame, 0, at] = weight
+                out[frame, 0, at] = weight if scatter < SHAKEN else 0.0
 
 
 def weigh_moments(backend: Backend, bands: Bands, scales: Floats, levels: Levels) -> Floats:
