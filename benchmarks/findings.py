@@ -68,11 +68,10 @@ def mixtures(method, seed, subjects):
 def untouched(method):
     """Yield the same for the children and the sleepers."""
     for given, measure in conditions.children():
-        for names in (CHILDREN, NUMBERED):
+        for names in (CHILDREN, NUMBERED)[: 1 if method == "ica" else 2]:  # ICA needs positions.
             found = gpuclean.separate(given, 128, ch_names=names, method=method)
-            # Their true signal is not known, so only the default is taken to have spared it.
-            verdict = _verdict(measure(found.cleaned), None)
-            yield "children", verdict if verdict == "bad" or method == "adaptive" else None, found
+            # Their true signal is not known, so a result can only be shown to be bad.
+            yield "children", "bad" if measure(found.cleaned) > 0.5 else None, found
     for given, rate, label in conditions.sleepers() if method != "ica" else ():
         for names in ([label], None):
             found = gpuclean.separate(given, rate, ch_names=names, method=method)

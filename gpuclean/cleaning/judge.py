@@ -1,6 +1,6 @@
 """Checks a result, whatever the method, and says in words what is wrong with it."""
 
-import threading
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,15 +10,17 @@ from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table, to_host
 from gpuclean.cleaning.digest import Digest
-from gpuclean.cleaning.events import typical_amplitude
 from gpuclean.cleaning.findings import Finding
+from gpuclean.cleaning.loudness import Loudness
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
-from gpuclean.cleaning.signs import NOISY, Floats, Peaks, Signs, Stretch, read_signs
+from gpuclean.cleaning.signs import Floats, Peaks, Signs, Stretch, read_signs
 from gpuclean.montage import eyes
 
 _MOST_PEAKS = 600
 _LEFT, _CHANGED = 0.38, 0.25  # Shares of the mean blink, and of the EEG away from blinks.
+_THINNED, _SLEPT = 0.2, 0.05  # Of the fast activity, and of a sleeper's slow waves.
+_LONG = 300.0  # Seconds, in which the rate of blinks shows.
 _SHOWN = 6.0  # Seconds.
 _MANY = 8  # Channels from which a scalp map says something.
 
@@ -31,39 +33,23 @@ class Judge:
     """Watches the pieces of one group, in memory that does not grow with their length."""
 
     def __init__(self, group: Group, backend: Backend) -> None:
-        self._group, self._signs = group, dict[int, Signs]()
+        self._group, self._signs, self._peaks = group, dict[int, Signs](), dict[int, int]()
         self._backend = backend if backend.xp is np else selection.create("numpy")
         self._digest = Digest(group, self._backend, self._take)
         named = group.channels
         self._channels = tuple(named[row] for row in self._digest.picks) if named else ()
         self._geometry = table(eyes.geometry, self._channels, like=np.empty(0))
-        # For each of the stream's channels: samples, and those at which it was far the loudest.
-        self._heard, self._loud = np.zeros((2, len(group.stream.indices)), int)
-        self._lock = threading.Lock()
+        self._loudness = Loudness(group)
 
     def add(self, piece: Piece) -> None:
         """Take a piece on the host, from any thread."""
         self._digest.add(piece)
-        count, samples = len(self._group.picks), piece.stop - piece.start
-        if count < 4 or not self._channels or len(piece.rows) % count or samples < 8:
-            return
-        some = np.s_[: 8 * count]
-        parts = (piece.cleaned, None) if piece.artifact is None else (piece.signal, piece.artifact)
-        given, taken = (None if part is None else np.asarray(part[some]) for part in parts)
-        assert given is not None
-        levels = np.median(
-            typical_amplitude(given, taken, self._group.stream.sfreq).reshape(-1, count), axis=0
-        )
-        with self._lock:
-            rows = piece.rows[:count] % len(self._heard)
-            self._heard[rows] += samples * (levels > 0)
-            self._loud[rows] += samples * (
-                levels > NOISY * np.median(levels[levels > 0]) if levels.any() else 0
-            )
+        self._loudness.add(piece)
 
     def _take(self, first: int, before: Floats, removed: Floats) -> None:
         named = bool(self._channels)
         signs = read_signs(self._backend, before, removed, first, self._digest.rate, named)
+        self._peaks[first] = len(signs.peaks.tick)
         every = 1 + len(signs.peaks.tick) * self._digest.blocks // _MOST_PEAKS
         self._signs[first] = signs._replace(peaks=Peaks._make(p[::every] for p in signs.peaks))
 
@@ -118,7 +104,7 @@ class Judge:
         )
         return {
             "blink": self._repeated(
-                peaks, peaks.blink_like & (fit > 0.65) & ~sideways, int(fewest)
+                peaks, (fit > np.where(peaks.blink_like, 0.65, 0.75)) & ~sideways, int(fewest)
             ),
             "glance": self._repeated(peaks, (fit > 0.65) & sideways, int(fewest) + 1),
         }
@@ -172,6 +158,32 @@ class Judge:
                 max(s.most_taken for s in signs),
             )
 
+    def _slept(self, signs: Sequence[Signs], sleepy: bool) -> Iterator[Finding]:
+        """With too few channels for a map, distrust what went while the eyes cannot have been at work."""
+        removed, whole = sum(s.removed for s in signs), sum(s.whole for s in signs)
+        few = self._digest.rows.shape[1] < _MANY
+        if few and (sleepy or self._far_from_eyes) and removed > _SLEPT**2 * whole:
+            yield self._finding(
+                "large-change",
+                f"{np.sqrt(removed / whole):.0%} of the slow waves went, most at {{}}, where few "
+                "blinks show. They may be sleep. Name the channels, or leave such data uncleaned",
+                np.sum([s.taken.diagonal() for s in signs], axis=0),
+                max(s.most_taken for s in signs),
+            )
+
+    def _thinned(self, signs: Sequence[Signs]) -> Iterator[Finding]:
+        """Whatever its map, what has fast activity at every moment is not only the eyes'."""
+        shares = self._loudness.fast_shares()
+        if (share := np.sqrt(np.mean(shares**2))) > _THINNED:
+            judged = np.isin(self._group.picks, self._digest.picks)
+            yield self._finding(
+                "large-change",
+                f"{share:.0%} of the activity from 9 to 27 Hz went, most at {{}}, even while the "
+                "eyes rest. Brain signal went with them. The default method spares it",
+                shares[judged] if self._channels else np.ones(1),
+                max(s.most_taken for s in signs),
+            )
+
     def _rhythms(self, signs: Sequence[Signs]) -> Iterator[Finding]:
         given = np.sum([s.given for s in signs], axis=0)
         taken = np.sum([s.taken.diagonal() for s in signs], axis=0)
@@ -203,7 +215,7 @@ class Judge:
                 f"the positions of {_listed(names)} disagree with their labels, and were not used"
             )
             yield Finding("positions", f"{seen}. Check the montage and its axes", tuple(names))
-        if names := [c.name for row, c in channels if self._loud[row] > self._heard[row] / 2]:
+        if names := list(itertools.compress(self._group.names, self._loudness.noisy())):
             seen = f"{_listed(names)} had too much noise to be consulted"
             yield Finding("noisy-channel", f"{seen}. Mark such channels as bad", tuple(names))
         signs = [self._signs[first] for first in sorted(self._signs)]
@@ -221,7 +233,15 @@ class Judge:
         found = self._eyes(peaks, seconds)
         yield from self._left(peaks, found)
         awake = np.square(peaks.height[found["blink"]]).sum() > 0.3 * np.square(peaks.height).sum()
-        yield from self._changed(signs, bool(awake))
+        thinning = sum(self._peaks.values()) / max(1, len(peaks.tick))
+        # Someone who is awake blinks several times a minute.
+        sleepy = seconds > _LONG and found["blink"].sum() * thinning < 2 * seconds / 60
+        changes = (
+            self._changed(signs, bool(awake)),
+            self._slept(signs, sleepy),
+            self._thinned(signs),
+        )
+        yield from itertools.islice(itertools.chain(*changes), 1)
         yield from self._rhythms(signs)
 
 

@@ -14,7 +14,7 @@ _WAVE = (-0.25, -0.25, 0.0, 0.0, 0.25, 0.5, 0.25, 0.0, 0.0, -0.25, -0.25)
 _CLEAR = 4.5  # A peak, in robust deviations of its channel.
 NOISY = 4.0  # A channel's level, over that of the median channel.
 _APART, _AROUND = 6, 14  # Ticks: between peaks, and to each side of one.
-_WIDEST, _DEEPEST = 8, 0.6  # A blink's ticks above half its height, and its undershoot.
+_WIDEST, _DEEPEST = 8, 0.8  # A blink's ticks above half its height, and its undershoot.
 _WINDOW, _LONGEST_PERIOD = 96, 32  # Ticks in which a rhythm is sought, and of one cycle.
 
 
@@ -55,14 +55,15 @@ class Signs(NamedTuple):
         Ticks that hold EEG.
     taken, given : ndarray, shape (channels, channels) and (channels,)
         The products of what was removed, and the input's energy, away from blink-like peaks.
-    removed : float
-        The energy of all that was removed.
+    removed, whole : float
+        The energy of all that was removed, and of the input.
     """
 
     live: Floats
     taken: Floats
     given: Floats
     removed: float
+    whole: float
     most_taken: Stretch
     peaks: Peaks
     rhythms: tuple[Rhythm, Rhythm]  # Of what was removed, and of what was kept.
@@ -168,7 +169,8 @@ def read_signs(
         count,
         (beside @ beside.T).astype(float),
         np.vecdot(given, given).astype(float),
-        float(energies[0].sum()) / 2,
+        float(energies[0].sum()),
+        float(np.vdot(before, before)),
         _loudest(np.vecdot(windows, windows), first, hop),
         peaks._replace(tick=peaks.tick + first),
         (_rhythm(taken, energies[0], first, rate), _rhythm(after, energies[1], first, rate)),
