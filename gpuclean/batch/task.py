@@ -62,7 +62,7 @@ def run_task(task: Task) -> Result:
 
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return f"the output disk, or that of temporary files, is full ({error.strerror})"
+        return f"a disk is full, for the output or for temporary files ({error.strerror})"
     text = " ".join(str(error).split())
     return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
 

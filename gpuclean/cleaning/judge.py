@@ -159,7 +159,7 @@ class Judge:
             )
 
     def _slept(self, signs: Sequence[Signs], sleepy: bool) -> Iterator[Finding]:
-        """With too few channels for a map, distrust what went while the eyes cannot have been at work."""
+        """With too few channels for a map, distrust what went where the eyes were not at work."""
         removed, whole = sum(s.removed for s in signs), sum(s.whole for s in signs)
         few = self._digest.rows.shape[1] < _MANY
         if few and (sleepy or self._far_from_eyes) and removed > _SLEPT**2 * whole:

@@ -62,5 +62,5 @@ class Loudness:
         return np.asarray(self._loud > self._heard / 2)[self._group.picks]
 
     def fast_shares(self) -> NDArray[Any]:
-        """Return the share of each picked channel's fast activity that went at an ordinary moment."""
+        """Return the share of each picked channel's fast activity that goes at a usual moment."""
         return np.asarray(np.sqrt(self._taken / self._given.clip(1)))[self._group.picks]
