@@ -21,6 +21,7 @@ _USUAL_RATE = 256.0  # Stands in for a rate that is not known.
 _EXCERPTS, _EXCERPT, _SHORTEST = 3, 1024, 32  # Samples.
 _FEWEST_LEVELS = 8
 _UNLIKE = 12.0  # The ratio of step sizes that parts one kind of sensor from another.
+_OTHER_UNIT = 1e4  # No loose electrode is this much louder than the others.
 _VOLTS = re.compile(
     r"[\W\w]{0,2}v|.*volts?|a\.?u\.?|n/?a|none|unknown|-*|\?*|counts?|adc.*|lsb|bits?"
 )
@@ -70,8 +71,8 @@ def _is_sure(channel: Channel) -> bool:
     return channel.position is not None or channel.typed or bool(_SAYS_EEG.search(channel.name))
 
 
-def _unlike_the_first(samples: dict[int, NDArray[Any]]) -> Iterator[int]:
-    """Yield the columns that differ in kind from the first run of like ones, which is the EEG."""
+def _step_sizes(samples: dict[int, NDArray[Any]]) -> dict[int, float]:
+    """Return the usual change from one sample to the next, for each column that changes."""
     sizes = {}
     for index, values in samples.items():
         with np.errstate(invalid="ignore"):
@@ -79,6 +80,21 @@ def _unlike_the_first(samples: dict[int, NDArray[Any]]) -> Iterator[int]:
         steps = steps[np.isfinite(steps) & (steps > 0)]
         if len(steps):
             sizes[index] = float(np.median(steps))
+    return sizes
+
+
+def _part_by_unit(channels: list[Channel], samples: dict[int, NDArray[Any]]) -> None:
+    """Have EEG in another unit cleaned apart, such as the same signal in counts and in volts."""
+    sizes = _step_sizes({i: x for i, x in samples.items() if channels[i].kind == "eeg"})
+    usual, heads = sorted(sizes.values())[len(sizes) // 2 :], max(c.head for c in channels)
+    for index, size in sizes.items():
+        if not 1 / _OTHER_UNIT < size / usual[0] < _OTHER_UNIT:
+            channels[index] = replace(channels[index], head=channels[index].head + heads + 1)
+
+
+def _unlike_the_first(samples: dict[int, NDArray[Any]]) -> Iterator[int]:
+    """Yield the columns that differ in kind from the first run of like ones, which is the EEG."""
+    sizes = _step_sizes(samples)
     is_bytes = {i for i in sizes if np.isin(samples[i][0, :256], np.arange(256)).all()}
     if 0 < len(is_bytes) < len(sizes) and min(is_bytes) > min(sizes):
         yield from is_bytes
@@ -145,6 +161,8 @@ def vetted(recording: FileRecording) -> list[Channel]:
             _by_company(recording, {i: channels[i] for i in samples}, samples)
         ):
             set_aside(index, doubt)
+    if samples:
+        _part_by_unit(channels, samples)
     return channels
 
 

@@ -17,8 +17,12 @@ from gpuclean.montage.labels import interpret_all
 #: Arrays of more bytes than this are not searched for a rate or for labels.
 SMALL = 2**20
 
-_SHORTEST, _MOST_CHANNELS = 128, 1024
-_PREFERRED = (r"(raw_?)?eeg(_?data)?", r"data|x|signals?|raw|val|cnt", r".*(eeg|data|signal).*")
+_SHORTEST = 128
+_PREFERRED = (
+    r"(raw_?)?eeg(_?data)?",
+    r"data|x|signals?|raw|val|cnt",
+    r".*(eeg|data|signal).*",
+)
 _RATE = re.compile(r"f_?s|s_?freq|s_?rate|sr|rate|fsample|sampl\w*(rate|freq\w*)", re.IGNORECASE)
 _LABELS = re.compile(r"(ch|chan|channel|electrode)?s?_?(names?|labels?)?|clab", re.IGNORECASE)
 
@@ -82,16 +86,10 @@ def describe(
 
 
 def settle(recording: ArrayRecording, name: str) -> ArrayRecording:
-    """Say what is known of the channels. Rows that move together come from one head."""
-    stream, count = recording.streams[0], len(recording.channels)
+    """Say what is known of the channels. With no labels, rows are cleaned alone."""
     recording.named = recording.labelled = recording.channels[0].name != "row 0"
     recording.certain = False
     recording.no_rate = NotARecordingError(
         f"{name!r} may be EEG, but the file states no sampling rate; give it with --sfreq"
     )
-    if not recording.named and stream.items == 1 and 2 <= count <= _MOST_CHANNELS:
-        values = recording.read(stream, np.arange(count), 0, min(stream.samples, 8192))
-        with np.errstate(all="ignore"):
-            alike = np.nan_to_num(np.corrcoef(values[:, 8:] - values[:, :-8])) - np.eye(count)
-        recording.named = bool(np.median(abs(alike).max(axis=1)) > 0.5 and values.shape[1] > 1000)
     return recording

@@ -160,14 +160,17 @@ KERNEL rough_traces(const real* given, const real* weights, const real* nearby, 
                     real* shape, int taps, int sources, int moments) {
     given += Index(blockIdx.x) * moments, activity += Index(blockIdx.x) * moments;
     weights += Index(blockIdx.x / sources) * moments;
+    const auto counted = [&](int m) { return real(weights[m] > 0); };
+    const auto value = [&](int m) { return given[m] * counted(m); };
     const auto energy = [&](int m) {
-        return sum(taps, [&](int k) { return nearby[k] * square(given[mirrored(m + k - taps / 2, moments)]); });
+        return sum(taps, [&](int k) { return nearby[k] * square(value(mirrored(m + k - taps / 2, moments))); });
     };
     const real floor = real(1e-4) * block_total(moments, energy) / moments + real(1e-14);
-    const real usual = exp(block_total(moments, [&](int m) { return log(energy(m) + floor); }) / moments);
+    const real logs = block_total(moments, [&](int m) { return log(energy(m) + floor) * counted(m); });
+    const real usual = exp(logs / at_least(block_total(moments, counted), 1));
     const real left = block_total(moments, [&](int m) {
-        const real rest = given[m] / (1 + square(energy(m) / (STANDS_OUT * usual)));
-        activity[m] = given[m] - rest;
+        const real rest = value(m) / (1 + square(energy(m) / (STANDS_OUT * usual)));
+        activity[m] = value(m) - rest;
         return square(rest) * weights[m];
     });
     block_each(SHAPE_TERMS, [&](int k) { shape[Index(blockIdx.x) * SHAPE_TERMS + k] = k ? 0 : left; });

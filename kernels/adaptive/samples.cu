@@ -87,24 +87,33 @@ KERNEL screen(real* values, bool* marks, real* scales, bool* live, bool* flat, r
     block_subtract_running(values, spare, ticks);
 }
 
+// What `_settled` takes off a curve.
+template <class Curve> HELPER real block_busy_mean(int ticks, Curve curve) {
+    const real mean = block_total(ticks, curve) / ticks;
+    const real energy = block_total(ticks, [&](int t) { return square(curve(t)); }) / ticks;
+    return mean * clip(2 * mean * mean / (BUSY * energy + TINY) - 2, 0, 1);
+}
+
 // One block takes one row.
-KERNEL mix_rows(const real* wary, real* curves, int ticks, bool centred) {
+KERNEL mix_rows(const real* wary, real* curves, int ticks, bool centred, bool settled) {
     wary += Index(blockIdx.x) * ticks, curves += Index(blockIdx.x) * ticks;
-    const real mean = centred ? block_total(ticks, [&](int t) { return wary[t]; }) / ticks : 0;
+    const auto curve = [&](int t) { return wary[t]; };
+    const real mean = centred ? block_total(ticks, curve) / ticks
+                      : settled ? block_busy_mean(ticks, curve) : 0;
     block_each(ticks, [&](int t) { curves[t] = wary[t] - mean; });
 }
 
 // One block takes one source of one frame. `sets` of shares and units serve the frames in turn.
 KERNEL mix_sources(const real* found, const real* shares, const real* unit, const real* scales,
-                   real* curves, int sets, int channels, int sources, int ticks) {
+                   real* curves, int sets, int channels, int sources, int ticks, bool settled) {
     const Index frame = blockIdx.x / sources, start = Index(blockIdx.x) * ticks;
     const real *sure = found + start, *wary = sure + Index(gridDim.x) * ticks;
     const auto scale = [&](int c) { return scales[frame * channels + c]; };
     const real size = unit ? unit[frame % sets] : warp_total(channels, scale, Larger());
     shares += 2 * (frame % sets * sources + blockIdx.x % sources);
-    block_each(ticks, [&](int t) {
-        curves[start + t] = (sure[t] * shares[0] + wary[t] * shares[1]) * size;
-    });
+    const auto curve = [&](int t) { return sure[t] * shares[0] + wary[t] * shares[1]; };
+    const real mean = settled ? block_busy_mean(ticks, curve) : 0;
+    block_each(ticks, [&](int t) { curves[start + t] = (curve(t) - mean) * size; });
 }
 
 // The spline through value(tick), at one sample.

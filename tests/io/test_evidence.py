@@ -106,6 +106,13 @@ def test_channels_in_rows_are_never_cleaned_across(brain, tmp_path):
     assert (result.status, "transpose" in result.message) == ("failed", True)
 
 
+def test_the_same_signal_in_two_units(brain, tmp_path):
+    table, header = np.transpose([UNIX, 4 * brain[0], brain[0] / 1e6]), "time,eegRaw,eegRawVolts"
+    np.savetxt(path := tmp_path / "a.csv", table, "%.14g", ",", header=header, comments="")
+    after = np.loadtxt(clean_files(path, tmp_path / "out")[0].output, delimiter=",", skiprows=1)
+    assert (after.std(axis=0) < 0.5 * table.std(axis=0))[1:].all()
+
+
 def test_too_low_a_rate_is_named(brain, tmp_path):
     table = np.column_stack([UNIX * RATE, brain[:2].T])
     np.savetxt(

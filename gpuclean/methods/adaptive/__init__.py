@@ -142,18 +142,17 @@ class Adaptive(Method):
         ticks, grid, maps = frames.ticks, frames.grid, None
         if context.channels is None:
             live = None if ticks.live is None else ticks.live[:, 0]
-            found = eye_activity(
-                backend, ticks.values[:, 0], live, grid, frames.network, self._bias
-            )
+            network, bias = weights.for_lone_rows(), weights.STEEPER * self._bias
+            found = eye_activity(backend, ticks.values[:, 0], live, grid, network, bias)
             mixture = mix_rows(backend, found, ticks, grid)
         elif context.model is not None:
             sources = context.model.like(cut)
             frames.find(sources.filters, None)
-            mixture = mix_sources(backend, frames.found, sources, None, ticks)
+            mixture = mix_sources(backend, frames.found, sources, None, ticks, grid)
         else:
             joined = functools.partial(spatial.pool, backend) if self._pooled(context) else _same
             sources, unit = self._sources(lambda sums_of: joined(sums_of(frames)), context)
-            mixture = mix_sources(backend, frames.found, sources, unit, ticks)
+            mixture = mix_sources(backend, frames.found, sources, unit, ticks, grid)
             maps = functools.partial(ocular_maps, Sources(*map(backend.detach, sources)))
         return Estimate(functools.partial(spread, backend, mixture, cut, ticks, grid), maps)
 

@@ -13,6 +13,7 @@ from gpuclean.methods.adaptive import (
     network,
     program,
     screening,
+    subtraction,
 )
 from gpuclean.montage import eyes
 from gpuclean.transforms.sparse import ROWS
@@ -28,7 +29,10 @@ def _source(name: str, *taken: tuple[ModuleType, str], **own: int) -> Source:
 
 
 SAMPLES = _source(
-    "samples", (screening, "GLITCH JUMP ALONE MOST_JUDGED LEAST_PRESENT"), (flat, "SPLINE_REACH")
+    "samples",
+    (screening, "GLITCH JUMP ALONE MOST_JUDGED LEAST_PRESENT"),
+    (flat, "SPLINE_REACH"),
+    (subtraction, "BUSY"),
 )
 ESTIMATOR = _source(
     "estimator",

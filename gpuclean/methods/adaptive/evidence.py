@@ -188,9 +188,12 @@ def rough_traces(
 ) -> Traces:
     """Return what stands out in each source. It serves to sharpen filters, at little cost."""
     xp, given = backend.xp, (filters * gains_of(backend, scales, levels)).mT @ bands.slow
+    counted = xp.astype(weights > 0, given.dtype)
+    given = given * counted
     power = backend.stencil(given * given, NEARBY)
     logs = xp.log(power + 1e-4 * xp.mean(power, axis=-1, keepdims=True) + 1e-14)
-    ratio = (power / (STANDS_OUT * xp.exp(xp.mean(logs, axis=-1, keepdims=True)))) ** 2
+    logs, count = (xp.sum(part, axis=-1, keepdims=True) for part in (logs * counted, counted))
+    ratio = (power / (STANDS_OUT * xp.exp(logs / count.clip(1)))) ** 2
     rest = given / (1 + ratio)
     left = xp.sum(rest * rest * weights, axis=-1, keepdims=True)
     return Traces(given - rest, xp.concat([left, *[left * 0] * (SHAPE_TERMS - 1)], axis=-1))

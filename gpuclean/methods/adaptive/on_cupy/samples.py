@@ -10,7 +10,7 @@ from gpuclean.backends.windows import spline_taps
 from gpuclean.methods.adaptive.cuda_sources import SAMPLES
 from gpuclean.methods.adaptive.gate import Sources
 from gpuclean.methods.adaptive.screening import Ticks
-from gpuclean.methods.adaptive.subtraction import SHORTEST_BASELINE, Mixture
+from gpuclean.methods.adaptive.subtraction import SHORTEST_BASELINE, SHORTEST_BUSY, Mixture
 from gpuclean.methods.flat import half_span
 from gpuclean.transforms.sparse import Grid
 
@@ -32,18 +32,20 @@ def screen(backend: Backend, frames: Array, grid: Grid) -> Ticks:
 def mix_rows(backend: Backend, found: Array, ticks: Ticks, grid: Grid) -> Mixture:
     """See `subtraction.mix_rows`."""
     curves, centred = cupy.empty_like(ticks.values), grid.seconds < SHORTEST_BASELINE
-    launch(SAMPLES, "mix_rows", len(curves), found[1], curves, grid.ticks, centred)
+    long = grid.seconds >= SHORTEST_BUSY
+    launch(SAMPLES, "mix_rows", len(curves), found[1], curves, grid.ticks, centred, long)
     return Mixture(ticks.scales, curves)
 
 
 def mix_sources(
-    backend: Backend, found: Array, sources: Sources, unit: Array | None, ticks: Ticks
+    backend: Backend, found: Array, sources: Sources, unit: Array | None, ticks: Ticks, grid: Grid
 ) -> Mixture:
     """See `subtraction.mix_sources`."""
     curves = cupy.empty(found.shape[1:], found.dtype)
     frames, count, length = curves.shape
     arrays = found, sources.shares, unit, ticks.scales, curves
-    launch(SAMPLES, "mix_sources", frames * count, *arrays, *sources.maps.shape, length)
+    long = grid.seconds >= SHORTEST_BUSY
+    launch(SAMPLES, "mix_sources", frames * count, *arrays, *sources.maps.shape, length, long)
     return Mixture(sources.maps, curves)
 
 
