@@ -226,7 +226,7 @@ class Engine:
         needed = self.method.frame_bytes(context, self.dtype) + 3 * channels * one_channel
         if budget is not None and budget < needed:
             _log.info("Working frame by frame, in about %s", format_bytes(needed))
-        if budget is None:
+        if budget is None and framing.count == 1:
             needed = -(-needed // self.method._chunk_growth)
         return self.backend.chunk_size(needed, context.items * framing.count)
 

@@ -81,7 +81,7 @@ class Method(ABC):
     _pools_stretches: ClassVar[bool] = False
     #: Roughly what a sample costs one CPU core, or 0 if host data is never worth sending to a GPU.
     _nanoseconds: ClassVar[float] = 0.0
-    #: Above 1 for a method of many quick calls, whose overhead small chunks would not repay.
+    #: Above 1 for a method of many quick calls, whose overhead few short items would not repay.
     _chunk_growth: ClassVar[int] = 1
 
     def _set(self, **checked: Any) -> None:
