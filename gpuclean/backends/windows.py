@@ -102,7 +102,7 @@ def quick_length(least: int) -> int:
     odd = (
         3**a * 5**b for a in range(least.bit_length()) for b in range(least.bit_length() // 2 + 1)
     )
-    return min(factor << (-(-least // factor) - 1).bit_length() for factor in odd)
+    return int(min(factor << (-(-least // factor) - 1).bit_length() for factor in odd))
 
 
 @functools.lru_cache(maxsize=256)

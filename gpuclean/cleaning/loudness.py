@@ -47,8 +47,10 @@ class Loudness:
             )
             np.add.at(self._given, rows, samples * (whole > 0))
         if count >= 4 and self._group.channels and not len(piece.rows) % count:
-            parts = (other, None) if direct else (given, other)
-            levels = typical_amplitude(*parts, self._group.stream.sfreq).reshape(-1, count)
+            signal, artifact = (other, None) if direct else (given, other)
+            levels = typical_amplitude(signal, artifact, self._group.stream.sfreq).reshape(
+                -1, count
+            )
             self._add_levels(rows[:count], np.median(levels, axis=0), samples)
 
     def _add_levels(self, rows: NDArray[np.intp], levels: NDArray[Any], samples: int) -> None:

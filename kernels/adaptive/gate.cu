@@ -150,7 +150,7 @@ KERNEL decide(const real* cross, const real* nearest, const real* normal, const 
     });
     block_fill(shares, sources, 3, [&](int s, int j) {
         const real odds = affine(last, HIDDEN, 3, j, [&](int k) { return second[s * HIDDEN + k]; });
-        return share(DECISIVE * odds + (j < 2 ? bias : 0));
+        return share(DECISIVE * odds + (j < 2 ? bias : 0) + (j == 0 ? LENIENT : 0));
     });
     block_fill(inverse, sources, sources, [&](int i, int j) {
         const real value = normal[i * sources + j];

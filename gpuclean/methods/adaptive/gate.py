@@ -24,6 +24,8 @@ CLUES, HIDDEN = 27, 48
 SHAPES = ((CLUES, HIDDEN), (2 * HIDDEN, HIDDEN), (HIDDEN, 3))
 #: Noise in training makes the network hedge, and a source half removed serves nobody.
 DECISIVE = 1.5
+#: Added to the odds of eyes, which in real recordings look less tidy than in simulated ones.
+LENIENT = 0.5
 #: How firmly a source that stays is kept from taking a part of the others' maps.
 EXCLUSION = 10.0
 
@@ -177,6 +179,8 @@ def choose_sources(
     """Return the sources. `bias` is added to the odds of removal."""
     xp, found = backend.xp, examine(backend, montage, matches, geometry, seconds)
     odds = DECISIVE * decide(unpack(weights.like(found.clues), SHAPES), found.clues)
-    odds = xp.concat([odds[..., :2] + bias, odds[..., 2:]], axis=-1)
+    odds = xp.concat(
+        [odds[..., :1] + (bias + LENIENT), odds[..., 1:2] + bias, odds[..., 2:]], axis=-1
+    )
     blend, shares = choices(backend, found.normal, share(odds))
     return Sources(filters / montage.sizes, xp.concat(found[:2], axis=-1) @ blend, shares)
