@@ -69,11 +69,13 @@ def _described(channel: Channel, row: dict[str, str]) -> Channel:
     return replace(channel, bad=channel.bad or bad)
 
 
-def _coordinate(text: str) -> float:
+def _coordinate(text: str, table: Path) -> float:
     try:
         value = float(text.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
-        return math.nan
+        if text.lower() in ("", "n/a", "na"):
+            return math.nan
+        raise FormatError(f"{table.name} has {text[:40]!r} for a coordinate") from None
     return value if abs(value) < 1e9 else math.nan
 
 
@@ -90,7 +92,7 @@ def _system(table: Path) -> str:
 def _place(recording: FileRecording, table: Path) -> None:
     rows, system = _rows(table), _system(table)
     cells = ([rows.get(c.name, {}).get(axis, "") for axis in "xyz"] for c in recording.channels)
-    points = np.array([[_coordinate(cell) for cell in row] for row in cells])
+    points = np.array([[_coordinate(cell, table) for cell in row] for row in cells])
     if not (known := np.isfinite(points).all(axis=1) & points.any(axis=1)).any():
         return
     if system.startswith(_TEMPLATES):

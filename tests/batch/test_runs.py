@@ -197,6 +197,8 @@ def test_numbered_channels_take_their_positions_from_bids(tmp_path, eeg):
     ours = np.array(read_edf(clean_files(numbered, tmp_path / "out")[0].output))
     placed, unplaced = (gpuclean.clean(eeg.data, 128, ch_names=n) for n in (eeg.ch_names, labels))
     assert rms(ours - placed) < 0.3 * rms(ours - unplaced)
+    (tmp_path / "sub-1_electrodes.tsv").write_text("name\tx\ty\tz\nE0\t(0.03)\t0.08\t0.03\n")
+    assert "'(0.03)' for a coordinate" in clean_files(numbered, tmp_path / "out")[0].message
 
 
 def test_every_file_in_a_folder_is_accounted_for(study, tmp_path):
