@@ -82,7 +82,7 @@ def ica_with_iclabel(x, sfreq, names):
     known |= {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
     labels = [known.get(name.strip(".").lower()) for name in names or [""]]
     if len(x) < 8 or not all(labels):
-        raise UnsuitableError("needs a placed cap")
+        raise UnsuitableError("needs a 10-20 cap")
     if x.shape[1] < 30 * sfreq:
         raise UnsuitableError("too short")
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):

@@ -131,7 +131,10 @@ def test_no_private_name_of_another_library_is_used():
         }
         assert not [name for name in foreign if re.search(r"\._[^_]", name)], path
         roots = "|".join({"np", *(name.split(".")[0] for name in foreign)})
-        assert not re.findall(rf"(?<![\w.])(?:{roots})(?:\.\w+)*\._[^_]\w*", path.read_text()), path
+        # `os._exit` is public, despite its name.
+        assert {"os._exit"} >= set(
+            re.findall(rf"(?<![\w.])(?:{roots})(?:\.\w+)*\._[^_]\w*", path.read_text())
+        ), path
 
 
 def test_the_wheel_works_outside_the_checkout_and_without_torch(tmp_path):

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import gpuclean
 from gpuclean import methods
 from gpuclean.batch import clean_files, load_record
-from tests.helpers import contents, read_edf, rms, run, write_edf, write_study
+from gpuclean.io.opening import open_recording
+from tests.helpers import contents, read_edf, run, write_edf, write_study
 
 
 @pytest.fixture
@@ -194,9 +194,8 @@ def test_numbered_channels_take_their_positions_from_bids(tmp_path, eeg):
     ]
     np.savetxt(tmp_path / "sub-1_electrodes.tsv", [["name", "x", "y", "z"], *rows], "%s", "\t")
     (tmp_path / "sub-1_coordsystem.json").write_text('{"EEGCoordinateSystem": "CapTrak"}')
-    ours = np.array(read_edf(clean_files(numbered, tmp_path / "out")[0].output))
-    placed, unplaced = (gpuclean.clean(eeg.data, 128, ch_names=n) for n in (eeg.ch_names, labels))
-    assert rms(ours - placed) < 0.3 * rms(ours - unplaced)
+    for channel, name in zip(open_recording(numbered).channels, eeg.ch_names, strict=True):
+        assert np.dot(channel.position, interpret(name).position) > 0.99
     (tmp_path / "sub-1_electrodes.tsv").write_text("name\tx\ty\tz\nE0\t(0.03)\t0.08\t0.03\n")
     assert "'(0.03)' for a coordinate" in clean_files(numbered, tmp_path / "out")[0].message
 

@@ -7,6 +7,7 @@ import pytest
 
 import gpuclean
 from gpuclean import methods, simulate
+from tests import gpusim
 from tests.helpers import assert_close, blink, gain_db, python, rms
 
 METHODS = {
@@ -29,6 +30,9 @@ def test_the_table_covers_every_method():
 @pytest.fixture(params=METHODS)
 def split(request, backend):
     method, named = METHODS[request.param]
+    mocked = backend == "cupy" and gpusim.is_possible()
+    if mocked and method.name == "stockwell" and "five_minutes" in request.fixturenames:
+        pytest.skip("the mock GPU takes minutes over so many rows")
     return functools.partial(
         gpuclean.separate,
         sfreq=128.0,

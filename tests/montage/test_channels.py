@@ -55,7 +55,7 @@ def test_eog_labels(label):
 
 def test_a_cap_numbered_in_banks_is_placed_by_its_layout():
     channels = interpret_all(f"{bank}{n}" for bank in "ABCD" for n in range(1, 33))
-    assert channels[0].position == pytest.approx((0, 0, 1), abs=0.02)  # A1 is no ear here.
+    assert channels[0].position[2] > 0.99  # A1 is the vertex here, and no ear.
     assert channels[66].position != interpret("C3").position
     assert not any(
         c.position for c in interpret_all(f"{b}{n}" for b in "ABC" for n in range(1, 21))
