@@ -41,7 +41,7 @@ def test_only_the_cleaned_samples_change(tmp_path, eeg, name):
     np.testing.assert_allclose(
         read_edf(output),
         gpuclean.clean(np.array(read_edf(path)), 128.0, ch_names=names),
-        atol=STEP / 1.99,
+        atol=STEP,  # In float32, to one count.
     )
     before, after = (np.frombuffer(p.read_bytes(), np.uint8) for p in (path, output))
     changed, width = np.flatnonzero(before != after) - 256 * 10, 3 if name.endswith("bdf") else 2
