@@ -207,10 +207,10 @@ class Judge:
 
     def findings(self) -> Iterator[Finding]:
         """Yield the findings, once every piece has been added."""
-        channels = [
-            (row, (self._group.channels or ())[row]) for row in self._group.picks if self._channels
-        ]
-        if names := [channel.name for _, channel in channels if channel.misplaced]:
+        channels = (
+            [self._group.channels[row] for row in self._group.picks] if self._group.channels else []
+        )
+        if names := [channel.name for channel in channels if channel.misplaced]:
             seen = (
                 f"the positions of {_listed(names)} disagree with their labels, and were not used"
             )

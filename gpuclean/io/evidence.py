@@ -86,9 +86,11 @@ def _step_sizes(samples: dict[int, NDArray[Any]]) -> dict[int, float]:
 def _part_by_unit(channels: list[Channel], samples: dict[int, NDArray[Any]]) -> None:
     """Have EEG in another unit cleaned apart, such as the same signal in counts and in volts."""
     sizes = _step_sizes({i: x for i, x in samples.items() if channels[i].kind == "eeg"})
-    usual, heads = sorted(sizes.values())[len(sizes) // 2 :], max(c.head for c in channels)
+    if not sizes:
+        return
+    usual, heads = sorted(sizes.values())[len(sizes) // 2], max(c.head for c in channels)
     for index, size in sizes.items():
-        if not 1 / _OTHER_UNIT < size / usual[0] < _OTHER_UNIT:
+        if not 1 / _OTHER_UNIT < size / usual < _OTHER_UNIT:
             channels[index] = replace(channels[index], head=channels[index].head + heads + 1)
 
 
@@ -161,8 +163,7 @@ def vetted(recording: FileRecording) -> list[Channel]:
             _by_company(recording, {i: channels[i] for i in samples}, samples)
         ):
             set_aside(index, doubt)
-    if samples:
-        _part_by_unit(channels, samples)
+    _part_by_unit(channels, samples)
     return channels
 
 

@@ -62,9 +62,8 @@ def fft(source: Array, target: Array, inverse: bool) -> None:
     """Queue an unscaled FFT along the last axis of contiguous arrays, which may be the same."""
     from cupy.cuda import cufft
 
-    length, batch = max(source.shape[-1], target.shape[-1]), source.size // source.shape[-1]
-    if source.dtype != target.dtype:
-        length = (source if source.dtype.kind == "f" else target).shape[-1]
+    length = (source if source.dtype.kind == "f" else target).shape[-1]  # Of the real side, if any.
+    batch = source.size // source.shape[-1]
     kind = getattr(cufft, f"CUFFT_{_KINDS[source.dtype.char + target.dtype.char]}")
     owner = source.device.id, cupy.cuda.get_current_stream().ptr, threading.get_ident()
     plan = PLANS.get((owner, length, kind, batch), lambda: cufft.Plan1d(length, kind, batch))

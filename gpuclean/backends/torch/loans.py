@@ -45,9 +45,9 @@ class Loan:
     def to_tensor(self, array: Array) -> torch.Tensor:
         """Return an array that was made in `scope` as a tensor that owns its memory."""
         dtype = getattr(torch, array.dtype.name)
-        result = torch.empty(array.shape if not array.size else 0, dtype=dtype, device=self._device)
         if not array.size:
-            return result
+            return torch.empty(array.shape, dtype=dtype, device=self._device)
+        result = torch.empty(0, dtype=dtype, device=self._device)
         storage = self._blocks[array.data.mem.ptr].untyped_storage()
         offset = (array.data.ptr - array.data.mem.ptr) // array.itemsize
         strides = [stride // array.itemsize for stride in array.strides]

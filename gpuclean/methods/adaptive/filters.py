@@ -129,10 +129,8 @@ def first_filters(
     backend: Backend, levels: Levels, products: Products, geometry: Array, aimed: bool
 ) -> tuple[Montage, Array]:
     """Return the montage, and blunt filters. Sharp ones would find sweat, or cancel the blinks."""
-    xp, montage = (
-        backend.xp,
-        _describe(backend, _widened(backend, levels), _widened(backend, products)),
-    )
+    xp = backend.xp
+    montage = _describe(backend, _widened(backend, levels), _widened(backend, products))
     slow, channels = montage.slow, montage.slow.shape[-1]
     count, heard = source_count(channels, aimed), montage.sizes * montage.trust
     filters = leading(backend, slow, raised(slow * 0, heard * heard), 1)
@@ -172,11 +170,8 @@ def residual(montage: Montage, matches: Matches, maps: Array) -> tuple[Array, Ar
 @fusable
 def sharper_filters(backend: Backend, montage: Montage, matches: Matches) -> Array:
     """Return the filters that best tell what was found from what is left."""
-    given, montage, matches = (
-        montage.slow.dtype,
-        _widened(backend, montage),
-        _widened(backend, matches),
-    )
+    given = montage.slow.dtype
+    montage, matches = _widened(backend, montage), _widened(backend, matches)
     explained, noise = residual(montage, matches, regress(backend, montage, matches))
     channels, count = matches.cross.shape[1:]
     loading = 0.006 + channels / (3 * montage.moments)
