@@ -9,8 +9,8 @@ from gpuclean.backends.base import Frames, Wavelets
 from gpuclean.backends.cache import TABLES
 from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.numba import filters, frames, stockwell
-from gpuclean.backends.numba.plan import Plan, make_plan
-from gpuclean.backends.numba.simd import aligned_zeros, lane_count
+from gpuclean.backends.numba.plan import SLACK, Plan, make_plan
+from gpuclean.backends.numba.simd import aligned_empty, aligned_zeros, lane_count
 from gpuclean.backends.numpy.backend import NumpyBackend
 from gpuclean.backends.windows import Band, spline_taps
 
@@ -19,9 +19,9 @@ def _plan(band: Band, dtype: np.dtype[Any], in_order: bool) -> Plan | None:
     return TABLES.get((make_plan, band, dtype, in_order), lambda: make_plan(band, dtype, in_order))
 
 
-def _scratch(plan: Plan, rows_kept: int) -> tuple[Array, Array, Array]:
+def _scratch(plan: Plan) -> tuple[Array, Array, Array]:
     (rows, shifts), dtype = plan.windows.shape, plan.windows.dtype
-    data = aligned_zeros(rows_kept * plan.points * 2 * lane_count(dtype), dtype)
+    data = aligned_zeros((plan.points + SLACK) * 2 * lane_count(dtype), dtype)
     return np.empty((2, rows + shifts), dtype), np.empty((2, shifts), dtype), data
 
 
@@ -87,6 +87,12 @@ class NumbaBackend(NumpyBackend):
         size = -(-(lead + signals.shape[-1]) // step)
         return _filtered(signals, (1.0,) * step, step, lead, size, False)
 
+    @property
+    def fft(self) -> Any:  # type: ignore[override]
+        import scipy.fft  # Unlike NumPy's, it fills SIMD lanes with a batch. It loads slowly.
+
+        return scipy.fft
+
     def stockwell_rows(self, spectra: Array, band: Band, out: Array | None = None) -> Array:
         dtype = precision(spectra)
         plan = _plan(band, dtype, in_order=True)
@@ -94,7 +100,7 @@ class NumbaBackend(NumpyBackend):
             return super().stockwell_rows(spectra, band)
         if out is None:
             out = np.empty((len(spectra), band.rows, band.length), spectra.dtype)
-        stockwell.transform(spectra, plan, *_scratch(plan, 1), out.view(dtype))
+        stockwell.transform(spectra, plan, *_scratch(plan), out.view(dtype))
         return out
 
     def outlier_means(self, spectra: Array, band: Band, deviations: float) -> Array:
@@ -102,8 +108,10 @@ class NumbaBackend(NumpyBackend):
         plan = _plan(band, dtype, in_order=False)
         if plan is None:
             return super().outlier_means(spectra, band, deviations)
-        out, peaks = np.empty((len(spectra), band.rows), spectra.dtype), np.empty(band.rows, dtype)
-        stockwell.outlier_means(spectra, plan, deviations, *_scratch(plan, band.rows), peaks, out)
+        points = band.rows * plan.points * (1 if plan.mirrored else plan.groups)
+        kept = aligned_empty((points + 1) * 2 * lane_count(dtype), dtype)
+        out, ends = np.empty((len(spectra), band.rows), spectra.dtype), np.zeros(band.rows + 1, int)
+        stockwell.outlier_means(spectra, plan, deviations, *_scratch(plan), kept, ends, out)
         return out
 
     def stockwell_bytes(self, band: Band, dtype: np.dtype[Any]) -> int:

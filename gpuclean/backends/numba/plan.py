@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpuclean.backends.numba.fft import factorise, make_passes
-from gpuclean.backends.numba.simd import aligned_zeros, lane_count
+from gpuclean.backends.numba.simd import VECTOR_BYTES, aligned_empty, lane_count
 from gpuclean.backends.windows import Band, gaussians, reach
 
+#: Bins are folded four at a time, so up to three beyond a row's reach are read.
+SLACK = 3
 _LARGEST_TABLE = 16 * 2**20
 
 
@@ -25,19 +27,21 @@ class Plan(NamedTuple):
     mirrored: bool  # Sum directly, with no FFT.
     phases: int  # P
     groups: int  # Vectors that it takes to hold the phases.
-    points: int  # Points that a row takes in scratch space.
+    points: int  # Points that are in scratch space at once.
     reach: NDArray[np.int64]  # (rows,)
     windows: NDArray[Any]  # (rows, shifts), with shift 0 in the middle.
-    turns: NDArray[Any]  # (groups, shifts, 2, lanes), flat. Spare lanes are zero.
-    passes: NDArray[np.int64]
+    turns: NDArray[Any]  # (groups, shifts * 2 * lanes)
+    laps: NDArray[Any]  # The same for shifts of M, 2 M and so on.
+    radices: NDArray[np.int64]
     roots: NDArray[Any]
-    slots: NDArray[np.int64]
+    firsts: NDArray[np.int64]
 
 
 def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
     """Return the cheapest plan, or None if SciPy's FFT would be faster.
 
-    `in_order` rules out the direct sum, whose samples do not come in order of time.
+    `in_order` rules out the direct sum, whose samples do not come in order of time. Its last group
+    of phases overlaps the one before, where otherwise the spare lanes are zero.
     """
     lanes, reaches = lane_count(dtype), reach(band, dtype)
     widest, support = int(reaches.max()), 2 * float(reaches.mean()) + 1
@@ -45,41 +49,47 @@ def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
     # Costs are rough cycle counts for one row.
     options = []
     for size in _divisors(band.length):
-        if (radices := factorise(size)) is not None:
-            groups = math.ceil(band.length // size / lanes)
-            cost = groups * (4 * support + size * (16 + 1.4 * sum(radices)))
-            options.append((cost, groups, size, False))
+        radices, phases = factorise(size), band.length // size
+        if radices and (phases >= lanes or not in_order):
+            groups = math.ceil(phases / lanes)
+            cycles = groups * (60 + 3 * support + size * (8 + 0.9 * sum(radices)))
+            options.append((cycles, groups, size, False))
     if not in_order:
         groups = 2 * math.ceil((band.length // 2 + 1) / (2 * lanes))
         options.append((groups * (1.5 * support + 32), groups, 1, True))
-    cost, groups, size, mirrored = min(options)
+    cycles, groups, size, mirrored = min(options, default=(math.inf, 0, 0, False))
     scipy_cost = 16 / lanes * band.length * math.log2(band.length + 1)
     if factorise(band.length) is None:
         scipy_cost *= 3
-    shifts = np.arange(-widest, widest + 1)
-    table_size = groups * len(shifts) * 2 * lanes
-    if cost > scipy_cost or table_size * np.dtype(dtype).itemsize > _LARGEST_TABLE:
+    shifts = np.arange(-widest - SLACK - lanes, widest + SLACK + lanes + 1)
+    if cycles > scipy_cost or groups * len(shifts) * 2 * VECTOR_BYTES > _LARGEST_TABLE:
         return None
 
     phases = band.length // 2 + 1 if mirrored else band.length // size
     phase = np.arange(groups * lanes).reshape(groups, 1, lanes)
-    turn = np.exp(2j * np.pi / band.length * (phase * shifts[:, None] % band.length))
-    turn *= phase < phases
-    turns = aligned_zeros(table_size, dtype)
-    turns[:] = np.stack([turn.real, turn.imag], axis=2).ravel()
+    if in_order:
+        phase[-1] -= groups * lanes - phases
+
+    def turns(steps: NDArray[Any]) -> NDArray[Any]:
+        turn = np.exp(2j * np.pi / band.length * (phase * steps[:, None] % band.length))
+        turn *= phase < phases
+        values = aligned_empty(2 * turn.size, dtype)
+        values[:] = np.stack([turn.real, turn.imag], axis=2).ravel()
+        return values.reshape(groups, -1)
 
     windows = gaussians(band, shifts, dtype)
     if 2 * widest == band.length:
-        windows[:, 0] = 0  # Shifts of -N/2 and N/2 are one bin.
+        windows[:, shifts == -widest] = 0  # Shifts of -N/2 and N/2 are one bin.
     return Plan(
         first_row=band.first,
         mirrored=mirrored,
         phases=phases,
         groups=groups,
-        points=groups * (2 if mirrored else size),
+        points=2 * groups if mirrored else size,
         reach=reaches,
         windows=windows,
-        turns=turns,
+        turns=turns(shifts),
+        laps=turns(np.arange(size, (0 if mirrored else len(shifts)) + size + 1, size)),
         **make_passes(size, dtype)._asdict(),
     )
 

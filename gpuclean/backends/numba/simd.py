@@ -9,9 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from gpuclean.backends.numba.jit import FEATURES, helper
@@ -27,11 +27,18 @@ def lane_count(dtype: DTypeLike) -> int:
     return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
-def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
+def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return a flat array in which no vector straddles two cache lines."""
-    raw = np.zeros(size + lane_count(dtype), dtype)
+    raw = np.empty(size + lane_count(dtype), dtype)
     skip = -raw.ctypes.data % VECTOR_BYTES // raw.itemsize
     return raw[skip : skip + size]
+
+
+def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return the same, filled with zeros."""
+    array = aligned_empty(size, dtype)
+    array.fill(0)
+    return array
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -52,16 +59,21 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 register_model(Vector)(_VectorModel)
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], intrinsic(definition))
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a function that takes types, and returns a signature and what builds its code."""
+    return cast(Callable[..., Any], extending.intrinsic(definition))
+
+
+def address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    """Build a pointer to the vector that starts `index` floats into an array."""
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array_type, index_type = signature.args[:2]
-    data = context.make_array(array_type)(context, builder, arguments[0]).data
-    index = context.cast(builder, arguments[1], index_type, types.intp)
-    vector = context.get_value_type(Vector(array_type.dtype))
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return address(context, builder, signature.args[0], arguments[0], index)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -69,7 +81,8 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
+def call(builder: Any, name: str, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
+    """Build a call of the LLVM intrinsic that suits the last argument's vector type."""
     vector = arguments[-1].type
     suffix = f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}"
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -77,14 +90,14 @@ def _call(builder: Any, name: str, result: Any, arguments: list[Any], flags: Any
     return builder.call(function, arguments, fastmath=flags)
 
 
-@_intrinsic
+@intrinsic
 def lanes(typer: Any, array: Any) -> Any:
     """Return the number of lanes for this array's type, as a compile-time constant."""
     count = Vector(array.dtype).lanes
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
-@_intrinsic
+@intrinsic
 def load(typer: Any, array: Any, index: Any) -> Any:
     """Read the vector that starts `index` floats into the array. Nothing checks bounds."""
 
@@ -94,7 +107,7 @@ def load(typer: Any, array: Any, index: Any) -> Any:
     return Vector(array.dtype)(array, index), build
 
 
-@_intrinsic
+@intrinsic
 def store(typer: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector, starting `index` floats into the array. Nothing checks bounds."""
 
@@ -104,7 +117,20 @@ def store(typer: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), build
 
 
-@_intrinsic
+@intrinsic
+def prefetch(typer: Any, array: Any, index: Any) -> Any:
+    """Start bringing the float at `index` into the outer caches. It may lie anywhere."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [place, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(array, index), build
+
+
+@intrinsic
 def splat(typer: Any, like: Any, value: Any) -> Any:
     """Fill a vector with `value`, at the precision of the array or vector `like`."""
     vector = Vector(like.dtype)
@@ -118,24 +144,24 @@ def splat(typer: Any, like: Any, value: Any) -> Any:
     return vector(like, value), build
 
 
-@_intrinsic
+@intrinsic
 def load_splat(typer: Any, array: Any, index: Any) -> Any:
     """Fill a vector with the float at `index`. Nothing checks bounds."""
     vector = Vector(array.dtype)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(vector)
-        address = builder.bitcast(
+        place = builder.bitcast(
             _address(context, builder, signature, arguments), kind.element.as_pointer()
         )
         blank = ir.Constant(kind, ir.Undefined)
-        first = builder.insert_element(blank, builder.load(address), _INDEX(0))
+        first = builder.insert_element(blank, builder.load(place), _INDEX(0))
         return _shuffle(builder, first, blank, [0] * vector.lanes)
 
     return vector(array, index), build
 
 
-@_intrinsic
+@intrinsic
 def store_sums(typer: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Write the sums of four vectors side by side, which takes far less than each alone."""
 
@@ -155,13 +181,13 @@ def store_sums(typer: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: An
         while count > 4:
             count //= 2
             sums = added(sums, sums, list(range(count)), count)
-        address = _address(context, builder, signature, arguments)
-        builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=1)
+        place = _address(context, builder, signature, arguments)
+        builder.store(sums, builder.bitcast(place, sums.type.as_pointer()), align=1)
 
     return types.void(array, index, a, b, c, d), build
 
 
-@_intrinsic
+@intrinsic
 def interleave(typer: Any, real: Any, imaginary: Any) -> Any:
     """Return the two vectors that hold these parts as NumPy lays out complex numbers."""
     order = [lane + side * real.lanes for lane in range(real.lanes) for side in (0, 1)]
@@ -174,7 +200,7 @@ def interleave(typer: Any, real: Any, imaginary: Any) -> Any:
     return types.UniTuple(real, 2)(real, imaginary), build
 
 
-@_intrinsic
+@intrinsic
 def where_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
     """Take `then` in lanes where ``value > limit``, and `otherwise` in the rest."""
 
@@ -184,6 +210,17 @@ def where_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) -
     return value(value, limit, then, otherwise), build
 
 
+@intrinsic
+def if_any_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` if ``value > limit`` in any lane, and else `otherwise`, with no branch."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *arguments[:2]), ir.IntType(value.lanes))
+        return builder.select(builder.icmp_unsigned("!=", bits, bits.type(0)), *arguments[2:])
+
+    return then(value, limit, then, then), build
+
+
 @helper
 def clip(vector: Any, low: float, high: float) -> Any:
     """Hold each lane to a range."""
@@ -191,14 +228,14 @@ def clip(vector: Any, low: float, high: float) -> Any:
     return where_above(vector, most, most, where_above(least, vector, least, vector))
 
 
-@_intrinsic
+@intrinsic
 def sqrt(typer: Any, vector: Any) -> Any:
     """Return each lane's square root, to about one unit in the last place."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,) = arguments
         if VECTOR_BYTES < 64:
-            return _call(builder, "sqrt", value.type, [value])
+            return call(builder, "sqrt", value.type, [value])
         return _sqrt_by_estimate(builder, value, single=vector.dtype == types.float32)
 
     return vector(vector), build
@@ -221,30 +258,30 @@ def _sqrt_by_estimate(builder: Any, value: Any, single: bool) -> Any:
     return root
 
 
-@_intrinsic
+@intrinsic
 def lane_sum(typer: Any, vector: Any) -> Any:
     """Return the sum of all lanes."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = arguments[0].type.element
-        return _call(builder, "vector.reduce.fadd", element, [element(0), *arguments], ("reassoc",))
+        return call(builder, "vector.reduce.fadd", element, [element(0), *arguments], ("reassoc",))
 
     return vector.dtype(vector), build
 
 
-@_intrinsic
+@intrinsic
 def lane_max(typer: Any, vector: Any) -> Any:
     """Return the largest lane. No lane may be NaN."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = arguments[0].type.element
-        return _call(builder, "vector.reduce.fmax", element, list(arguments), ("nnan",))
+        return call(builder, "vector.reduce.fmax", element, list(arguments), ("nnan",))
 
     return vector.dtype(vector), build
 
 
 def _define_operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
-    @_intrinsic
+    @intrinsic
     def apply(typer: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=_CONTRACT)

@@ -1,24 +1,22 @@
 """S-transform kernels. `gpuclean.backends.numba.plan` explains how a row is split."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from gpuclean.backends.numba.fft import (
-    Point,
-    add_scaled,
-    get,
-    inverse_fft,
-    plus_and_minus_i,
-    put,
-)
+from gpuclean.backends.numba.butterflies import butterfly
+from gpuclean.backends.numba.fft import Point, early_passes, get, put, times
 from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
-from gpuclean.backends.numba.plan import Plan
+from gpuclean.backends.numba.plan import SLACK, Plan
 from gpuclean.backends.numba.simd import (
+    if_any_above,
     interleave,
-    lane_max,
     lane_sum,
     lanes,
+    load,
+    load_splat,
+    prefetch,
     splat,
     sqrt,
     store,
@@ -37,63 +35,75 @@ def _unwrap(spectrum: Floats, plan: Plan, bins: Floats) -> None:
         source = source + 1 if source + 1 < length else 0
 
 
-@helper
-def _apply_window(bins: Floats, plan: Plan, row: int, windowed: Floats) -> None:
-    low = np.uintp(plan.windows.shape[1] // 2 - plan.reach[row])
-    for step in range(np.uintp(2 * plan.reach[row] + 1)):
-        weight = plan.windows[row, low + step]
-        windowed[0, low + step] = bins[0, np.uintp(row) + low + step] * weight
-        windowed[1, low + step] = bins[1, np.uintp(row) + low + step] * weight
+@loop
+def _apply_window(bins: Floats, plan: Plan, row: int, windowed: Floats) -> float:
+    """Return the row's mean power, by Parseval's theorem. Zeros are left beyond its reach."""
+    shifts, reach, power = plan.windows.shape[1], plan.reach[row] + SLACK, splat(bins, 0)
+    for at in range(shifts // 2 - reach, shifts // 2 + reach + 1, lanes(bins)):
+        weights = load(plan.windows, row * shifts + at)
+        real, imaginary = load(bins[0], row + at) * weights, load(bins[1], row + at) * weights
+        store(windowed[0], at, real)
+        store(windowed[1], at, imaginary)
+        power = power + (real * real + imaginary * imaginary)
+    return float(lane_sum(power))
 
 
 @helper
-def _turned(windowed: Floats, turns: Floats, shift: int) -> Point:
-    cos, sin = get(turns, shift * 2 * lanes(turns))
-    real = splat(turns, windowed[0, np.uintp(shift)])
-    imaginary = splat(turns, windowed[1, np.uintp(shift)])
-    return real * cos - imaginary * sin, real * sin + imaginary * cos
+def _bin(windowed: Floats, shift: int) -> Point:
+    return load_splat(windowed[0], shift), load_splat(windowed[1], shift)
+
+
+@helper
+def _add_product(total: Point, a: Point, b: Point) -> Point:
+    return total[0] + a[0] * b[0] - a[1] * b[1], total[1] + a[0] * b[1] + a[1] * b[0]
 
 
 @loop
-def _fold(windowed: Floats, turns: Floats, reach: int, size: int, data: Floats) -> None:
-    """Turn the windowed bins by each lane's phase, and add them up modulo `size`."""
-    width, middle = 2 * lanes(data), windowed.shape[1] // 2
-    above = min(reach + 1, size)
-    for shift in range(above):
-        put(data, shift * width, _turned(windowed, turns, middle + shift))
-    below = min(reach, size - above)
-    for shift in range(1, below + 1):
-        put(data, (size - shift) * width, _turned(windowed, turns, middle - shift))
-    for slot in range(above, size - below):
-        put(data, slot * width, (splat(data, 0), splat(data, 0)))
-    # What is left lands on points that are already filled.
-    at = 0
-    for shift in range(above, reach + 1):
-        put(data, at, add_scaled(get(data, at), _turned(windowed, turns, middle + shift), 1.0))
-        at = at + width if at + width < size * width else 0
-    at = (size - below) * width
-    for shift in range(below + 1, reach + 1):
-        at = (at if at else size * width) - width
-        put(data, at, add_scaled(get(data, at), _turned(windowed, turns, middle - shift), 1.0))
-
-
-@helper
-def _row_by_fft(windowed: Floats, plan: Plan, row: int, data: Floats, start: int) -> None:
-    width, size = 2 * lanes(data), len(plan.roots)
-    for group in range(plan.groups):
-        origin = start + group * size * width
-        turns = plan.turns[group * windowed.shape[1] * width :]
-        _fold(windowed, turns, plan.reach[row], size, data[origin:])
-        inverse_fft(data, origin, plan.passes, plan.roots)
-
-
-@loop
-def _row_by_sum(
-    windowed: Floats, plan: Plan, row: int, length: int, data: Floats, start: int
+def _fold(
+    windowed: Floats, turns: Floats, laps: Floats, reach: int, size: int, data: Floats
 ) -> None:
+    """Turn the windowed bins by each lane's phase, and add them up modulo `size`.
+
+    A bin's turn is that of its slot's lowest bin, times that of the whole laps between them.
+    """
+    width, middle, zero = 2 * lanes(data), windowed.shape[1] // 2, splat(data, 0)
+    lowest = middle - reach - SLACK
+    start = lowest + (reach + SLACK) % size
+    for slot in range(0, size, SLACK + 1):
+        while start - size >= lowest:
+            start -= size
+        if start > middle + reach:
+            for index in range(SLACK + 1):
+                put(data, (slot + index) * width, (zero, zero))
+        else:
+            a, b = _bin(windowed, start), _bin(windowed, start + 1)
+            c, d = _bin(windowed, start + 2), _bin(windowed, start + 3)
+            shift, at = start + size, 0
+            while shift <= middle + reach:
+                lap = get(laps, at)
+                a = _add_product(a, _bin(windowed, shift), lap)
+                b = _add_product(b, _bin(windowed, shift + 1), lap)
+                c = _add_product(c, _bin(windowed, shift + 2), lap)
+                d = _add_product(d, _bin(windowed, shift + 3), lap)
+                shift, at = shift + size, at + width
+            put(data, slot * width, times(a, get(turns, start * width)))
+            put(data, (slot + 1) * width, times(b, get(turns, (start + 1) * width)))
+            put(data, (slot + 2) * width, times(c, get(turns, (start + 2) * width)))
+            put(data, (slot + 3) * width, times(d, get(turns, (start + 3) * width)))
+        start += SLACK + 1
+
+
+@helper
+def _all_but_last_pass(windowed: Floats, plan: Plan, row: int, group: int, data: Floats) -> None:
+    _fold(windowed, plan.turns[group], plan.laps[group], plan.reach[row], len(plan.roots), data)
+    early_passes(data, plan.radices, plan.roots)
+
+
+@loop
+def _row_by_sum(windowed: Floats, plan: Plan, row: int, length: int, data: Floats) -> None:
     """Sum a row as its even part plus or minus i times its odd part."""
-    count, shifts = lanes(data), plan.windows.shape[1]
-    width, middle = 2 * count, shifts // 2
+    count = lanes(data)
+    width, middle = 2 * count, plan.windows.shape[1] // 2
     for part in range(2):
         for step in range(1, plan.reach[row] + 1):
             above, below = windowed[part, middle + step], windowed[part, middle - step]
@@ -107,32 +117,45 @@ def _row_by_sum(
             up, down = np.uintp(middle + step), np.uintp(middle - step)
             even = splat(data, windowed[0, up]), splat(data, windowed[1, up])
             odd = splat(data, windowed[0, down]), splat(data, windowed[1, down])
-            cos, sin = get(plan.turns, (group * shifts + middle + step) * width)
+            cos, sin = get(plan.turns[group], (middle + step) * width)
             even_a = even_a[0] + even[0] * cos, even_a[1] + even[1] * cos
             odd_a = odd_a[0] + odd[0] * sin, odd_a[1] + odd[1] * sin
-            cos, sin = get(plan.turns, ((group + 1) * shifts + middle + step) * width)
+            cos, sin = get(plan.turns[group + 1], (middle + step) * width)
             even_b = even_b[0] + even[0] * cos, even_b[1] + even[1] * cos
             odd_b = odd_b[0] + odd[0] * sin, odd_b[1] + odd[1] * sin
-        points = plus_and_minus_i(even_a, odd_a) + plus_and_minus_i(even_b, odd_b)
-        for index in range(4):
-            put(data, start + (2 * group + index) * width, points[index])
+        for index, (even, odd) in enumerate(((even_a, odd_a), (even_b, odd_b))):
+            at = 2 * (group + index) * width
+            put(data, at, (even[0] - odd[1], even[1] + odd[0]))
+            put(data, at + width, (even[0] + odd[1], even[1] - odd[0]))
     # Samples 0 and N/2 are their own mirror images, and must count once.
     for sample in (0, 0 if length % 2 else length // 2):
-        at = start + (2 * (sample // count) + 1) * width + sample % count
+        at = (2 * (sample // count) + 1) * width + sample % count
         data[at] = data[at + count] = 0
 
 
+@helper
+def _measure(state: Any, index: int, point: Point) -> Any:
+    kept, end, least, magnitudes = state
+    power = point[0] * point[0] + point[1] * point[1]
+    put(kept, end, point)
+    end = if_any_above(power, least, end + 2 * lanes(kept), end)
+    return kept, end, least, magnitudes + sqrt(power)
+
+
 @loop
-def _row_statistics(data: Floats, start: int, stop: int) -> tuple[float, float, float]:
-    """Return the sums of magnitude and of power, and the largest power."""
-    magnitudes = powers = peak = splat(data, 0)
-    for at in range(start, stop, 2 * lanes(data)):
-        real, imaginary = get(data, at)
-        power = real * real + imaginary * imaginary
-        magnitudes = magnitudes + sqrt(power)
-        powers = powers + power
-        peak = where_above(power, peak, power, peak)
-    return lane_sum(magnitudes), lane_sum(powers), lane_max(peak)
+def _sift(
+    data: Floats, points: int, radix: int, least: float, kept: Floats, end: int
+) -> tuple[float, int]:
+    """Run a last pass, and add the points with a power above `least` to `kept`, from `end` on.
+
+    Returns the sum of all the magnitudes, and the new end.
+    """
+    width, state = 2 * lanes(data), (kept, end, splat(data, least), splat(data, 0))
+    at = 0
+    while at < points * width:
+        state = butterfly(radix, data, at, width, _measure, state)
+        at += radix * width
+    return lane_sum(state[3]), state[1]
 
 
 @loop
@@ -155,51 +178,50 @@ def outlier_means(
     bins: Floats,
     windowed: Floats,
     data: Floats,
-    peaks: Floats,
+    kept: Floats,
+    ends: Floats,
     out: Floats,
 ) -> None:
-    """Fill `out` as `Backend.outlier_means` does, with each transform staying in the cache."""
+    """Fill `out` as `Backend.outlier_means` does. Only what may be an outlier is ever stored."""
     rows, length = len(plan.reach), spectra_view.shape[1]
-    stride = plan.points * 2 * lanes(data)
     for signal in range(len(spectra_view)):
         _unwrap(spectra_view[signal], plan, bins)
-        magnitudes = powers = 0.0
+        magnitudes = power = 0.0
         for row in range(rows):
-            start = row * stride
+            power += _apply_window(bins, plan, row, windowed) / rows
+        # Whatever the mean magnitude turns out to be, the limit cannot lie below this.
+        least, end = 0.99 * power * min(1.0, deviations) ** 2, np.intp(0)
+        for row in range(rows):
             _apply_window(bins, plan, row, windowed)
-            if plan.mirrored:
-                _row_by_sum(windowed, plan, row, length, data, start)
-            else:
-                _row_by_fft(windowed, plan, row, data, start)
-            magnitude, power, peaks[row] = _row_statistics(data, start, start + stride)
-            magnitudes += magnitude
-            powers += power
+            for group in range(1 if plan.mirrored else plan.groups):
+                if plan.mirrored:
+                    _row_by_sum(windowed, plan, row, length, data)
+                else:
+                    _all_but_last_pass(windowed, plan, row, group, data)
+                magnitude, end = _sift(data, plan.points, plan.radices[-1], least, kept, end)
+                magnitudes += magnitude
+            ends[row + 1] = end
         mean = magnitudes / (rows * length)
-        spread = math.sqrt(max(powers / (rows * length) - mean * mean, 0.0))
-        limit = (mean + deviations * spread) ** 2
+        limit = (mean + deviations * math.sqrt(max(power - mean * mean, 0.0))) ** 2
         for row in range(rows):
-            out[signal, row] = 0
-            if peaks[row] > limit:
-                total = _sum_above(data, row * stride, (row + 1) * stride, limit)
-                out[signal, row] = complex(total.real / length, total.imag / length)
+            total = _sum_above(kept, ends[row], ends[row + 1], limit)
+            out[signal, row] = complex(total.real / length, total.imag / length)
 
 
 @helper
-def _write_in_order(data: Floats, plan: Plan, out: Floats) -> None:
-    count, size = lanes(data), len(plan.roots)
-    for step in range(size):
-        for group in range(plan.groups):
-            source = (group * size + plan.slots[step]) * 2 * count
-            target = 2 * (step * plan.phases + group * count)
-            if target + 2 * count <= len(out):  # Later points overwrite any spare lanes.
-                real, imaginary = get(data, source)
-                low, high = interleave(real, imaginary)
-                store(out, target, low)
-                store(out, target + count, high)
-            else:
-                for lane in range((len(out) - target) // 2):
-                    out[target + 2 * lane] = data[source + lane]
-                    out[target + 2 * lane + 1] = data[source + count + lane]
+def _write(state: Any, index: int, point: Point) -> Any:
+    out, at, gap = state
+    prefetch(out, at + index * gap + len(out))  # The same place in the next row.
+    put(out, at + index * gap, interleave(point[0], point[1]))
+    return state
+
+
+@loop
+def _write_in_order(data: Floats, plan: Plan, phase: int, out: Floats) -> None:
+    width, radix, blocks = 2 * lanes(data), plan.radices[-1], len(plan.firsts)
+    for block in range(blocks):
+        state = out, 2 * (plan.firsts[block] * plan.phases + phase), 2 * blocks * plan.phases
+        butterfly(radix, data, block * radix * width, width, _write, state)
 
 
 @Kernel
@@ -211,5 +233,7 @@ def transform(
         _unwrap(spectra_view[signal], plan, bins)
         for row in range(len(plan.reach)):
             _apply_window(bins, plan, row, windowed)
-            _row_by_fft(windowed, plan, row, data, 0)
-            _write_in_order(data, plan, out[signal, row])
+            for group in range(plan.groups):
+                _all_but_last_pass(windowed, plan, row, group, data)
+                phase = min(group * lanes(data), plan.phases - lanes(data))
+                _write_in_order(data, plan, phase, out[signal, row])
