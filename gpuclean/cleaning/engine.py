@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array
-from gpuclean.cleaning.pieces import Piece, Sink, faded, join
+from gpuclean.cleaning.pieces import Piece, Sink, clean_into, faded, join
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.io.recording import Rows, Span
 from gpuclean.methods.base import LONGEST_EPOCH, Context, Method
@@ -164,6 +164,20 @@ class Engine:
             self.maps.append(partial(_scalp_maps, found, channels, self.sfreq, [span]))
         return model
 
+    def _target(self, sink: Sink, rows: Rows, kept: int, start: int, stop: int) -> Array | None:
+        usable = sink.concurrent and self.backend.in_place and kept == rows.shape[1]
+        return sink.target(rows.ravel(), start, stop) if usable else None
+
+    def _widened(self, job: _Job, sink: Sink) -> _Job:
+        """Give more frames to a chunk if one item is cleaned in place, which copies no samples."""
+        framing, needed = job.context.framing, self.method.in_place_bytes(job.context, self.dtype)
+        if needed is None or len(job.rows) > 1 or self.backend.max_memory is not None:
+            return job
+        if self._target(sink, job.rows, job.kept, job.start, job.stop) is None:
+            return job
+        size = self.backend.chunk_size(needed // self.method._chunk_growth, framing.count)
+        return replace(job, frames_per_chunk=size)
+
     def _clean(self, job: _Job, model: Any, sink: Sink) -> None:
         context, kept = replace(job.context, model=model), job.kept
         framing, eager = context.framing, sink.concurrent and self.backend.in_place
@@ -180,15 +194,15 @@ class Engine:
         def work(chunk: _Chunk, signals: Array) -> Results:
             """Store what can be, and return the rest. A run's head awaits the last one's tail."""
             (artifact, maps), run = self.method.estimate(signals, context), chunk.run
-            first, head = run.start - run.read_from, framing.overlap * (run.start > 0)
+            head = framing.overlap * (run.start > 0)
             if callable(artifact):
-                span = job.start + run.start + head, job.start + run.stop
-                direct = eager and run.frames == 1 and kept == signals.shape[1]
-                if direct and (out := sink.target(chunk.rows.ravel(), *span)) is not None:
-                    artifact(first + head, run.stop - run.read_from, out)
-                    store(chunk, signals, run.start + head, out, True)
-                    ends = (first, first + head), (run.stop - run.read_from, framing.length)
-                    return *(artifact(a, b, None) if b > a else None for a, b in ends), maps
+                viewable = run.frames == 1 or (len(chunk.rows) == 1 and self.backend.xp is np)
+                span = job.start + run.start, job.start + run.stop
+                out = self._target(sink, chunk.rows, kept, *span) if viewable else None
+                if out is not None:
+                    ends = clean_into(out, signals, artifact, run, framing)
+                    store(chunk, signals, run.start + head, out[:, head:], True)
+                    return *ends, maps
                 artifact = artifact(0, framing.length, None)
             body, tail = join(artifact[:, :kept], len(chunk.rows), run, framing)
             if not eager:
@@ -197,7 +211,8 @@ class Engine:
             return body[..., :head] if head else None, tail, maps
 
         tails: dict[int, Array] = {}
-        for chunk, signals, (rest, tail, maps) in self.backend.map(work, self._chunks(job)):
+        chunks = self._chunks(self._widened(job, sink))
+        for chunk, signals, (rest, tail, maps) in self.backend.map(work, chunks):
             run = chunk.run
             if run.start and framing.overlap:
                 head = np.s_[..., : framing.overlap]

@@ -1,5 +1,6 @@
 """Finds the single artifacts in what a method removed, the same way for every method."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array, to_host
+from gpuclean.support.medians import nonzero_median
 
 _TICKS_PER_SECOND = 32
 # In units of the cleaned signal's typical amplitude: the peak an event needs, and its edges.
@@ -98,49 +100,62 @@ class EventFinder:
             return
         amplitude = typical_amplitude(signal, artifact, self._sfreq)
         gains = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0)
-        size = np.nan_to_num(size, copy=False)
-        prominence = np.nan_to_num(size * gains.astype(np.float32), copy=False)
+        with np.errstate(invalid="ignore"):
+            prominence = size * gains.astype(np.float32)
         first = -(-start // self.step)
         for trace, values in ((self._size, size), (self._prominence, prominence)):
             part = trace[first : first + size.shape[1]]
-            np.maximum(part, values.max(axis=0), out=part)
+            np.fmax(part, np.fmax.reduce(values).clip(max=np.finfo(np.float32).max), out=part)
 
     def events(self, item: int = 0) -> list[Event]:
         """Return the events in all that was added."""
-        tick, found = self.step / self._sfreq, []
+        tick = self.step / self._sfreq
         # Judged against the largest within a second, a blink's slow tail is no event of its own.
         reach, prominence = round(1 / tick), self._prominence
-        nearby = sliding_window_view(np.pad(prominence, reach), 2 * reach + 1).max(axis=1)
+        nearby = _running_max(np.pad(prominence, reach), 2 * reach + 1)
         active = np.flatnonzero(prominence > np.maximum(_EDGE, 0.3 * nearby))
+        if not len(active):
+            return []
         peaks = prominence > np.maximum(_PEAK, 0.55 * nearby)
-        for span in np.split(active, np.flatnonzero(np.diff(active) > 1 + _PAUSE / tick) + 1):
-            if peaks[span].any():
-                onset = max(0.0, (span[0] - 2) * tick)
-                end = min((span[-1] + 2) * tick, (self._samples - 1) / self._sfreq)
-                found.append(Event(onset, end - onset, float(self._size[span].max()), item))
-        return found
+        firsts = np.flatnonzero(np.diff(active, prepend=-math.inf) > 1 + _PAUSE / tick)
+        lasts = np.append(firsts[1:], len(active)) - 1
+        onsets = ((active[firsts] - 2) * tick).clip(0)
+        ends = ((active[lasts] + 2) * tick).clip(max=(self._samples - 1) / self._sfreq)
+        found = np.c_[onsets, ends - onsets, np.maximum.reduceat(self._size[active], firsts)]
+        kept = found[np.logical_or.reduceat(peaks[active], firsts)].tolist()
+        return [Event(onset, duration, size, item) for onset, duration, size in kept]
+
+
+def _running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """Return the largest of each `width` neighbours, by doubling the span that is covered."""
+    covered = 1
+    while covered < width:
+        shift = min(covered, width - covered)
+        values, covered = np.maximum(values[shift:], values[:-shift]), covered + shift
+    return values
 
 
 def typical_amplitude(
     signal: NDArray[Any], artifact: NDArray[Any] | None, sfreq: float
 ) -> NDArray[Any]:
     """Return each cleaned row's robust deviation, which neither drift nor mains hum inflates."""
-    samples = signal.shape[1]
+    starts, taper = _probes(signal.shape[1], sfreq)
+    with np.errstate(invalid="ignore"):
+        parts = sliding_window_view(signal, len(taper), axis=1)[:, starts]
+        if artifact is not None:
+            parts = parts - sliding_window_view(artifact, len(taper), axis=1)[:, starts]
+        changes = np.abs(np.subtract(parts[:, 1], parts[:, 0], dtype=float) @ taper)
+    changes[~np.isfinite(changes)] = 0
+    return nonzero_median(changes) / (0.6745 * math.sqrt(2))  # Flat stretches do not count.
+
+
+@functools.lru_cache(maxsize=32)
+def _probes(samples: int, sfreq: float) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return the ``(2, pairs)`` starts of short means that lie a little apart, and their taper."""
     width, lag = (min(round(seconds * sfreq), samples // 2) for seconds in (0.06, 0.25))
     taper = np.hanning(max(1, width) + 2)[1:-1]
     starts = np.linspace(0, samples - lag - len(taper), min(samples, 64)).astype(int)
-    places = starts[:, None] + np.arange(len(taper))
-    with np.errstate(invalid="ignore"):
-        early, late = (
-            signal[:, at] - (0.0 if artifact is None else artifact[:, at])
-            for at in (places, places + lag)
-        )
-        changes = np.abs((late - early) @ (taper / taper.sum()))
-    changes[~np.isfinite(changes)] = 0
-    changes.sort(axis=1)
-    # The median of the changes that are not zero, so that flat stretches do not count.
-    middle = changes.shape[1] - 1 - np.count_nonzero(changes, axis=1, keepdims=True) // 2
-    return np.asarray(np.take_along_axis(changes, middle, axis=1) / (0.6745 * math.sqrt(2)))
+    return np.array([starts, starts + lag]), taper / taper.sum()
 
 
 def find_events(

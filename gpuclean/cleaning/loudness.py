@@ -10,8 +10,10 @@ from gpuclean.cleaning.events import typical_amplitude
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
 from gpuclean.cleaning.signs import NOISY
+from gpuclean.support.medians import median
 
 _LAG = 0.028  # Seconds. A second difference over it passes 9 to 27 Hz, where the eyes are faint.
+_BEND = np.array([1.0, -2, 1])
 _MOMENTS, _MOST_ITEMS = 48, 8
 
 
@@ -33,14 +35,12 @@ class Loudness:
         lag = max(1, round(_LAG * self._group.stream.sfreq))
         if samples < 8 * lag:
             return
-        middles = np.linspace(lag, samples - lag - 1, _MOMENTS).astype(int)
-        before, taken = (
-            x[:, middles[:, None] + [-lag, 0, lag]] @ [1.0, -2, 1] for x in (given, other)
-        )
-        sizes = np.nan_to_num(
-            abs(np.array([before, before - taken if direct else taken])), posinf=0
-        )
-        whole, gone = np.partition(sizes, _MOMENTS // 2)[..., _MOMENTS // 2]
+        middles = lag + np.arange(_MOMENTS) * (samples - 2 * lag - 1) // (_MOMENTS - 1)
+        places = middles + np.array([[-lag], [0], [lag]])
+        before, taken = (_BEND @ x[:, places] for x in (given, other))
+        sizes = abs(np.array([before, before - taken if direct else taken]))
+        sizes[~np.isfinite(sizes)] = 0
+        whole, gone = np.sort(sizes)[..., _MOMENTS // 2]
         with self._lock:
             np.add.at(
                 self._taken, rows, samples * np.where(whole > 0, gone / whole, 0).clip(0, 1) ** 2
@@ -51,13 +51,13 @@ class Loudness:
             levels = typical_amplitude(signal, artifact, self._group.stream.sfreq).reshape(
                 -1, count
             )
-            self._add_levels(rows[:count], np.median(levels, axis=0), samples)
+            self._add_levels(rows[:count], median(levels, axis=0)[0], samples)
 
     def _add_levels(self, rows: NDArray[np.intp], levels: NDArray[Any], samples: int) -> None:
         if (heard := levels > 0).any():
             with self._lock:
                 self._heard[rows] += samples * heard
-                self._loud[rows] += samples * (levels > NOISY * np.median(levels[heard]))
+                self._loud[rows] += samples * (levels > NOISY * median(levels[heard]))
 
     def noisy(self) -> NDArray[np.bool_]:
         """Return which picked channels were far the loudest for most of the time."""

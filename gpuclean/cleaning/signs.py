@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
+from gpuclean.support.medians import median, nonzero_median
 
 Floats = NDArray[Any]
 
@@ -73,9 +74,7 @@ def _levels(waves: Floats, pooled: bool) -> Floats:
     """Return robust deviations, as ``(items or 1, channels, 1)``. Zeros do not count."""
     if pooled and len(waves) > 1:
         waves = waves.transpose(1, 0, 2).reshape(1, waves.shape[1], -1)
-    sizes = np.sort(abs(waves[..., :: 1 + waves.shape[-1] // 256]))
-    middle = sizes.shape[-1] - 1 - np.count_nonzero(sizes, axis=-1, keepdims=True) // 2
-    return np.asarray(np.take_along_axis(sizes, middle, axis=-1) / 0.6745)
+    return nonzero_median(abs(waves[..., :: 1 + waves.shape[-1] // 256])) / 0.6745
 
 
 def _inverse(values: Floats) -> Floats:
@@ -94,9 +93,7 @@ def _find_peaks(raw: Floats, before: Floats, after: Floats, gains: Floats) -> Pe
     lead = scores.argmax(axis=1)
     around = (tick[:, None] + np.arange(-_AROUND, _AROUND + 1)).clip(0, last)
     shape = raw[item[:, None], lead[:, None], around]
-    shape = (shape - np.median(shape, axis=1, keepdims=True)) * np.sign(
-        pattern[np.arange(len(lead)), lead, None]
-    )
+    shape = (shape - median(shape)) * np.sign(pattern[np.arange(len(lead)), lead, None])
     top = shape[:, _AROUND - 1 : _AROUND + 2].max(axis=1, keepdims=True, initial=0)
     blink_like = ((shape > top / 2).sum(axis=1) <= _WIDEST) & (shape > -_DEEPEST * top).all(axis=1)
     if before.shape[1] >= 8:  # A wave in one channel alone is its electrode's.
@@ -142,29 +139,33 @@ def read_signs(
         # Rounding leaves a flat channel with an offset not quite at zero.
         live = abs(before) > 4 * np.finfo(raw.dtype).eps * abs(raw)
     live &= np.isfinite(before)
+    count = np.full(raw.shape[1], len(raw) * raw.shape[2])
     if not live.all():
-        before[~live], taken[~live] = 0, 0
+        dead = np.unravel_index(np.flatnonzero(~live), live.shape)
+        before[dead], taken[dead] = 0, 0
+        count -= np.bincount(dead[1], minlength=len(count))
     levels = _levels(before, named)
     # Rows with no names have a unit each. Squares must stay finite, whatever the unit.
-    unit = _inverse(levels if not named else np.median(levels, axis=1, keepdims=True))
+    unit = _inverse(levels if not named else median(levels, axis=1))
     with np.errstate(over="ignore"):
-        before, taken = ((waves * unit).clip(-1e6, 1e6) for waves in (before, taken))
+        for waves in (before, taken):
+            np.multiply(waves, unit, out=waves).clip(-1e6, 1e6, out=waves)
     after = before - taken
     kept = _levels(after, named)
-    noisy = (kept > NOISY * np.median(kept, axis=1, keepdims=True)) & (raw.shape[1] >= 4)
+    noisy = (kept > NOISY * median(kept, axis=1)) & (raw.shape[1] >= 4)
     with np.errstate(invalid="ignore"):
         peaks = _find_peaks(raw, before, after, _inverse(levels * unit) * ~noisy)
 
     calm = np.ones((len(raw), 1, raw.shape[2]), raw.dtype)
     near = peaks.tick[peaks.blink_like, None] + np.arange(-_AROUND, _AROUND + 1)
     calm[peaks.item[peaks.blink_like, None], 0, near.clip(0, raw.shape[2] - 1)] = 0
+    counted = calm[..., ::2] * ~noisy if noisy.any() else calm[..., ::2].copy()
     given, beside = (
-        (waves[..., ::2] * calm[..., ::2] * ~noisy).transpose(1, 0, 2).reshape(raw.shape[1], -1)
+        (waves[..., ::2] * counted).transpose(1, 0, 2).reshape(raw.shape[1], -1)
         for waves in (before, taken)
     )
     energies = [np.vecdot(waves, waves).sum(axis=0) for waves in (taken, after)]
     windows, hop = _windows(taken[:, np.vecdot(beside, beside).argmax()] * calm[:, 0])
-    count = np.count_nonzero(live, axis=(0, 2))
     return Signs(
         count,
         (beside @ beside.T).astype(float),

@@ -9,6 +9,23 @@ from gpuclean.cleaning.events import Event, EventFinder
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
 
+_LARGEST = 1e100  # Of the values that count. Its square must be finite too.
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _powers(given: NDArray[Any], taken: NDArray[Any]) -> NDArray[np.float64]:
+    """Return ``(2, rows)``: the energy about the mean, before and after."""
+    both = np.empty((2, *given.shape))
+    both[0] = given
+    np.subtract(both[0], taken, out=both[1])
+    both -= both.mean(axis=-1, keepdims=True)
+    return np.asarray(np.vecdot(both, both))
+
+
+def _hits(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Count along rows in which few places hold."""
+    return np.bincount(np.flatnonzero(mask) // max(1, mask.shape[1]), minlength=len(mask))
+
 
 class Tally:
     """Statistics of one group's channels."""
@@ -34,25 +51,26 @@ class Tally:
             finder.add(start, given, taken)
             ticks = slice(-start % (3 * finder.step), None, 3 * finder.step)
             if given[:, ticks].size:
-                self._count(channels[first:last], given[:, ticks].astype(float), taken[:, ticks])
+                self._count(channels[first:last], given[:, ticks].copy(), taken[:, ticks])
 
     def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
-        finite = np.maximum(abs(given), abs(taken)) < 1e100  # Its square must be finite too.
-        if not finite.all():
-            means = np.where(finite, given, 0).sum(axis=1) / finite.sum(axis=1).clip(1)
+        powers = _powers(given, taken)
+        if not (powers < _LARGEST**2).all():
+            finite = np.maximum(abs(given), abs(taken), dtype=float) < _LARGEST
+            means = np.where(finite, given, 0).sum(axis=1, dtype=float) / finite.sum(axis=1).clip(1)
             given, taken = np.where(finite, given, means[:, None]), np.where(finite, taken, 0)
-        self._before[channels] += given.var(axis=1) * given.shape[1]
-        self._after[channels] += (given - taken).var(axis=1) * given.shape[1]
+            powers = _powers(given, taken)
+        self._before[channels] += powers[0]
+        self._after[channels] += powers[1]
         self._ticks[channels] += given.shape[1]
         same = given[:, 1:] == given[:, :-1]
-        self._flat[channels] += np.count_nonzero(same[:, 2:] & same[:, 1:-1] & same[:, :-2], axis=1)
-        for side, (sign, peaks) in enumerate(((1, given.max(axis=1)), (-1, -given.min(axis=1)))):
-            known = self._extremes[side, channels]
-            best = self._extremes[side, channels] = np.maximum(known, peaks)
-            hits = np.count_nonzero(given == sign * best[:, None], axis=1) - (best > known)
-            self._at_extremes[side, channels] = hits + self._at_extremes[side, channels] * (
-                best == known
-            )
+        self._flat[channels] += _hits(same[:, 2:] & same[:, 1:-1] & same[:, :-2])
+        for side, (sign, peaks) in enumerate(((1, given.max(axis=1)), (-1, given.min(axis=1)))):
+            known, reached = self._extremes[side, channels], sign * peaks.astype(float)
+            best = self._extremes[side, channels] = np.maximum(known, reached)
+            hits = _hits(given == peaks[:, None]) * (reached == best) - (best > known)
+            self._at_extremes[side, channels] *= best == known
+            self._at_extremes[side, channels] += hits
 
     def events(self) -> list[Event]:
         """Return the artifacts of every item."""

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from gpuclean.io.recording import FileRecording, Stream
 from gpuclean.montage.channels import Channel
+from gpuclean.support.medians import median
 
 SLOWEST_EEG = 32.0  # Hertz.
 
@@ -76,10 +77,10 @@ def _step_sizes(samples: dict[int, NDArray[Any]]) -> dict[int, float]:
     sizes = {}
     for index, values in samples.items():
         with np.errstate(invalid="ignore"):
-            steps = abs(np.diff(values))
-        steps = steps[np.isfinite(steps) & (steps > 0)]
+            steps = abs(values[:, 1:] - values[:, :-1])
+        steps = steps[(steps < np.inf) & (steps > 0)]
         if len(steps):
-            sizes[index] = float(np.median(steps))
+            sizes[index] = median(steps).item()
     return sizes
 
 

@@ -56,6 +56,7 @@ Passes = Callable[[Callable[[Array, Context], Any]], Iterator[Any]]
 
 #: Takes a first sample, one past the last, and None: returns that part of every frame's artifact.
 #: Given ``(frames * channels, samples)`` in place of None, it fills that with the cleaned samples.
+#: In NumPy that may also be ``(frames, channels, samples)``.
 Deferred = Callable[[int, int, Array | None], Array]
 
 
@@ -107,6 +108,10 @@ class Method(ABC):
     @abstractmethod
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
         """Return roughly the scratch space that `estimate` takes for one frame."""
+
+    def in_place_bytes(self, context: Context, dtype: np.dtype[Any]) -> int | None:
+        """Return the same for a `Deferred` artifact that is never stored, or None if it must be."""
+        return None
 
     @abstractmethod
     def estimate(self, signals: Array, context: Context) -> Estimate:

@@ -28,9 +28,9 @@ def half_span(grid: Grid) -> int:
     return math.ceil(SHORTEST * grid.rate / 2)
 
 
-def sparse_marks(frames: Array, grid: Grid) -> Array:
-    """Return a few samples. A flat stretch holds three of them in a row, and most signals none."""
-    return frames[..., :: 2 * grid.step * max(1, half_span(grid) // 3)]
+def mark_spacing(grid: Grid) -> int:
+    """Return the samples between marks. Three in a row are equal in a flat stretch, seldom else."""
+    return 2 * grid.step * max(1, half_span(grid) // 3)
 
 
 def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
@@ -40,7 +40,7 @@ def flat_ticks(backend: Backend, frames: Array, grid: Grid) -> Array:
     moving = xp.zeros_like(
         xp.broadcast_to(frames[..., :1], (*frames.shape[:-1], grid.ticks)), dtype=xp.bool
     )
-    few = sparse_marks(frames, grid)
+    few = frames[..., :: mark_spacing(grid)]
     still = few[..., 1:] == few[..., :-1]
     if grid.seconds > 2 * SHORTEST and not backend.possibly(still[..., 1:] & still[..., :-1]):
         return moving

@@ -283,3 +283,17 @@ def test_emotiv_blinks_despite_glitches(data_folder):
     names = "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4".split()
     cleaned = gpuclean.clean(x, 128.0, ch_names=names)
     assert _mean_blink_left(x[0, 1100:10_000], cleaned[0, 1100:10_000], 128.0, 50) < 0.2
+
+
+@pytest.mark.parametrize("rows", [slice(None), 0], ids=["named", "lone"])
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+def test_many_frames_cleaned_in_place_are_as_if_one_by_one(backend, workers, rows):
+    made = simulate.recording(850, 100.0, ch_names=["Fp1", "Fp2", "Cz", "O1"], seed=1)
+    x, names = made.data.copy(), None if rows == 0 else made.ch_names
+    x[0, 11_000:13_000], x[2, 40_000:40_300], x[0, 60_000:60_100] = 7.0, 0.0, np.nan
+    options = {"sfreq": 100.0, "ch_names": names}
+    expected = gpuclean.separate(x[rows], backend="numpy", max_memory="1MB", **options).cleaned
+    cleaned = gpuclean.clean(x[rows], backend=backend, workers=workers, **options)
+    np.testing.assert_allclose(cleaned, expected, atol=1e-6)
+    assert (np.atleast_2d(cleaned)[0, 11_050:12_950] == 7).all()

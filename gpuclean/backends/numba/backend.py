@@ -1,6 +1,5 @@
 """The tuned CPU path: gives each fused kernel its tables and scratch space."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from gpuclean.backends.numba import filters, frames, stockwell
 from gpuclean.backends.numba.plan import SLACK, Plan, make_plan
 from gpuclean.backends.numba.simd import aligned_empty, aligned_zeros, lane_count
 from gpuclean.backends.numpy.backend import NumpyBackend
-from gpuclean.backends.windows import Band, spline_taps
+from gpuclean.backends.windows import Band
 
 
 def _plan(band: Band, dtype: np.dtype[Any], in_order: bool) -> Plan | None:
@@ -32,27 +31,10 @@ def packed(array: Array) -> Array:
     return array.copy()
 
 
-@functools.lru_cache(maxsize=256)
-def _weights(taps: tuple[float, ...], step: int, dtype: np.dtype[Any]) -> tuple[Array, Array]:
-    weights = np.array(taps, dtype)
-    if step == 1:
-        return weights.nonzero()[0].copy(), weights[weights != 0]
-    weights = np.pad(weights, (0, -len(taps) % lane_count(dtype)))
-    return np.arange(len(weights)), weights
-
-
-@functools.lru_cache(maxsize=64)
-def _whole_spline(step: int) -> tuple[float, ...]:
-    return tuple(spline_taps(step, float)[::-1].ravel().tolist())
-
-
-def _filtered(
-    signals: Array, taps: tuple[float, ...], step: int, before: int, size: int, mirror: bool
-) -> Array:
-    rows, dtype = packed(signals.reshape(-1, signals.shape[-1])), signals.dtype
-    out = filters.with_room((len(rows), size), dtype)
-    line = filters.with_room((before + rows.shape[1] + len(taps) + 6 * step,), dtype, zeroed=True)
-    filters.filter_rows(rows, *_weights(taps, step, dtype), step, before, mirror, line, out)
+def _filtered(signals: Array, taps: filters.Taps, size: int) -> Array:
+    rows = packed(signals.reshape(-1, signals.shape[-1]))
+    out = filters.with_room((len(rows), size), signals.dtype)
+    filters.filter_rows(rows, taps, filters.line_for(taps, rows.shape[1]), out)
     return out.reshape(*signals.shape[:-1], size)
 
 
@@ -77,15 +59,16 @@ class NumbaBackend(NumpyBackend):
         return NumbaWavelets()
 
     def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
-        return _filtered(signals, taps, every, len(taps) // 2, -(-signals.shape[-1] // every), True)
+        centred = filters.make_taps(taps, every, len(taps) // 2, True, signals.dtype)
+        return _filtered(signals, centred, -(-signals.shape[-1] // every))
 
     def spline_sums(self, signals: Array, step: int) -> Array:
         size = -(-signals.shape[-1] // step) + 1
-        return _filtered(signals, _whole_spline(step), step, 2 * step, size, False)
+        return _filtered(signals, filters.spline_filter(step, signals.dtype), size)
 
     def box_sums(self, signals: Array, step: int, lead: int) -> Array:
-        size = -(-(lead + signals.shape[-1]) // step)
-        return _filtered(signals, (1.0,) * step, step, lead, size, False)
+        box = filters.make_taps((1.0,) * step, step, lead, False, signals.dtype)
+        return _filtered(signals, box, -(-(lead + signals.shape[-1]) // step))
 
     @property
     def fft(self) -> Any:  # type: ignore[override]

@@ -97,6 +97,23 @@ def lanes(typer: Any, array: Any) -> Any:
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
+@helper
+def lanes_past_line(row: Any) -> int:
+    """Return how many floats lie between the last whole vector's place in memory and the row."""
+    return int(np.intp(row.ctypes.data % VECTOR_BYTES) // row.itemsize)
+
+
+@intrinsic
+def side_by_side(typer: Any, row: Any) -> Any:
+    """Vouch that a row is packed. Loops then take it as any other, and are compiled only once."""
+    plain = types.Array(row.dtype, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return arguments[0]
+
+    return plain(row), build
+
+
 @intrinsic
 def load(typer: Any, array: Any, index: Any) -> Any:
     """Read the vector that starts `index` floats into the array. Nothing checks bounds."""

@@ -89,6 +89,12 @@ class Adaptive(Method):
         )
         return values * dtype.itemsize
 
+    def in_place_bytes(self, context: Context, dtype: np.dtype[Any]) -> int | None:
+        if not (context.backend.xp is np and is_fused(spread, context.backend)):
+            return None
+        ticks, count = _grid(context).ticks, len(context.channels or "1")
+        return (count * (2 * ticks + 8 * count) + MOST_SOURCES * 15 * ticks) * dtype.itemsize
+
     @property
     def _bias(self) -> float:
         return 2 * math.log(self.strength)

@@ -9,28 +9,39 @@ import numpy as np
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import table
 from gpuclean.backends.numba.backend import packed
-from gpuclean.backends.numba.filters import OVERRUN, correlate, lay
-from gpuclean.backends.numba.jit import Floats, Kernel, loop
+from gpuclean.backends.numba.filters import (
+    AHEAD,
+    Taps,
+    filter_row,
+    line_for,
+    make_taps,
+    spline_filter,
+    with_room,
+)
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
 from gpuclean.backends.numba.simd import (
     lane_count,
     lane_max,
     lane_sum,
     lanes,
+    lanes_past_line,
     load,
     load_splat,
+    prefetch,
+    side_by_side,
     splat,
     store,
     where_above,
 )
 from gpuclean.backends.windows import spline_taps
 from gpuclean.methods import flat
-from gpuclean.methods.adaptive import screening
+from gpuclean.methods.adaptive import screening, subtraction
 from gpuclean.methods.adaptive.screening import GLITCH, MOST_JUDGED, ROUGHNESS, Ticks
 from gpuclean.methods.adaptive.subtraction import Mixture
 from gpuclean.transforms import resampling
 from gpuclean.transforms.sparse import Grid
 
-_TILE = 4096  # Samples of the curves that stay in the cache while every channel is mixed.
+_TILE = 16384  # Samples of the curves that stay in the cache while every channel is mixed.
 
 
 @loop
@@ -46,73 +57,101 @@ def _peak(line: Floats, size: int, centre: float) -> float:
     return float(lane_max(peaks) + lane_sum(checks))
 
 
-@Kernel
+@loop
 def _standardise(
-    marks_view: Floats,
-    lags: Any,
-    weights: Floats,
-    lines: Floats,
+    sums: Floats, coverage: Floats, roughness: Taps, line: Floats, out: Floats
+) -> tuple[float, bool]:
+    """Fill `out` with a row's ticks. Returns their scale, and if they may have gaps or glitches."""
+    ticks, count = len(out), lanes(out)
+    for at in range(0, ticks, count):
+        store(sums, at, load(sums, at) * load(coverage, at))
+    first = sums[0]
+    scale = _peak(sums, ticks, first)
+    if not 0 < scale < math.inf:
+        return scale, True
+    for at in range(0, ticks, count):
+        store(out, at, (load(sums, at) - splat(out, first)) / splat(out, scale))
+    filter_row(out, roughness, line, sums[:ticks])
+    # No tick is a glitch if the median roughness is above this.
+    least, below, judged = _peak(sums, ticks, 0.0) / (0.99 * GLITCH), 0, 0
+    for at in range(0, ticks, 1 + ticks // MOST_JUDGED):
+        below, judged = below + int(abs(sums[np.uintp(at)]) <= least), judged + 1
+    return scale, 2 * below >= judged - 1
+
+
+@loop
+def _stands_still(row: Floats, every: int) -> bool:
+    """Return whether three marks in a row are equal. They hold a pair from an even mark on."""
+    for at in range(0, len(row) - every, 2 * every):
+        here = row[np.uintp(at)]
+        if here == row[np.uintp(at + every)]:
+            if at > 0 and here == row[at - every]:
+                return True
+            if at + 2 * every < len(row) and here == row[at + 2 * every]:
+                return True
+    return False
+
+
+@Kernel
+def _screen(
+    frames_view: Floats,
+    spline: Taps,
+    coverage: Floats,
+    roughness: Taps,
+    every: int,
+    line: Floats,
+    sums: Floats,
     values: Floats,
     scales: Floats,
     odd: Any,
 ) -> None:
-    """Scale the rows in place, and mark as `odd` those that may have gaps, flats or glitches."""
-    ticks, line, rough = values.shape[1], lines[0], lines[1]
-    for row in range(len(values)):
-        own, marks = values[row], marks_view[row]
-        lay(own, line, 2, 2, True)
-        first = own[0]
-        scales[row] = scale = _peak(line, ticks + 4, first)
-        odd[row] = not 0 < scale < math.inf
-        for at in range(len(marks) - 2):
-            odd[row] |= marks[at] == marks[at + 1] == marks[at + 2]
-        if odd[row]:
-            continue
-        for at in range(0, ticks + 4, lanes(line)):
-            store(line, at, (load(line, at) - splat(line, first)) / splat(line, scale))
-        lay(line[2 : ticks + 2], own, 0, 0, False)
-        correlate(line, lags, weights, ticks, rough)
-        # No tick is a glitch if the median roughness is above this.
-        least, below, judged = _peak(rough, ticks, 0.0) / (0.99 * GLITCH), 0, 0
-        for at in range(0, ticks, 1 + ticks // MOST_JUDGED):
-            below, judged = below + int(abs(rough[at]) <= least), judged + 1
-        odd[row] = 2 * below >= judged - 1
+    """Take each row down to ticks, and mark as `odd` those that may need more than scaling."""
+    frames, channels, ticks = values.shape
+    for frame in range(frames):
+        for channel in range(channels):
+            row = side_by_side(frames_view[frame, channel])
+            filter_row(row, spline, line, sums[:ticks])
+            scale, rough = _standardise(sums, coverage, roughness, line, values[frame, channel])
+            scales[frame, channel, 0] = scale
+            odd[frame, channel] = rough or _stands_still(row, every)
+
+
+def _roomy_coverage(grid: Grid, dtype: np.dtype[Any]) -> Floats:
+    values = with_room((grid.ticks,), dtype, zeroed=True)
+    values[:] = resampling.coverage(grid.samples, grid.step, dtype) if grid.step > 1 else 1
+    return values
 
 
 def screen(backend: Backend, frames: Floats, grid: Grid) -> Ticks:
     """See the array version, which takes over the few rows that need more than scaling."""
     if grid.seconds <= 2 * flat.SHORTEST:
         return NotImplemented  # type: ignore[no-any-return]
-    rows, dtype = frames.reshape(-1, grid.samples), frames.dtype
-    with np.errstate(invalid="ignore"):
-        values = (
-            resampling.decimate(backend, rows, grid.step)
-            if grid.step > 1
-            else np.array(rows, order="C")
-        )
-    scales, odd = np.empty(len(rows), dtype), np.empty(len(rows), bool)
-    lines = np.zeros((2, grid.ticks + (OVERRUN + 2) * lane_count(dtype)), dtype)
-    _standardise(
-        flat.sparse_marks(rows, grid),
-        np.arange(5),
-        np.array(ROUGHNESS, dtype),
-        lines,
+    shape, dtype, step = frames.shape[:2], frames.dtype, grid.step
+    spline = spline_filter(step, dtype) if step > 1 else make_taps((1,), 1, 0, False, dtype)
+    values, scales = with_room((*shape, grid.ticks), dtype), np.empty((*shape, 1), dtype)
+    _screen(
+        packed(frames),
+        spline,
+        table(_roomy_coverage, grid, like=frames),
+        make_taps(ROUGHNESS, 1, len(ROUGHNESS) // 2, True, dtype),
+        flat.mark_spacing(grid),
+        line_for(spline, grid.samples + len(ROUGHNESS)),
+        with_room((grid.ticks,), dtype, zeroed=True),
         values,
         scales,
-        odd,
+        odd := np.empty(shape, bool),
     )
-    shape = (*frames.shape[:2], -1)
     if not odd.any():
-        return Ticks(values.reshape(shape), scales.reshape(shape), None, None, True)
-    mended = inspect.unwrap(screening.screen)(backend, rows[odd, None], grid)
-    values[odd], scales[odd], masks = mended.values[:, 0], mended.scales[:, 0, 0], []
+        return Ticks(values, scales, None, None, True)
+    mended = inspect.unwrap(screening.screen)(backend, frames[odd][:, None], grid)
+    values[odd], scales[odd], masks = mended.values[:, 0], mended.scales[:, 0], []
     for mask, usual in ((mended.live, True), (mended.flat, False)):
         whole: Any = None
         if mask is not None:
             whole = np.full(values.shape, usual)
             whole[odd] = mask[:, 0]
-        masks.append(whole if whole is None else whole.reshape(shape))
-    return Ticks(values.reshape(shape), scales.reshape(shape), masks[0], masks[1], mended.whole)
+        masks.append(whole)
+    return Ticks(values, scales, masks[0], masks[1], mended.whole)
 
 
 @loop
@@ -128,21 +167,34 @@ def _curve(knots: Floats, taps: Floats, step: int, first: int, last: int, out: F
             store(out, (block - first) * step + at, early + late)
 
 
+@helper
+def _mixed(weights: Floats, curves: Floats, at: int) -> Any:
+    total = load(curves, at) * load_splat(weights, 0)
+    for source in range(1, len(weights)):
+        total = total + load(curves, source * curves.shape[1] + at) * load_splat(weights, source)
+    return total
+
+
 @loop
 def _mix(
     weights: Floats, curves: Floats, skip: int, given: Floats, minus: bool, out: Floats
 ) -> None:
-    size, count, pitch = len(out), lanes(out), curves.shape[1]
-    for at in range(0, size - count + 1, count):
-        total = splat(out, 0)
-        for source in range(len(weights)):
-            total = total + load(curves, source * pitch + skip + at) * load_splat(weights, source)
-        store(out, at, load(given, at) - total if minus else total)
-    for at in range(size - size % count, size):
-        value = weights[0] * curves[0, skip + at]
-        for source in range(1, len(weights)):
-            value += weights[source] * curves[source, skip + at]
-        out[at] = given[at] - value if minus else value
+    size, count = len(out), lanes(out)
+    if size < count:
+        spare = curves[len(weights)]
+        store(spare, 0, _mixed(weights, curves, skip))
+        for at in range(size):
+            out[at] = given[at] - spare[at] if minus else spare[at]
+        return
+    # All but the first and the last vector fill one cache line each.
+    for start in range(-lanes_past_line(out), size, count):
+        at = min(max(start, 0), size - count)
+        total = _mixed(weights, curves, skip + at)
+        if minus:
+            prefetch(given, at + AHEAD * count)
+            total = load(given, at) - total
+        prefetch(out, at + AHEAD * count)
+        store(out, at, total)
 
 
 @Kernel
@@ -157,24 +209,16 @@ def _spread(
     curves: Floats,
     out_rows: Floats,
 ) -> None:
-    channels, last = maps.shape[1], first + out_rows.shape[1]
+    last, tile = first + out_rows.shape[2], curves.shape[1] - 2 * step - lanes(curves)
     for frame in range(len(knots)):
-        for start in range(first, last, _TILE):
-            stop = min(last, start + _TILE)
+        for start in range(first, last, tile):
+            stop = min(last, start + tile)
+            low, high = start // step, -(-stop // step)
             for source in range(knots.shape[1]):
-                _curve(
-                    knots[frame, source],
-                    taps,
-                    step,
-                    start // step,
-                    -(-stop // step),
-                    curves[source],
-                )
-            for channel in range(channels):
-                given, out = (
-                    frames_view[frame, channel, start:],
-                    out_rows[frame * channels + channel, start - first : stop - first],
-                )
+                _curve(knots[frame, source], taps, step, low, high, curves[source])
+            for channel in range(maps.shape[1]):
+                given = side_by_side(frames_view[frame, channel, start:])
+                out = side_by_side(out_rows[frame, channel, start - first : stop - first])
                 _mix(maps[frame % len(maps), channel], curves, start % step, given, minus, out)
 
 
@@ -193,30 +237,52 @@ def spread(
     last: int,
     out: Floats | None,
 ) -> Floats:
-    """See the array version, which takes over where something must be spared."""
-    if ticks.flat is not None or not ticks.whole:
-        return NotImplemented  # type: ignore[no-any-return]
+    """See the array version, which takes over the rows in which something must be spared."""
     dtype, curves, step = frames.dtype, mixture.curves, grid.step
     knots = (
         resampling.knots(backend, curves, True)
         if step > 1
         else np.pad(curves, ((0, 0), (0, 0), (1, 2)))
     )
-    rows = np.empty((len(frames) * frames.shape[1], last - first), dtype) if out is None else out
-    scratch = np.empty((curves.shape[1], _TILE + 2 * step + lane_count(dtype)), dtype)
-    maps, taps = (
-        np.require(mixture.maps, requirements=["C", "W"]),
-        table(_wide_taps, step, like=frames),
-    )
+    shape = *frames.shape[:2], last - first
+    rows = np.empty(shape, dtype) if out is None else out.reshape(shape)
+    room = min(_TILE, shape[2] + 1) + 2 * step + lane_count(dtype)
     _spread(
         packed(frames),
-        maps,
+        np.require(mixture.maps, requirements=["C", "W"]),
         np.ascontiguousarray(knots),
-        taps,
+        table(_wide_taps, step, like=frames),
         step,
         first,
         out is not None,
-        scratch,
+        np.empty((curves.shape[1] + 1, room), dtype),
         rows,
     )
-    return rows.reshape(*frames.shape[:2], -1) if out is None else out
+    if out is None and not ticks.whole:
+        rows *= np.isfinite(frames[..., first:last])
+    if ticks.flat is not None:
+        _spare(backend, mixture, frames, ticks, grid, first, rows, out is not None)
+    return rows if out is None else out
+
+
+def _spare(
+    backend: Backend,
+    mixture: Mixture,
+    frames: Floats,
+    ticks: Ticks,
+    grid: Grid,
+    first: int,
+    rows: Floats,
+    cleaned: bool,
+) -> None:
+    """Make again those of the `rows` that stand still at some time."""
+    still, last = np.any(ticks.flat, axis=-1), first + rows.shape[2]
+    these = np.flatnonzero(still.any(axis=1))
+    some = np.ix_(these, np.flatnonzero(still.any(axis=0)))
+    maps = np.broadcast_to(mixture.maps, (*still.shape, mixture.maps.shape[2]))
+    part, given = Mixture(maps[some], mixture.curves[these]), frames[some]
+    flats = ticks._replace(flat=np.asarray(ticks.flat)[some])
+    artifact = inspect.unwrap(subtraction.spread)(
+        backend, part, given, flats, grid, first, last, None
+    )
+    rows[some] = given[..., first:last] - artifact if cleaned else artifact
