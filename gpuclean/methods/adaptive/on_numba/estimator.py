@@ -14,6 +14,7 @@ from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
 from gpuclean.backends.numba.simd import (
     aligned_zeros,
     clip,
+    interleave,
     lane_count,
     lane_sum,
     lanes,
@@ -39,6 +40,7 @@ from gpuclean.transforms.sparse import ROWS, Grid, running_sums
 _COUNT = len(ROWS)
 #: A signal's lines of scratch: its rows, and then these.
 _LIVE, _LINES = _COUNT, _COUNT + 1
+_OFFSET, _QUIET = _COUNT, _COUNT + 1  # Outputs of the network.
 _SHORT = 1024  # Ticks, below which signals share tiles.
 
 
@@ -122,101 +124,114 @@ def _transform(signal: Floats, plan: _Plan, lines: Floats, work: Floats) -> floa
     return math.exp(0.5 * logs / (weights + 1e-9)) * (-1 if lane_sum(cubes) < 0 else 1)
 
 
+@helper
+def _weave(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+    """Return four vectors that hold a lane of each of these in turn."""
+    (ac, later_ac), (bd, later_bd) = interleave(a, c), interleave(b, d)
+    return interleave(ac, bd) + interleave(later_ac, later_bd)  # type: ignore[no-any-return]
+
+
+@helper
+def _compressed(values: Any, live: Any) -> Any:
+    half, zero = values * splat(values, 0.5), splat(values, 0)
+    return half / sqrt(splat(values, 1) + where_above(half, zero, half, zero - half)) * live
+
+
 @loop
-def _features(plan: _Plan, unit: float, lines: Floats, work: Floats, out: Floats) -> None:
+def _features(plan: _Plan, unit: float, lines: Floats, out: Floats) -> None:
     """Scale the rows, and fill `out` with the features, tick after tick."""
-    count, zero, scale = lanes(lines), splat(lines, 0), splat(lines, 1 / unit)
+    count, pitch, scale = lanes(lines), plan.pitch, splat(lines, 1 / unit)
     for at in range(0, plan.ticks, count):
-        r0, r1, r2 = (
-            load(lines[0], at) * scale,
-            load(lines[1], at) * scale,
-            load(lines[2], at) * scale,
-        )
-        r3, r4, here = (
-            load(lines[3], at) * scale,
-            load(lines[4], at) * scale,
-            load(lines[_LIVE], at),
-        )
+        r0, r1 = load(lines, at) * scale, load(lines, pitch + at) * scale
+        r2, r3 = load(lines, 2 * pitch + at) * scale, load(lines, 3 * pitch + at) * scale
+        r4, here = load(lines, 4 * pitch + at) * scale, load(lines, _LIVE * pitch + at)
+        for row, values in enumerate((r0, r1, r2, r3, r4)):
+            store(lines, row * pitch + at, values)
         middle = r1 + r2 + r3
-        for row, values in enumerate((r0, r1, r2, r3, r4, middle, middle + r0 + r4)):
-            if row < _COUNT:
-                store(lines[row], at, values)
-            half = values * splat(lines, 0.5)
-            size = where_above(half, zero, half, zero - half)
-            store(work, row * count, half / sqrt(splat(lines, 1) + size) * here)
-        store(work, (FEATURES - 1) * count, here)
-        for lane in range(count):
-            for row in range(FEATURES):
-                out[np.uintp((at + lane) * FEATURES + row)] = work[row * count + lane]
+        whole = _compressed(middle + r0 + r4, here)
+        even = _weave(_compressed(r0, here), _compressed(r2, here), _compressed(r4, here), whole)
+        odd = _weave(_compressed(r1, here), _compressed(r3, here), _compressed(middle, here), here)
+        for part in range(FEATURES // 2):
+            early, late = interleave(even[part], odd[part])
+            store(out, at * FEATURES + 2 * part * count, early)
+            store(out, at * FEATURES + (2 * part + 1) * count, late)
     clear(out, -program.MARGIN, program.MARGIN)
     clear(out, plan.ticks * FEATURES, program.MARGIN)
 
 
 @loop
-def _baseline(plan: _Plan, lines: Floats, outputs: Floats, gains: Floats, sums: Floats) -> None:
-    """Fill `gains` with each step's five gains, its offset and its odds."""
-    pitch, blocks, size = 2 * lanes(lines), len(plan.baseline), 1 << DEPTH
-    clear(sums, 0, 3 * blocks)
+def _gains(plan: _Plan, outputs: Floats, gains: Floats) -> None:
+    """Give each output a row of `gains`, from its second place on, and squash those that need it."""
+    count, pitch = lanes(gains), gains.shape[1]
     for step in range(plan.steps):
-        for column in range(0, OUTPUTS, lanes(lines)):
-            store(gains, step * OUTPUTS + column, _squash(load(outputs, step * pitch + column)))
-        seen = weight = 0.0
-        for at in range(step * STEP, (step + 1) * STEP):
-            whole = lines[0, at] + lines[1, at] + lines[2, at] + lines[3, at] + lines[4, at]
-            seen, weight = seen + whole * lines[_LIVE, at], weight + lines[_LIVE, at]
-        quiet = gains[step * OUTPUTS + _COUNT + 1] / (STEP * size)
-        sums[step // size] += seen * quiet
-        sums[blocks + step // size] += weight * quiet
+        for row in range(OUTPUTS):
+            gains[row, np.uintp(step + 1)] = outputs[np.uintp(step * 2 * count + row)]
+    gains[_QUIET, plan.steps + 1] = 0
+    for row in range(_QUIET + 1):
+        for at in range(row * pitch + 1, row * pitch + 1 + plan.steps * (row != _OFFSET), count):
+            store(gains, at, _squash(load(gains, at)))
+
+
+@loop
+def _baseline(plan: _Plan, lines: Floats, gains: Floats, sums: Floats) -> None:
+    """Turn the row of offsets into what is added to the weighted rows."""
+    count, pitch, blocks, size = lanes(lines), plan.pitch, len(plan.baseline), 1 << DEPTH
     for block in range(blocks):
-        seen = weight = 0.0
-        for other in range(
-            max(0, block - 4 * int(BASELINE)), min(blocks, block + 4 * int(BASELINE) + 1)
-        ):
-            seen += plan.baseline[block, other] * sums[other]
-            weight += plan.baseline[block, other] * sums[blocks + other]
-        sums[2 * blocks + block] = seen / (weight + BASELINE_PRIOR)
+        seen = weight = splat(lines, 0)
+        for step in range(block * size, (block + 1) * size, count):
+            each = load(gains[_QUIET], step + 1)
+            for part, quiet in enumerate(_weave(each, each, each, each)):
+                at = step * STEP + part * count
+                whole, here = load(lines, at), quiet * load(lines, _LIVE * pitch + at)
+                for row in range(1, _COUNT):
+                    whole = whole + load(lines, row * pitch + at)
+                seen, weight = seen + whole * here, weight + here
+        sums[block], sums[blocks + block] = lane_sum(seen), lane_sum(weight)
+    levels, reach = sums[2 * blocks :], 4 * int(BASELINE)
+    for block in range(blocks):
+        above = below = 0.0
+        for other in range(max(0, block - reach), min(blocks, block + reach + 1)):
+            above += plan.baseline[block, other] * sums[other]
+            below += plan.baseline[block, other] * sums[blocks + other]
+        levels[block] = above / (below + BASELINE_PRIOR * STEP * size)
     for step in range(plan.steps):
-        place = step + size // 2
-        low, high = (
-            sums[2 * blocks + max(0, place // size - 1)],
-            sums[2 * blocks + min(blocks - 1, place // size)],
-        )
-        level, at = low + (place % size + 0.5) / size * (high - low), step * OUTPUTS
-        gains[at + _COUNT] = gains[at] * (2 * outputs[step * pitch + _COUNT] - level)
-        gains[at + _COUNT + 1] = outputs[step * pitch + OUTPUTS - 1]
+        place, at = step + size // 2, np.uintp(step + 1)
+        low, high = levels[max(0, place // size - 1)], levels[min(blocks - 1, place // size)]
+        level = low + (place % size + 0.5) / size * (high - low)
+        gains[_OFFSET, at] = gains[0, at] * (2 * gains[_OFFSET, at] - level)
+    for row in range(OUTPUTS):
+        gains[row, 0], gains[row, plan.steps + 1] = gains[row, 1], gains[row, plan.steps]
+
+
+@helper
+def _stretched(gains: Floats, row: int, step: int) -> tuple[Any, Any, Any, Any]:
+    """Return a vector of steps, interpolated to four vectors of ticks."""
+    at = row * gains.shape[1] + step
+    here = load(gains, at + 1)
+    back, on = load(gains, at) - here, load(gains, at + 2) - here
+    near, far = splat(gains, 0.5 / STEP), splat(gains, 1.5 / STEP)
+    return _weave(here + far * back, here + near * back, here + near * on, here + far * on)
 
 
 @loop
 def _compose(
-    plan: _Plan,
-    unit: float,
-    bias: float,
-    lines: Floats,
-    gains: Floats,
-    work: Floats,
-    sure: Floats,
-    wary: Floats,
+    plan: _Plan, unit: float, bias: float, lines: Floats, gains: Floats, sure: Floats, wary: Floats
 ) -> None:
-    count, fine, odds = lanes(lines), work[0], work[1]
-    for tick in range(plan.ticks):
-        place = tick + STEP // 2
-        low, high = (
-            max(0, place // STEP - 1) * OUTPUTS,
-            min(plan.steps - 1, place // STEP) * OUTPUTS,
-        )
-        along, at = splat(lines, (place % STEP + 0.5) / STEP), np.uintp(tick)
-        for column in range(0, OUTPUTS, count):
-            start = load(gains, low + column)
-            store(fine, column, start + along * (load(gains, high + column) - start))
-        taken = fine[_COUNT]
+    """Fill the lines `sure` and `wary`."""
+    count, pitch = lanes(lines), plan.pitch
+    for step in range(0, plan.steps, count):
+        a, b, c, d = _stretched(gains, _OFFSET, step)
         for row in range(_COUNT):
-            taken += fine[row] * lines[row, at]
-        sure[at], odds[at] = taken * unit, fine[_COUNT + 1]
-    for first in range(0, plan.ticks, count):
-        squashed = _squash(load(odds, first) + splat(lines, bias))
-        store(odds, first, clip(splat(lines, 1.1) * squashed - splat(lines, 0.05), 0, 1))
-    for tick in range(plan.ticks):
-        wary[tick] = sure[tick] * odds[tick]
+            fine, at = _stretched(gains, row, step), row * pitch + step * STEP
+            a, b = a + fine[0] * load(lines, at), b + fine[1] * load(lines, at + count)
+            c = c + fine[2] * load(lines, at + 2 * count)
+            d = d + fine[3] * load(lines, at + 3 * count)
+        odds = _stretched(gains, OUTPUTS - 1, step)
+        for part, taken in enumerate((a, b, c, d)):
+            squashed, at = _squash(odds[part] + splat(lines, bias)), step * STEP + part * count
+            share = clip(splat(lines, 1.1) * squashed - splat(lines, 0.05), 0, 1)
+            store(sure, at, taken * splat(lines, unit))
+            store(wary, at, taken * splat(lines, unit) * share)
 
 
 @Kernel
@@ -228,32 +243,24 @@ def _estimate(
     bias: float,
     lines: Floats,
     work: Floats,
+    gains: Floats,
     data: Floats,
     out: Floats,
 ) -> None:
-    together, units = len(lines), work[4]
+    together, units, sure, wary = len(lines), work[2], work[0], work[1]
     for first in range(0, len(signals), together):
         size = min(together, len(signals) - first)
         for slot in range(size):
-            lay(live[(first + slot) % len(live)], lines[slot, _LIVE], 0, LEVEL_SPAN, False)
+            lay(live[(first + slot) % len(live)], lines[slot, _LIVE], 0, 0, False)
             units[slot] = _transform(signals[first + slot], plan, lines[slot], work)
-            _features(
-                plan, units[slot], lines[slot], work[0], data[slot * plan.size + plan.features :]
-            )
+            _features(plan, units[slot], lines[slot], data[slot * plan.size + plan.features :])
         run(plan.layers, weights, plan.context, together, plan.size, data)
         for slot in range(size):
-            # The gains take two lines.
-            _baseline(plan, lines[slot], data[slot * plan.size + plan.outputs :], work[2], work[0])
-            _compose(
-                plan,
-                units[slot],
-                bias,
-                lines[slot],
-                work[2],
-                work,
-                out[0, first + slot],
-                out[1, first + slot],
-            )
+            _gains(plan, data[slot * plan.size + plan.outputs :], gains)
+            _baseline(plan, lines[slot], gains, work[0])
+            _compose(plan, units[slot], bias, lines[slot], gains, sure, wary)
+            lay(sure[: plan.ticks], out[0, first + slot], 0, 0, False)
+            lay(wary[: plan.ticks], out[1, first + slot], 0, 0, False)
 
 
 def _aligned_weights(weights: Weights, dtype: np.dtype[Any]) -> Floats:
@@ -276,7 +283,8 @@ def eye_activity(
     together = TILE if grid.ticks < _SHORT and len(signals) >= TILE else 1
     mask = np.ones((1, grid.ticks), dtype) if live is None else live.astype(dtype, order="C")
     lines = aligned_zeros(together * _LINES * plan.pitch, dtype).reshape(together, _LINES, -1)
-    work = aligned_zeros(5 * plan.pitch, dtype).reshape(5, -1)
+    work = aligned_zeros(3 * plan.pitch, dtype).reshape(3, -1)
+    gains = np.zeros((OUTPUTS, plan.steps + (2 << DEPTH)), dtype)
     data, out = aligned_zeros(together * plan.size, dtype), np.empty((2, *signals.shape), dtype)
     layers = table(_aligned_weights, weights, like=signals)
     _estimate(
@@ -287,6 +295,7 @@ def eye_activity(
         bias,
         lines,
         work,
+        gains,
         data,
         out,
     )
