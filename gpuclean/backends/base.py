@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from gpuclean.backends.containers import Array, table
+from gpuclean.backends.containers import Array, row_dots, table
 from gpuclean.backends.windows import (
     Band,
     Design,
@@ -252,6 +252,15 @@ class Backend(ABC):
         near = xp.stack([knots[..., tap : knots.shape[-1] - 3 + tap] for tap in range(4)])
         blocks = xp.reshape(near, (4, -1)).T @ table(spline_taps, step, like=knots)
         return xp.reshape(blocks, (*knots.shape[:-1], -1))[..., :samples]
+
+    def outliers(self, rows: Array, deviations: float) -> Array:
+        """Return ``(rows, values)``, and zero where they do not stand out.
+
+        Those do whose magnitude is over `deviations` standard deviations above its row's mean.
+        """
+        xp, sizes = self.xp, abs(self.detach(rows))
+        mean, power = xp.mean(sizes, axis=-1), row_dots(sizes, sizes) / sizes.shape[-1]
+        return rows * (sizes > (mean + deviations * xp.sqrt((power - mean**2).clip(0)))[:, None])
 
     # The S-transform
 

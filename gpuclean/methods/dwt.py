@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
@@ -49,21 +50,14 @@ class DWT(WaveletMethod):
         if self.deviations is not None:
             self._set(deviations=checks.number("deviations", self.deviations, 0))
 
-    def _large(self, band: Array) -> Array:
-        sizes = abs(band)
-        if self.rule == "std":
-            return sizes > thresholds.deviation(band) * (
-                1.5 if self.deviations is None else self.deviations
-            )
-        return sizes > thresholds.mean_plus_deviations(
-            sizes, 2.0 if self.deviations is None else self.deviations
-        )
+    def _large(self, band: Array, backend: Backend) -> Array:
+        if self.rule == "mean+std":
+            return backend.outliers(band, 2.0 if self.deviations is None else self.deviations)
+        deviations = 1.5 if self.deviations is None else self.deviations
+        return thresholds.above(band, thresholds.deviation(backend.detach(band)) * deviations)
 
     def _share_removed(self) -> float:
         return 1 - self.factor
 
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:
-        return [
-            bands[0] * 0,
-            *(band * self._large(context.backend.detach(band)) for band in bands[1:]),
-        ]
+        return [bands[0] * 0, *(self._large(band, context.backend) for band in bands[1:])]

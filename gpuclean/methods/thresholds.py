@@ -6,7 +6,7 @@ Bands are ``(signals, coefficients)``, and statistics ``(signals, 1)``.
 import math
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, namespace, row_dots
+from gpuclean.backends.containers import Array, namespace
 
 MODES = ("hard", "soft")
 
@@ -21,13 +21,6 @@ def above(band: Array, threshold: Array, mode: str = "hard") -> Array:
 def deviation(band: Array) -> Array:
     """Return the population standard deviation."""
     return namespace(band).std(band, axis=-1, keepdims=True)
-
-
-def mean_plus_deviations(sizes: Array, deviations: float) -> Array:
-    """Return the mean of magnitudes plus a number of their standard deviations."""
-    xp = namespace(sizes)
-    mean, power = xp.mean(sizes, axis=-1), row_dots(sizes, sizes) / sizes.shape[-1]
-    return (mean + deviations * xp.sqrt((power - mean**2).clip(0)))[:, None]
 
 
 def noise_level(backend: Backend, band: Array) -> Array:

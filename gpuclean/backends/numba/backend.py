@@ -70,6 +70,11 @@ class NumbaBackend(NumpyBackend):
         box = filters.make_taps((1.0,) * step, step, lead, False, signals.dtype)
         return _filtered(signals, box, -(-(lead + signals.shape[-1]) // step))
 
+    def outliers(self, rows: Array, deviations: float) -> Array:
+        out = np.empty(rows.shape, rows.dtype)
+        frames.outliers(packed(rows), deviations, out)
+        return out
+
     @property
     def fft(self) -> Any:  # type: ignore[override]
         import scipy.fft  # Unlike NumPy's, it fills SIMD lanes with a batch. It loads slowly.

@@ -1,9 +1,19 @@
-"""The kernel that cuts, centres and scales frames in one visit to memory."""
+"""Kernels that measure a row and then rewrite it, in one visit to memory."""
 
 import math
 
 from gpuclean.backends.numba.jit import Floats, Kernel, helper
-from gpuclean.backends.numba.simd import lane_max, lane_sum, lanes, load, splat, store, where_above
+from gpuclean.backends.numba.simd import (
+    lane_max,
+    lane_sum,
+    lanes,
+    load,
+    magnitude,
+    side_by_side,
+    splat,
+    store,
+    where_above,
+)
 
 
 @helper
@@ -15,7 +25,7 @@ def _mean_and_peak(row: Floats, length: int) -> tuple[float, float]:
     for at in range(0, length - count + 1, count):
         value = load(row, at) - first
         totals = totals + value
-        size = where_above(value, zero, value, zero - value)
+        size = magnitude(value)
         peaks = where_above(size, peaks, size, peaks)
     total, peak = lane_sum(totals), lane_max(peaks)
     for at in range(length - length % count, length):
@@ -52,3 +62,25 @@ def standardise(
                 out[at] = (row[at] - row[0] - mean) / divisor
             offsets[frame, channel, 0] = (row[0] + mean) / divisor
     return True
+
+
+@Kernel
+def outliers(rows_view: Floats, deviations: float, out: Floats) -> None:
+    """See `Backend.outliers`."""
+    length, count, zero = out.shape[1], lanes(out), splat(out, 0)
+    whole = length - length % count
+    for number in range(len(out)):
+        row, kept, sums, squares = side_by_side(rows_view[number]), out[number], zero, zero
+        for at in range(0, whole, count):
+            sizes = magnitude(load(row, at))
+            sums, squares = sums + sizes, squares + sizes * sizes
+        total, power = lane_sum(sums), lane_sum(squares)
+        for at in range(whole, length):
+            total, power = total + abs(row[at]), power + row[at] * row[at]
+        mean = total / length
+        limit = mean + deviations * math.sqrt(max(0.0, power / length - mean * mean))
+        for at in range(0, whole, count):
+            values = load(row, at)
+            store(kept, at, where_above(magnitude(values), splat(out, limit), values, zero))
+        for at in range(whole, length):
+            kept[at] = row[at] if abs(row[at]) > limit else 0

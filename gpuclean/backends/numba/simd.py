@@ -218,6 +218,28 @@ def interleave(typer: Any, real: Any, imaginary: Any) -> Any:
 
 
 @intrinsic
+def deinterleave(typer: Any, early: Any, late: Any) -> Any:
+    """Return the even and the odd floats of two vectors in a row."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        orders = (list(range(side, 2 * early.lanes, 2)) for side in (0, 1))
+        parts = [_shuffle(builder, arguments[0], arguments[1], order) for order in orders]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(early, 2)(early, late), build
+
+
+@intrinsic
+def magnitude(typer: Any, vector: Any) -> Any:
+    """Return each lane's absolute value."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return call(builder, "fabs", arguments[0].type, list(arguments))
+
+    return vector(vector), build
+
+
+@intrinsic
 def where_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
     """Take `then` in lanes where ``value > limit``, and `otherwise` in the rest."""
 

@@ -1,6 +1,7 @@
 """Wavelet transforms of NumPy arrays, with PyWavelets' filters and conventions."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,19 @@ import pywt
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array
-from gpuclean.backends.numba.filters import correlate, lay, strided_sums, with_room
+from gpuclean.backends.numba.filters import OVERRUN, correlate, lay, with_room
 from gpuclean.backends.numba.jit import Floats, Kernel, loop
-from gpuclean.backends.numba.simd import lane_count
+from gpuclean.backends.numba.simd import (
+    aligned_zeros,
+    deinterleave,
+    interleave,
+    lane_count,
+    lanes,
+    load,
+    load_splat,
+    splat,
+    store,
+)
 
 
 @functools.cache
@@ -62,27 +73,76 @@ def _merge(
         correlate(line, lags, taps, out.shape[1], out[row])
 
 
+@loop
+def _halve(line: Floats, taps: Floats, size: int, low: Floats, high: Floats) -> None:
+    count, reach = lanes(line), taps.shape[1]
+    for at in range(0, size, 2 * count):
+        a = b = c = d = splat(line, 0)
+        for tap in range(0, reach, 2):
+            start = 2 * at + tap
+            even, odd = deinterleave(load(line, start), load(line, start + count))
+            later = deinterleave(load(line, start + 2 * count), load(line, start + 3 * count))
+            first, second = load_splat(taps, tap), load_splat(taps, tap + 1)
+            a, b = a + even * first + odd * second, b + later[0] * first + later[1] * second
+            first, second = load_splat(taps, reach + tap), load_splat(taps, reach + tap + 1)
+            c, d = c + even * first + odd * second, d + later[0] * first + later[1] * second
+        store(low, at, a)
+        store(low, at + count, b)
+        store(high, at, c)
+        store(high, at + count, d)
+
+
+@loop
+def _double(low: Floats, high: Floats, taps: Floats, size: int, out: Floats) -> None:
+    count, reach = lanes(out), taps.shape[1]
+    for at in range(0, size, count):
+        even = odd = splat(out, 0)
+        for tap in range(reach // 2):
+            slow, fast = load(low, at + tap), load(high, at + tap)
+            odd = odd + (
+                slow * load_splat(taps, 2 * tap) + fast * load_splat(taps, reach + 2 * tap)
+            )
+            even = even + (
+                slow * load_splat(taps, 2 * tap + 1) + fast * load_splat(taps, reach + 2 * tap + 1)
+            )
+        early, late = interleave(even, odd)
+        store(out, 2 * at, early)
+        store(out, 2 * at + count, late)
+
+
 @Kernel
-def _halve(rows: Floats, taps: Floats, size: int, line: Floats, low: Floats, high: Floats) -> None:
+def _decompose(rows: Floats, taps: Floats, edges: NDArray[Any], lines: Floats, out: Floats) -> None:
+    """Fill each row of `out` with the bands, which `edges` part."""
+    line, low, high, reach = lines[0], lines[1], lines[2], taps.shape[1]
     for row in range(len(rows)):
-        lay(rows[row], line, size - 2, size, True)
-        strided_sums(line, taps[0], 2, low.shape[1], low[row])
-        strided_sums(line, taps[1], 2, low.shape[1], high[row])
+        signal = rows[row]
+        for band in range(len(edges) - 2, 0, -1):
+            size = edges[band + 1] - edges[band]
+            lay(signal, line, reach - 2, reach, True)
+            _halve(line, taps, size, low, high)
+            lay(high[:size], out[row, edges[band] :], 0, 0, False)
+            signal = low[:size]
+        lay(signal, out[row], 0, 0, False)
 
 
 @Kernel
-def _double(
-    low: Floats, high: Floats, taps: Floats, lags: NDArray[Any], lines: Floats, out: Floats
+def _recompose(
+    bands: Floats, taps: Floats, edges: NDArray[Any], lines: Floats, out: Floats
 ) -> None:
-    count, half = high.shape[1], out.shape[1] // 2
+    """Invert `_decompose`. Both `bands` and `out` have room after their last rows."""
     for row in range(len(out)):
-        lay(low[row, :count], lines[0], 0, 0, False)
-        lay(high[row], lines[0, count:], 0, 0, False)
-        correlate(lines[0], lags, taps[0], half, lines[1])
-        correlate(lines[0], lags, taps[1], half, lines[2])
-        even, odd, both = lines[1], lines[2], out[row]
-        for at in range(half):
-            both[2 * at], both[2 * at + 1] = even[at], odd[at]
+        signal = bands[row]
+        for band in range(1, len(edges) - 1):
+            size = edges[band + 1] - edges[band] - taps.shape[1] // 2 + 1
+            finer = out[row] if band == len(edges) - 2 else lines[band % 2]
+            _double(signal, bands[row, edges[band] :], taps, size, finer)
+            signal = finer
+
+
+def _lines(samples: int, taps: Floats) -> Floats:
+    count = lane_count(taps.dtype)
+    size = ((samples + 2 * taps.shape[1]) // count + OVERRUN) * count
+    return aligned_zeros(3 * size, taps.dtype).reshape(3, size)
 
 
 def _dense(array: Array) -> Floats:
@@ -93,30 +153,21 @@ class NumbaWavelets:
     """The `Wavelets` primitives on the tuned CPU path."""
 
     def wavedec(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
-        taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, list[Array]()
-        size = taps.shape[1]
-        taps = np.pad(taps, ((0, 0), (0, -size % lane_count(dtype))))
+        taps, sizes = _filters(wavelet, signals.dtype)[:2], [signals.shape[1]]
         for _ in range(levels):
-            line = with_room((signals.shape[1] + 3 * size,), dtype, zeroed=True)
-            low, high = (
-                with_room((len(signals), (signals.shape[1] + size - 1) // 2), dtype) for _ in "ad"
-            )
-            _halve(_dense(signals), taps, size, line, low, high)
-            signals, details = low, [high, *details]
-        return [signals, *details]
+            sizes.append((sizes[-1] + taps.shape[1] - 1) // 2)
+        edges = [0, *itertools.accumulate([sizes[-1], *sizes[:0:-1]])]
+        out = np.empty((len(signals), edges[-1]), signals.dtype)
+        _decompose(_dense(signals), taps, np.array(edges), _lines(max(sizes), taps), out)
+        return [out[:, start:stop] for start, stop in itertools.pairwise(edges)]
 
     def waverec(self, bands: list[Array], wavelet: str) -> Array:
-        signals, dtype = bands[0], bands[0].dtype
-        both = _filters(wavelet, dtype)[2:]
-        taps, reach = np.array([both[:, 1::2].ravel(), both[:, ::2].ravel()]), both.shape[1] // 2
-        for detail in bands[1:]:
-            count = detail.shape[1]
-            lags = np.add.outer([0, count], np.arange(reach)).ravel()
-            lines = np.zeros((3, 2 * count + 16 * lane_count(dtype)), dtype)
-            out = np.empty((len(detail), 2 * (count - reach + 1)), dtype)
-            _double(_dense(signals), _dense(detail), taps, lags, lines, out)
-            signals = out
-        return signals
+        taps, sizes = _filters(wavelet, bands[0].dtype)[2:], [band.shape[1] for band in bands]
+        joined = with_room((len(bands[0]), sum(sizes)), taps.dtype)
+        np.concatenate(bands, axis=1, out=joined)
+        out = with_room((len(joined), 2 * sizes[-1] - taps.shape[1] + 2), taps.dtype)
+        _recompose(joined, taps, np.cumsum([0, *sizes]), _lines(2 * max(sizes), taps), out)
+        return out
 
     def swt(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
         taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, list[Array]()

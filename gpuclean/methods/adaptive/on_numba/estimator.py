@@ -19,10 +19,10 @@ from gpuclean.backends.numba.simd import (
     lane_sum,
     lanes,
     load,
+    magnitude,
     splat,
     sqrt,
     store,
-    where_above,
 )
 from gpuclean.methods.adaptive import program
 from gpuclean.methods.adaptive.estimator import (
@@ -133,8 +133,8 @@ def _weave(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
 
 @helper
 def _compressed(values: Any, live: Any) -> Any:
-    half, zero = values * splat(values, 0.5), splat(values, 0)
-    return half / sqrt(splat(values, 1) + where_above(half, zero, half, zero - half)) * live
+    half = values * splat(values, 0.5)
+    return half / sqrt(splat(values, 1) + magnitude(half)) * live
 
 
 @loop
@@ -161,7 +161,7 @@ def _features(plan: _Plan, unit: float, lines: Floats, out: Floats) -> None:
 
 @loop
 def _gains(plan: _Plan, outputs: Floats, gains: Floats) -> None:
-    """Give each output a row of `gains`, from its second place on, and squash those that need it."""
+    """Give each output a row of `gains`, from its second place on, and squash those due."""
     count, pitch = lanes(gains), gains.shape[1]
     for step in range(plan.steps):
         for row in range(OUTPUTS):

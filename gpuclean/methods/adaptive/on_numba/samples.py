@@ -27,6 +27,7 @@ from gpuclean.backends.numba.simd import (
     lanes_past_line,
     load,
     load_splat,
+    magnitude,
     prefetch,
     side_by_side,
     splat,
@@ -52,7 +53,7 @@ def _peak(line: Floats, size: int, centre: float) -> float:
     peaks = checks = zero
     for at in range(0, size, lanes(line)):
         value = load(line, at) - middle
-        distance = where_above(value, zero, value, zero - value)
+        distance = magnitude(value)
         peaks, checks = where_above(distance, peaks, distance, peaks), checks + value * zero
     return float(lane_max(peaks) + lane_sum(checks))
 
