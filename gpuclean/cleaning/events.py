@@ -146,7 +146,8 @@ def typical_amplitude(
             parts = parts - sliding_window_view(artifact, len(taper), axis=1)[:, starts]
         changes = np.abs(np.subtract(parts[:, 1], parts[:, 0], dtype=float) @ taper)
     changes[~np.isfinite(changes)] = 0
-    return nonzero_median(changes) / (0.6745 * math.sqrt(2))  # Flat stretches do not count.
+    # Flat stretches do not count.
+    return np.asarray(nonzero_median(changes) / (0.6745 * math.sqrt(2)))
 
 
 @functools.lru_cache(maxsize=32)

@@ -74,7 +74,7 @@ def _levels(waves: Floats, pooled: bool) -> Floats:
     """Return robust deviations, as ``(items or 1, channels, 1)``. Zeros do not count."""
     if pooled and len(waves) > 1:
         waves = waves.transpose(1, 0, 2).reshape(1, waves.shape[1], -1)
-    return nonzero_median(abs(waves[..., :: 1 + waves.shape[-1] // 256])) / 0.6745
+    return np.asarray(nonzero_median(abs(waves[..., :: 1 + waves.shape[-1] // 256])) / 0.6745)
 
 
 def _inverse(values: Floats) -> Floats:

@@ -18,4 +18,4 @@ def nonzero_median(sizes: NDArray[Any]) -> NDArray[Any]:
     ordered = np.sort(sizes).reshape(-1, sizes.shape[-1])
     zeros = (ordered == 0).argmin(axis=1)
     middle = ordered.shape[1] - 1 - (ordered.shape[1] - zeros) // 2
-    return ordered[np.arange(len(ordered)), middle].reshape(*sizes.shape[:-1], 1)
+    return np.reshape(ordered[np.arange(len(ordered)), middle], (*sizes.shape[:-1], 1))

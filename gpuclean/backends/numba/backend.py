@@ -76,7 +76,7 @@ class NumbaBackend(NumpyBackend):
         return out
 
     @property
-    def fft(self) -> Any:  # type: ignore[override]
+    def fft(self) -> Any:
         import scipy.fft  # Unlike NumPy's, it fills SIMD lanes with a batch. It loads slowly.
 
         return scipy.fft

@@ -190,7 +190,7 @@ def outlier_means(
         for row in range(rows):
             power += _apply_window(bins, plan, row, windowed) / rows
         # Whatever the mean magnitude turns out to be, the limit cannot lie below this.
-        least, end = 0.99 * power * min(1.0, deviations) ** 2, np.intp(0)
+        least, end = 0.99 * power * min(1.0, deviations) ** 2, int(np.intp(0))
         for row in range(rows):
             _apply_window(bins, plan, row, windowed)
             for group in range(1 if plan.mirrored else plan.groups):
