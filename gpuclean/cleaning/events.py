@@ -93,12 +93,11 @@ class EventFinder:
         self._size = np.zeros(-(-samples // self.step), np.float32)
         self._prominence = np.zeros_like(self._size)
 
-    def add(self, start: int, signal: NDArray[Any], artifact: NDArray[Any]) -> None:
-        """Take ``(channels, samples)`` of the input and its artifact, from sample `start` on."""
+    def add(self, start: int, artifact: NDArray[Any], amplitude: NDArray[Any]) -> None:
+        """Take ``(channels, samples)`` from sample `start` on, and their `typical_amplitude`."""
         size = np.abs(artifact[:, -start % self.step :: self.step], dtype=np.float32)
         if not size.any():
             return
-        amplitude = typical_amplitude(signal, artifact, self._sfreq)
         gains = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0)
         with np.errstate(invalid="ignore"):
             prominence = size * gains.astype(np.float32)
@@ -175,6 +174,6 @@ def find_events(
         blocks = max(1, shape[-1] // block)
         for index in range(blocks):
             part = slice(index * block, (index + 1) * block if index + 1 < blocks else None)
-            finder.add(part.start, rest[:, part] + taken[:, part], taken[:, part])
+            finder.add(part.start, taken[:, part], typical_amplitude(rest[:, part], None, sfreq))
         events += finder.events(item)
     return replace(Events.of(events), _origin=origin)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.cleaning.events import typical_amplitude
 from gpuclean.cleaning.pieces import Piece
 from gpuclean.cleaning.recordings import Group
 from gpuclean.cleaning.signs import NOISY
@@ -47,10 +46,7 @@ class Loudness:
             )
             np.add.at(self._given, rows, samples * (whole > 0))
         if count >= 4 and self._group.channels and not len(piece.rows) % count:
-            signal, artifact = (other, None) if direct else (given, other)
-            levels = typical_amplitude(signal, artifact, self._group.stream.sfreq).reshape(
-                -1, count
-            )
+            levels = piece.amplitudes(len(rows), self._group.stream.sfreq).reshape(-1, count)
             self._add_levels(rows[:count], median(levels, axis=0)[0], samples)
 
     def _add_levels(self, rows: NDArray[np.intp], levels: NDArray[Any], samples: int) -> None:

@@ -1,17 +1,21 @@
 """Joins the artifacts of overlapping frames into finished pieces, leaving no seams."""
 
 import math
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.cleaning.events import typical_amplitude
 from gpuclean.io.recording import Rows
 from gpuclean.methods.base import Deferred
 from gpuclean.transforms.framing import Framing, Run, cross_fade, fade_in
 
 
-class Piece(NamedTuple):
+@dataclass(frozen=True)
+class Piece:
     """A finished part of the result. Arrays are ``(rows, stop - start)``.
 
     It has either the `artifact`, or the samples that were `cleaned` straight into the result.
@@ -23,6 +27,15 @@ class Piece(NamedTuple):
     signal: Array
     artifact: Array | None
     cleaned: Array | None = None
+    _amplitudes: dict[int, NDArray[Any]] = field(default_factory=dict)
+
+    def amplitudes(self, count: int, sfreq: float) -> NDArray[Any]:
+        """Return the `typical_amplitude` of the first rows, which several watchers ask for."""
+        if count not in self._amplitudes:
+            parts = (self.cleaned, None) if self.artifact is None else (self.signal, self.artifact)
+            signal, artifact = (x if x is None else np.asarray(x[:count]) for x in parts)
+            self._amplitudes[count] = typical_amplitude(np.asarray(signal), artifact, sfreq)
+        return self._amplitudes[count]
 
 
 class Sink(Protocol):

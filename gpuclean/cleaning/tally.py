@@ -38,8 +38,9 @@ class Tally:
 
     def add(self, piece: Piece) -> None:
         """Take a piece that has its artifact."""
-        rows, start, _, signal, artifact, _ = piece
+        rows, start, signal, artifact = piece.rows, piece.start, piece.signal, piece.artifact
         assert artifact is not None
+        amplitudes = piece.amplitudes(len(rows), self.stream.sfreq)
         items, channels = np.divmod(rows, len(self.stream.indices))
         firsts = np.flatnonzero(np.diff(items, prepend=-1)).tolist()
         for first, last in zip(firsts, [*firsts[1:], len(rows)], strict=True):
@@ -48,7 +49,7 @@ class Tally:
                 self._finders[item] = EventFinder(self.stream.samples, self.stream.sfreq)
             finder = self._finders[item]
             given, taken = signal[first:last], artifact[first:last]
-            finder.add(start, given, taken)
+            finder.add(start, taken, amplitudes[first:last])
             ticks = slice(-start % (3 * finder.step), None, 3 * finder.step)
             if given[:, ticks].size:
                 self._count(channels[first:last], given[:, ticks].copy(), taken[:, ticks])

@@ -64,9 +64,9 @@ def subtract(
     """Take ``artifact * scales`` off the records. Returns how many samples met their limits."""
     counts, clipped = _counts(records, runs.sample_bytes), 0
     if kernels := _kernels(compiled):
-        clipped = int(
-            kernels.subtract(counts, *runs[:3], np.ascontiguousarray(artifact), scales, limits)
-        )
+        from gpuclean.backends.numba.simd import packed
+
+        clipped = int(kernels.subtract(counts, *runs[:3], packed(artifact), scales, limits))
     else:
         for change, first, scale, (low, high) in zip(
             artifact, runs.firsts, scales, limits, strict=True

@@ -2,16 +2,16 @@
 
 import math
 import re
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import counts, timeline
 from gpuclean.io.edf_header import MICROVOLTS, Signal, read_header
+from gpuclean.io.patching import PatchedCopy, read_bytes
 from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
 from gpuclean.montage.labels import interpret_all
 
@@ -110,14 +110,11 @@ class EdfRecording(FileRecording):
         rate = status[0].samples / self._header.record_seconds
         return timeline.pauses(np.concatenate(found) / rate, done / rate)
 
-    def _load(self, file: BinaryIO, run: int, start: int, stop: int) -> tuple[NDArray[Any], int]:
-        """Return the records that hold these samples, and their place in the file."""
+    def _records(self, run: int, start: int, stop: int) -> tuple[int, NDArray[np.uint8]]:
+        """Return where the records that hold these samples begin, and room for them."""
         header, first = self._header, start // run
-        records = np.empty((-(-stop // run) - first, header.record_bytes), np.uint8)
-        place = file.seek(header.size + first * header.record_bytes)
-        if file.readinto(records.data) != records.size:  # type: ignore[attr-defined]
-            raise FormatError("the file became shorter while it was being read")
-        return records, place
+        room = np.empty((-(-stop // run) - first, header.record_bytes), np.uint8)
+        return header.size + first * header.record_bytes, room
 
     def _runs(self, stream: Stream, rows: Rows, start: int) -> tuple[Rows, counts.Runs]:
         signals, run = np.array(stream.indices)[rows], self._signals[stream.indices[0]].samples
@@ -130,8 +127,8 @@ class EdfRecording(FileRecording):
             self._runs(stream, rows, start),
             np.empty((len(rows), stop - start), dtype),
         )
-        with self.path.open("rb") as file:
-            records, _ = self._load(file, runs.length, start, stop)
+        place, records = self._records(runs.length, start, stop)
+        read_bytes(self.path, place, records)
         counts.decode(
             records, runs, self._gains[signals], self._offsets[signals], values, self.compiled
         )
@@ -144,17 +141,17 @@ class EdfRecording(FileRecording):
         return self._read(stream, rows, start, stop, self.precision)
 
     def begin(self, folder: Path, name: str) -> None:
-        self._output = folder / (name + PARTIAL)
-        shutil.copyfile(self.path, self._output)
+        self._output = PatchedCopy(self.path, folder / (name + PARTIAL))
 
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
         signals, runs = self._runs(stream, rows, start)
-        with self._output.open("rb+") as file:
-            records, place = self._load(file, runs.length, start, start + artifact.shape[1])
-            scales, limits = 1 / self._gains[signals], self._limits[signals]
+        place, records = self._records(runs.length, start, start + artifact.shape[1])
+        scales, limits = 1 / self._gains[signals], self._limits[signals]
+        with self._output.patch(place, records):
             self.clipped += counts.subtract(records, runs, artifact, scales, limits, self.compiled)
-            file.seek(place)
-            file.write(records.data)
+
+    def finish(self) -> None:
+        self._output.finish()
 
 
 open_file = EdfRecording

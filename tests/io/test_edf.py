@@ -173,6 +173,7 @@ def test_reads_and_patches_any_span_as_edfio_sees_it(tmp_path_factory, ending, r
     change = rng.uniform(-900, 900, (2, stop - start))
     recording.begin(folder, path.name)
     recording.subtract(recording.streams[0], rows, start, change)
+    recording.finish()
     expected[rows, start:stop] -= change
     assert recording.clipped == pytest.approx((abs(expected) > 1000).sum(), abs=1)
     patched = (folder / f"a{ending}.partial").replace(folder / f"b{ending}")

@@ -9,7 +9,7 @@ from gpuclean.backends.cache import TABLES
 from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.numba import filters, frames, stockwell
 from gpuclean.backends.numba.plan import SLACK, Plan, make_plan
-from gpuclean.backends.numba.simd import aligned_empty, aligned_zeros, lane_count
+from gpuclean.backends.numba.simd import aligned_empty, aligned_zeros, lane_count, packed
 from gpuclean.backends.numpy.backend import NumpyBackend
 from gpuclean.backends.windows import Band
 
@@ -22,13 +22,6 @@ def _scratch(plan: Plan) -> tuple[Array, Array, Array]:
     (rows, shifts), dtype = plan.windows.shape, plan.windows.dtype
     data = aligned_zeros((plan.points + SLACK) * 2 * lane_count(dtype), dtype)
     return np.empty((2, rows + shifts), dtype), np.empty((2, shifts), dtype), data
-
-
-def packed(array: Array) -> Array:
-    """Return the array with neighbouring samples side by side, as vector loads need them."""
-    if array.strides[-1] == array.itemsize and array.flags.aligned:
-        return array
-    return array.copy()
 
 
 def _filtered(signals: Array, taps: filters.Taps, size: int) -> Array:

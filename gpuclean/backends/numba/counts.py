@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.numba.jit import Floats, Kernel
+from gpuclean.backends.numba.simd import side_by_side
 
 Integers = NDArray[Any]
 
@@ -36,7 +37,7 @@ def subtract(
     firsts: Integers,
     run: int,
     skipped: int,
-    artifact: Floats,
+    artifact_view: Floats,
     scales: Floats,
     limits: Floats,
 ) -> int:
@@ -44,15 +45,15 @@ def subtract(
     clipped = 0
     for record in range(len(records)):
         low = max(0, record * run - skipped)
-        high = min(artifact.shape[1], (record + 1) * run - skipped)
-        for signal in range(len(artifact)):
+        high = min(artifact_view.shape[1], (record + 1) * run - skipped)
+        for signal in range(len(artifact_view)):
             scale, least, most = (
                 np.float32(scales[signal]),
                 np.float32(limits[signal, 0]),
                 np.float32(limits[signal, 1]),
             )
             counts = records[record, firsts[signal] + low + skipped - record * run :]
-            change, held_here = artifact[signal, low:high], np.int32(0)
+            change, held_here = side_by_side(artifact_view[signal, low:high]), np.int32(0)
             for at in range(len(change)):
                 count = np.float32(counts[at])
                 wanted = count - np.rint(np.float32(change[at]) * scale)

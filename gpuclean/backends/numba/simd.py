@@ -103,6 +103,11 @@ def lanes_past_line(row: Any) -> int:
     return int(np.intp(row.ctypes.data % VECTOR_BYTES) // row.itemsize)
 
 
+def packed(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the array with neighbouring samples side by side, as vector loads need them."""
+    return array if array.strides[-1] == array.itemsize and array.flags.aligned else array.copy()
+
+
 @intrinsic
 def side_by_side(typer: Any, row: Any) -> Any:
     """Vouch that a row is packed. Loops then take it as any other, and are compiled only once."""

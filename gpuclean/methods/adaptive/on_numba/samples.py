@@ -8,7 +8,6 @@ import numpy as np
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import table
-from gpuclean.backends.numba.backend import packed
 from gpuclean.backends.numba.filters import (
     AHEAD,
     Taps,
@@ -28,6 +27,7 @@ from gpuclean.backends.numba.simd import (
     load,
     load_splat,
     magnitude,
+    packed,
     prefetch,
     side_by_side,
     splat,

@@ -1,0 +1,55 @@
+"""Copies a file with some of its bytes changed, and writes each only once if they go in order."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.io.recording import FormatError
+
+_BLOCK_BYTES = 2**22
+
+
+def read_bytes(path: Path, place: int, out: NDArray[np.uint8]) -> None:
+    """Fill `out` with the file's bytes from `place` on."""
+    with path.open("rb") as file:
+        file.seek(place)
+        if file.readinto(out.data) != out.size:
+            raise FormatError("the file became shorter while it was being read")
+
+
+class PatchedCopy:
+    """A copy of `source` at `target`, which is whole once `finish` returns."""
+
+    def __init__(self, source: Path, target: Path) -> None:
+        self._source, self._target = source, target
+        self._size, self._written = source.stat().st_size, 0
+        target.write_bytes(b"")
+
+    @contextlib.contextmanager
+    def patch(self, place: int, content: NDArray[np.uint8]) -> Iterator[None]:
+        """Fill `content` with the copy's bytes from `place` on, and store what is made of them."""
+        self._copy_up_to(place)
+        flat, known = content.reshape(-1), min(self._written - place, content.size)
+        read_bytes(self._target, place, flat[:known])
+        read_bytes(self._source, place + known, flat[known:])
+        yield
+        self._write(place, flat)
+
+    def finish(self) -> None:
+        """Copy whatever lies after the last patch."""
+        self._copy_up_to(self._size)
+
+    def _copy_up_to(self, place: int) -> None:
+        for start in range(self._written, place, _BLOCK_BYTES):
+            block = np.empty(min(_BLOCK_BYTES, place - start), np.uint8)
+            read_bytes(self._source, start, block)
+            self._write(start, block)
+
+    def _write(self, place: int, content: NDArray[np.uint8]) -> None:
+        with self._target.open("rb+") as file:
+            file.seek(place)
+            file.write(content.data)
+        self._written = max(self._written, place + content.size)
