@@ -14,6 +14,7 @@ from gpuclean.cleaning.results import ScalpMap
 from gpuclean.methods import Stockwell
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
+from gpuclean.support.medians import median
 from gpuclean.transforms.stockwell import stockwell
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -85,7 +86,7 @@ def centred(values: NDArray[Any], like: NDArray[Any] | None = None) -> NDArray[A
     """Return rows less the median of their own finite samples, or of those of `like`."""
     rows = np.atleast_2d(values if like is None else like)
     if np.isfinite(rows).all():
-        medians = np.median(rows, axis=1)
+        medians = median(rows)[:, 0]
     else:
         known = (row[np.isfinite(row)] for row in rows)
         medians = np.array([np.median(row) if len(row) else 0 for row in known])

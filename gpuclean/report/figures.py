@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import gpuclean.preprocess as preprocess
 from gpuclean.cleaning.events import Event
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.methods import Stockwell
@@ -15,7 +16,7 @@ from gpuclean.plot.content import AFTER, BEFORE, MARK, Pair
 from gpuclean.report.svg import Limits, Panel, document, limits, shades, text
 
 _WIDE, _LEFT, _TOP, _BELOW = 1100, 80, 30, 50  # Pixels.
-_HIGHEST = 45.0  # Hertz.
+_HIGHEST, _HIGHEST_IN_TRACES = 45.0, 35.0  # Hertz.
 _SIDES = ("Before", BEFORE), ("After", AFTER)
 _RISING = "#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"
 _DIVERGING = "#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"
@@ -52,9 +53,17 @@ def traces(signals: Pair, start: float, marks: NDArray[Any]) -> str:
     return document(_WIDE, height + _TOP + _BELOW, panel)
 
 
+def without_hum(values: NDArray[Any], sfreq: float) -> NDArray[Any]:
+    """Return ``(..., samples)`` with no mains hum, which would hide the EEG."""
+    if sfreq <= 2 * _HIGHEST_IN_TRACES:
+        return values
+    return np.asarray(preprocess.lowpass(values, sfreq, _HIGHEST_IN_TRACES))
+
+
 def mean_blink(signals: Pair, events: Sequence[Event]) -> str:
     """Draw each channel's mean around the artifacts, before and after."""
     waves, lags, row, detail = content.mean_waves(signals, events)
+    waves = None if waves is None else without_hum(waves, signals.sfreq)
     upward, panels = limits(0 if waves is None else waves), []
     for side, (title, colour) in enumerate(_SIDES):
         panel = Panel(_LEFT + 515 * side, _TOP, 485, 250, limits(lags, margin=0), upward)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-import gpuclean.preprocess as preprocess
 from gpuclean.cleaning.events import Event, Events
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.io.opening import open_recording
@@ -16,7 +15,6 @@ from gpuclean.report import figures
 from gpuclean.report.pages import write_html
 
 _EXCERPT = 10.0  # Seconds.
-_HIGHEST_SHOWN = 35.0  # Hertz.
 _SPECTRUM_EXCERPTS, _MEAN_EVENTS, _MEAN_CHANNELS, _TRACES = 12, 40, 32, 8
 
 
@@ -69,8 +67,8 @@ def _legible(both: NDArray[Any], sfreq: float, lowpass: bool) -> NDArray[Any]:
     """Take the cleaned signal's straight trend off both, and mains hum, which hide the EEG."""
     rows = np.where(np.isfinite(both), both, np.nan).reshape(2, -1, both.shape[-1])
     rows = (rows - np.nan_to_num(rows[1, :, :1])).astype(np.float32)
-    if lowpass and sfreq > 2 * _HIGHEST_SHOWN:
-        rows = preprocess.lowpass(rows, sfreq, _HIGHEST_SHOWN)
+    if lowpass:
+        rows = figures.without_hum(rows, sfreq)
     ramp = np.linspace(-1, 1, both.shape[-1], dtype=np.float32)
     after = rows[1] if np.isfinite(rows[1]).all() else np.nan_to_num(centred(rows[1]))
     rows -= np.outer(after @ ramp / (ramp @ ramp), ramp)
@@ -119,7 +117,7 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
             events[n] for n in np.unique(np.linspace(0, len(events) - 1, _MEAN_EVENTS).astype(int))
         ]
         signals = excerpts.around(
-            [(e.onset + e.duration / 2, e.item) for e in some], 3, excerpts.spread
+            [(e.onset + e.duration / 2, e.item) for e in some], 3, excerpts.spread, False
         )[1]
         span = signals.before.shape[-1] / len(some) / excerpts.sfreq
         reach = min(0.9, span / 4)
