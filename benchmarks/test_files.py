@@ -2,11 +2,13 @@
 
 import functools
 import gzip
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -16,6 +18,7 @@ import pytest
 import gpuclean
 from benchmarks import recordings
 from gpuclean.batch import clean_files
+from gpuclean.batch.records import Identity
 from gpuclean.support.atomic import flush_to_disk
 from tests.helpers import COMMAND, write_edf
 from tests.io.samples import write_xdf
@@ -58,17 +61,25 @@ def test_folder_of_edfs(versus, folder, minutes, workers):
         for path in paths:
             flush_to_disk(shutil.copy(path, folder / path.name))
 
+    def floor():
+        for path in paths:
+            gpuclean.clean(single, 256, ch_names=names, workers=workers)
+            copied = shutil.copy(path, folder / path.name)
+            flush_to_disk(copied)
+            assert Identity.of(path).digest == Identity.of(copied).digest
+
     def ours():
         assert all(
             r.ok for r in clean_files(paths, folder / "out", workers=workers, overwrite=True)
         )
 
-    versus(
-        ours,
-        {"edfio, decoding samples": rewrite, "a copy, flushed to disk": copy},
-        x.size * len(paths),
-        5,
-    )
+    single = x.astype("f4")
+    others = {
+        "edfio, decoding samples": rewrite,
+        "a copy, flushed to disk": copy,
+        "that copy, two digests and cleaning in memory": floor,
+    }
+    versus(ours, others, x.size * len(paths), 7)
 
 
 def test_command_on_one_minute(versus, folder):
@@ -87,6 +98,26 @@ def test_command_on_one_minute(versus, folder):
         "its first run": first_run,
     }
     versus(lambda: subprocess.run(command, check=True), others, 64 * 60 * 256, rounds=7)
+
+
+@pytest.mark.parametrize("job", ["warm", "first run", "report"])
+def test_command_against_a_baseline(versus, folder, job):
+    if "GPUCLEAN_BASELINE" not in os.environ:
+        pytest.skip("GPUCLEAN_BASELINE does not name another checkout")
+    data, names = recordings.ten_minutes()
+    x = data[:, : None if job == "report" else 60 * 256].clip(*RANGE)
+    path, runs = write_edf(folder / "a.edf", x, 256, names, RANGE), itertools.count()
+
+    def run(checkout):
+        fresh = folder / str(next(runs))
+        command = [*COMMAND, "clean", path, "-o", fresh / "out", "--quiet", "--workers", "1"]
+        cache = {"NUMBA_CACHE_DIR": str(fresh)} if job == "first run" else {}
+        command += ["--report"] if job == "report" else []
+        subprocess.run(command, check=True, cwd=checkout, env=os.environ | cache)
+
+    baseline = {"the baseline": lambda: run(os.environ["GPUCLEAN_BASELINE"])}
+    rounds = 1 if job == "first run" else 7
+    versus(lambda: run(Path(__file__).parents[1]), baseline, x.size, rounds)
 
 
 def test_two_jobs(versus, folder):

@@ -2,6 +2,8 @@
 
 import functools
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import gpuclean
 from benchmarks import peers, recordings
 from benchmarks.test_stockwell import assert_same, batch
 from gpuclean import methods, simulate
+from gpuclean.methods.adaptive.network import Layer
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Level value", "ignore:.*converge", "ignore::gpuclean.CleaningWarning"
@@ -47,6 +50,19 @@ def test_adaptive_two_threads(versus):
     versus(two, {"one thread": one}, x.size)
 
 
+@pytest.mark.parametrize("bound", ["arithmetic", "memory"])
+def test_two_threads_ceiling(versus, bound):
+    """What a second thread gives on this machine, to work that shares nothing."""
+    square, long = np.ones((1280, 1280), "f4"), np.ones(2**25, "f4")
+
+    def work(_):
+        return (square @ square if bound == "arithmetic" else long.copy()).size
+
+    with ThreadPoolExecutor(2) as pool:
+        in_turn = {"one thread": lambda: list(map(work, range(2)))}
+        versus(lambda: list(pool.map(work, range(2))), in_turn, 0, rounds=21)
+
+
 def test_fitted_cleaner(versus):
     data, names = recordings.ten_minutes()
     trials = data[:22, : 32 * 1024].astype("f4").reshape(22, 32, 1024).swapaxes(0, 1).copy()
@@ -62,13 +78,22 @@ def test_adaptive_against_ica(versus):
     versus(cleaner(x, ch_names=names), {"MNE ICA": ica}, x.size, slow_peers=True)
 
 
+def network_products(x):
+    """Return what does as many multiply-adds as the network needs for `x`, in BLAS and in cache."""
+    with mock.patch.object(Layer, "__call__", autospec=True, side_effect=Layer.__call__) as spy:
+        cleaner(x, backend="numpy")()
+    needed = sum(call.args[1].size * call.args[0].bias.size for call in spy.call_args_list)
+    square = np.ones((128, 128), "f4")
+    return lambda: [(square @ square).size for _ in range(needed // 128**3)]
+
+
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_adaptive_epochs(versus, where, dtype):
     x, (backend, place) = batch(1024, 512, dtype), where
     published = functools.partial(peers.scipy_published, x, 256, chunk=8)
     versus(
         cleaner(place(x), backend=backend),
-        {"SciPy published": published, "a copy": x.copy},
+        {"SciPy published": published, "the network's products": network_products(x)},
         x.size,
         rounds=7,
     )

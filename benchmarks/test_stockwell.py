@@ -29,7 +29,14 @@ def published(versus, x, backend="numba", place=np.asarray, rounds=9):
     )
     peer = functools.partial(peers.scipy_published, x, sfreq)
     assert_same(ours(), peer(), x.dtype)
-    versus(ours, {"SciPy": peer, "an FFT and back": lambda: irfft(rfft(x))}, x.size, rounds)
+    squares, sizes = np.full((2, 63, x.shape[1]), 0.7, x.dtype)  # The rows from 0.5 to 16 Hz.
+
+    def floor():
+        irfft(rfft(x))
+        for _ in x:
+            np.sqrt(squares, out=sizes)
+
+    versus(ours, {"SciPy": peer, "an FFT and back, and the square roots": floor}, x.size, rounds)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
