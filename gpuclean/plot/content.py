@@ -188,6 +188,21 @@ class Head(NamedTuple):
     title: tuple[str, str]
 
 
+def _thin_plate(places: NDArray[Any], values: NDArray[Any], grid: NDArray[Any]) -> NDArray[Any]:
+    """Interpolate over the complex plane. Importing SciPy's spline takes longer than a report."""
+
+    def terms(points: NDArray[Any]) -> NDArray[Any]:
+        radii = abs(points[:, None] - places)
+        bends = radii**2 * np.log(np.where(radii > 0, radii, 1))
+        return np.column_stack([bends, np.ones(len(points)), points.real, points.imag])
+
+    count = len(places)
+    fit = terms(places) + 1e-3 * np.eye(count, count + 3)  # Smoothing lets two places coincide.
+    system = np.vstack([fit, np.pad(fit[:, count:].T, ((0, 0), (0, 3)))])
+    weights = np.linalg.solve(system, np.pad(values, (0, 3)))
+    return np.reshape(terms(grid.ravel()) @ weights, grid.shape)
+
+
 def head(found: ScalpMap) -> Head:
     """Project a map, so that the distance from the centre is the angle from the vertex."""
     placed = np.isfinite(found.positions).all(axis=1)
@@ -195,9 +210,7 @@ def head(found: ScalpMap) -> Head:
     places = np.arccos(z.clip(-1, 1)) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
     points = np.column_stack([places.real, places.imag])
     if len(points) >= _FEWEST_FOR_A_FIELD and np.linalg.matrix_rank(points - points[0], 0.1) == 2:
-        from scipy.interpolate import RBFInterpolator
-
-        grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 48)] * 2), axis=-1).reshape(-1, 2)
-        field = RBFInterpolator(points, weights, smoothing=1e-3)(grid).reshape(48, 48)
+        axis = np.linspace(-1, 1, 48)
+        field = _thin_plate(places, weights, axis + 1j * axis[:, None])
     peak, end = found.ch_names[int(found.weights.argmax())], found.onset + found.duration
     return Head(points, weights, field, (f"Peak at {peak}", f"{found.onset:.0f} to {end:.0f} s"))
