@@ -74,14 +74,19 @@ def _merge(
 
 
 @loop
-def _halve(line: Floats, taps: Floats, size: int, low: Floats, high: Floats) -> None:
+def _halve(line: Floats, odds: Floats, taps: Floats, size: int, low: Floats, high: Floats) -> None:
+    """Filter at every other sample. The line's even samples are first packed at its start."""
     count, reach = lanes(line), taps.shape[1]
+    for at in range(0, size + reach // 2, count):
+        even, odd = deinterleave(load(line, 2 * at), load(line, 2 * at + count))
+        store(line, at, even)
+        store(odds, at, odd)
     for at in range(0, size, 2 * count):
         a = b = c = d = splat(line, 0)
         for tap in range(0, reach, 2):
-            start = 2 * at + tap
-            even, odd = deinterleave(load(line, start), load(line, start + count))
-            later = deinterleave(load(line, start + 2 * count), load(line, start + 3 * count))
+            start = at + tap // 2
+            even, odd = load(line, start), load(odds, start)
+            later = load(line, start + count), load(odds, start + count)
             first, second = load_splat(taps, tap), load_splat(taps, tap + 1)
             a, b = a + even * first + odd * second, b + later[0] * first + later[1] * second
             first, second = load_splat(taps, reach + tap), load_splat(taps, reach + tap + 1)
@@ -119,7 +124,7 @@ def _decompose(rows: Floats, taps: Floats, edges: NDArray[Any], lines: Floats, o
         for band in range(len(edges) - 2, 0, -1):
             size = edges[band + 1] - edges[band]
             lay(signal, line, reach - 2, reach, True)
-            _halve(line, taps, size, low, high)
+            _halve(line, lines[3], taps, size, low, high)
             lay(high[:size], out[row, edges[band] :], 0, 0, False)
             signal = low[:size]
         lay(signal, out[row], 0, 0, False)
@@ -142,7 +147,7 @@ def _recompose(
 def _lines(samples: int, taps: Floats) -> Floats:
     count = lane_count(taps.dtype)
     size = ((samples + 2 * taps.shape[1]) // count + OVERRUN) * count
-    return aligned_zeros(3 * size, taps.dtype).reshape(3, size)
+    return aligned_zeros(4 * size, taps.dtype).reshape(4, size)
 
 
 def _dense(array: Array) -> Floats:
