@@ -66,3 +66,11 @@ def test_cleaners_version_1(eeg, method):
     np.testing.assert_equal(json.loads(json.dumps(cleaner.to_dict())), json.loads(path.read_text()))
     error = cleaner.transform(eeg.data) - eeg.clean
     assert gain_db(eeg.artifact, error - error.mean(axis=-1, keepdims=True)) > 6
+
+
+@pytest.mark.parametrize("load", [load_record, gpuclean.Cleaner.load])
+def test_a_binary_file_is_refused_in_few_words(tmp_path, load):
+    (tmp_path / "a.edf").write_bytes(b"0       \xac\xfe" * 10_000)
+    with pytest.raises(ValueError, match=r"record|cleaner") as caught:
+        load(tmp_path / "a.edf")
+    assert len(str(caught.value)) < 400

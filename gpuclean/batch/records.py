@@ -111,5 +111,6 @@ def load_record(path: str | os.PathLike[str]) -> Record:
             Finding(**each | {"channels": tuple(each["channels"])}) for each in stored["findings"]
         )
     except (KeyError, TypeError, RecursionError, json.JSONDecodeError, UnicodeError) as error:
-        raise ValueError(f"{path} is not a whole gpuclean record ({error!r})") from None
+        cause = f"{type(error).__name__}: {error}"  # A decoding error's repr holds the whole file.
+        raise ValueError(f"{path} is not a whole gpuclean record ({cause})") from None
     return Record(**fields)
