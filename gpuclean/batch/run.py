@@ -29,8 +29,7 @@ from gpuclean.support import checks
 
 PathLike = str | os.PathLike[str]
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
-# Bytes. With fewer, NumPy's default method is done before Numba has loaded, or has caught up.
-_SMALL_RUN, _SMALL_ONLY_RUN = 2**23, 2**26
+_SMALL_RUN = 2**23  # Bytes. NumPy's default method is done with fewer before Numba has loaded.
 _MOST_NAMED = 30  # Files that are left out, in the log.
 
 _log = logging.getLogger("gpuclean")
@@ -54,7 +53,6 @@ def clean_files(
     report: bool = False,
     overwrite: bool = False,
     dry_run: bool = False,
-    only_call: bool = False,
     progress: Callable[[Result | None, int], None] | None = None,
 ) -> list[Result]:
     """Clean files and folders into `output`, under the same names and in the same formats.
@@ -92,9 +90,6 @@ def clean_files(
         Redo every file, and replace outputs that gpuclean did not write or that have changed.
     dry_run : bool
         Write nothing. Each file's message says which channels would be cleaned, and at what rate.
-    only_call : bool
-        Says that the process will clean nothing else, as with the command. Then "auto" loads
-        compiled kernels only if these files alone repay that.
     progress : callable, optional
         Called with None and the number of files, then with each `Result` and that number.
 
@@ -118,8 +113,7 @@ def clean_files(
 
     total, found, size = len(plan.places), {}, _bytes(plan)
     cpu_seconds = settings.method.cpu_seconds(size // 2) / usable_cores()
-    small = size < (_SMALL_ONLY_RUN if only_call else _SMALL_RUN)
-    if backend == "auto" and small and settings.method.name == "adaptive":
+    if backend == "auto" and size < _SMALL_RUN and settings.method.name == "adaptive":
         resources = replace(resources, backend="numpy")
     if jobs is None:
         jobs = (
@@ -156,8 +150,7 @@ def _bytes(plan: Plan) -> int:
     size = 0
     for path in sources | beside:
         with contextlib.suppress(OSError):
-            parts = path.rglob("*") if path.is_dir() else [path]
-            size += sum(part.stat().st_size for part in parts)
+            size += _SMALL_RUN if path.is_dir() else path.stat().st_size
     return size
 
 

@@ -91,7 +91,6 @@ def clean(
             executor=None if scheduler is None else stack.enter_context(_connect(scheduler)),
             report=report,
             overwrite=overwrite,
-            only_call=True,
             progress=stack.enter_context(console.progress(quiet)),
         )
     if not quiet:

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import gpuclean
 from gpuclean import methods
 from gpuclean.backends import selection
-from gpuclean.batch import clean_files, load_record
+from gpuclean.batch import load_record
 from gpuclean.cli import info
 from gpuclean.cli.app import app
 from gpuclean.cli.options import gather_picks
@@ -113,20 +113,6 @@ def test_the_first_run_says_that_it_compiles(edf, tmp_path):
         for o in options
     )
     assert ["Compiling" in done.stderr for done in runs] == [False, True, False]
-
-
-@pytest.mark.parametrize(
-    ("megabytes", "expected"),
-    [(1, ["numpy", "numpy"]), (20, ["numpy", "numba"]), (70, ["numba", "numba"])],
-)
-def test_the_command_needs_more_work_than_a_call_to_repay_kernels(
-    edf, tmp_path, monkeypatch, megabytes, expected
-):
-    monkeypatch.setattr("gpuclean.batch.run._bytes", lambda plan: megabytes * 10**6)
-    call("clean", edf, "-o", tmp_path / "command")
-    clean_files(edf, tmp_path / "call")
-    records = (tmp_path / name / "gpuclean-records/a.edf.json" for name in ("command", "call"))
-    assert [load_record(path).backend for path in records] == expected
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
