@@ -62,11 +62,10 @@ def test_folder_of_edfs(versus, folder, minutes, workers):
             flush_to_disk(shutil.copy(path, folder / path.name))
 
     def floor():
+        copy()
         for path in paths:
             gpuclean.clean(single, 256, ch_names=names, workers=workers)
-            copied = shutil.copy(path, folder / path.name)
-            flush_to_disk(copied)
-            assert Identity.of(path).digest == Identity.of(copied).digest
+            assert Identity.of(path).digest == Identity.of(folder / path.name).digest
 
     def ours():
         assert all(

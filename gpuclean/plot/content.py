@@ -189,7 +189,7 @@ class Head(NamedTuple):
 
 
 def _thin_plate(places: NDArray[Any], values: NDArray[Any], grid: NDArray[Any]) -> NDArray[Any]:
-    """Interpolate over the complex plane. Importing SciPy's spline takes longer than a report."""
+    """Interpolate over the complex plane. Importing SciPy's spline takes as long as a report."""
 
     def terms(points: NDArray[Any]) -> NDArray[Any]:
         radii = abs(points[:, None] - places)

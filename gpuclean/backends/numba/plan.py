@@ -52,8 +52,8 @@ def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
         radices, phases = factorise(size), band.length // size
         if radices and (phases >= lanes or not in_order):
             groups = math.ceil(phases / lanes)
-            passes = sum(4 if radix == 8 else radix for radix in radices)  # 8 has no twiddles.
-            cycles = groups * (60 + 3 * support + size * (8 + 0.9 * passes))
+            work = sum(4 if radix == 8 else radix for radix in radices)  # 8 has no twiddles.
+            cycles = groups * (60 + 3 * support + size * (8 + 0.9 * work))
             options.append((cycles, groups, size, False))
     if not in_order:
         groups = 2 * math.ceil((band.length // 2 + 1) / (2 * lanes))
