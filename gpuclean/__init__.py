@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuclean import methods
+from gpuclean.checks.events import Event, Events
+from gpuclean.checks.findings import CleaningWarning, Finding
 from gpuclean.cleaning.api import clean, separate
 from gpuclean.cleaning.cleaner import Cleaner
-from gpuclean.cleaning.events import Event, Events
-from gpuclean.cleaning.findings import CleaningWarning, Finding
 from gpuclean.cleaning.results import ScalpMap, Separation
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell

@@ -18,7 +18,7 @@ from gpuclean.cleaning.api import clean
 from gpuclean.cleaning.cleaner import Cleaner
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.transforms.stockwell import select_band, stockwell
 
 selection.require("torch")
@@ -123,11 +123,11 @@ class Stockwell(_Layer):
     ) -> None:
         super().__init__(
             sfreq=inputs.sampling_rate(sfreq),
-            fmin=checks.number("fmin", fmin, 0),
-            fmax=None if fmax is None else checks.number("fmax", fmax, 0),
-            gamma=checks.positive("gamma", gamma),
-            analytic=checks.flag("analytic", analytic),
-            output=checks.choice("output", output, ("complex", "magnitude", "power")),
+            fmin=validate.number("fmin", fmin, 0),
+            fmax=None if fmax is None else validate.number("fmax", fmax, 0),
+            gamma=validate.positive("gamma", gamma),
+            analytic=validate.flag("analytic", analytic),
+            output=validate.choice("output", output, ("complex", "magnitude", "power")),
             **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
 

@@ -11,14 +11,14 @@ from gpuclean.backends import inputs, selection
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, result_dtype, table
 from gpuclean.backends.windows import mirrored, quick_length
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 __all__ = ["lowpass", "normalize"]
 
 
 def lowpass_reach(sfreq: float, cutoff: float) -> int:
     """Return how many samples to each side the low-pass filter reads, after checking `cutoff`."""
-    if checks.positive("the low-pass cutoff", cutoff) >= sfreq / 2:
+    if validate.positive("the low-pass cutoff", cutoff) >= sfreq / 2:
         raise ValueError(
             f"the low-pass cutoff, {cutoff:g} Hz, must be below the Nyquist frequency, "
             f"{sfreq / 2:g} Hz"
@@ -55,7 +55,7 @@ def lowpass(data: Array, sfreq: float, cutoff: float = 30.0) -> Array:
     size = quick_length(length + 2 * reach)
 
     def stopband(backend: Backend, _: None, rows: Array) -> Results:
-        filled, finite = backend.bridge(rows)
+        filled, finite = backend.fill_gaps(rows)
         padded = (filled - filled[:, :1])[
             :, table(mirrored, length, reach, size - length - reach, like=rows)
         ]

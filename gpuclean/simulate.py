@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpuclean.backends import inputs
 from gpuclean.montage.labels import interpret
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 __all__ = ["MONTAGE_19", "MONTAGE_64", "Simulation", "recording"]
 
@@ -82,7 +82,7 @@ def recording(
     Simulation
     """
     rate, names = inputs.sampling_rate(sfreq), inputs.channel_names(ch_names)
-    times = np.arange(max(2, round(checks.positive("duration", duration) * rate))) / rate
+    times = np.arange(max(2, round(validate.positive("duration", duration) * rate))) / rate
     places = [interpret(name).position for name in names]
     if None in places or not places:
         raise ValueError(f"ch_names must be electrodes such as Fp1 or Cz, got {names}")
@@ -90,7 +90,7 @@ def recording(
     brain, eyes = np.random.default_rng(seed).spawn(2)
 
     def moments(name: str, per_minute: float) -> NDArray[np.float64]:
-        count = round(checks.number(name, per_minute, 0) * duration / 60)
+        count = round(validate.number(name, per_minute, 0) * duration / 60)
         return (np.arange(count) + eyes.uniform(0.15, 0.85, count)) * duration / max(count, 1)
 
     blinks = moments("blinks_per_minute", blinks_per_minute)

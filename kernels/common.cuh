@@ -18,7 +18,6 @@ typedef Pair StridedPair;
 
 #define KERNEL extern "C" __global__ __launch_bounds__(THREADS, 1) void
 #define HELPER static __device__ __forceinline__
-#define SHARED_HELPER static __device__ __attribute__((noinline))
 
 constexpr int WARP = 32;
 
@@ -48,11 +47,6 @@ template <class Term> HELPER real sum(int count, Term term) {
     return total;
 }
 
-// A centred filter of odd length, at one place of a row.
-HELPER real stencil(const real* row, int length, int at, const real* taps, int count) {
-    return sum(count, [&](int k) { return taps[k] * row[mirrored(at + k - count / 2, length)]; });
-}
-
 struct Add {
     __device__ real operator()(real a, real b) const { return a + b; }
 };
@@ -67,11 +61,11 @@ template <class Join> HELPER real across_lanes(real value, Join join) {
 }
 
 // Every lane gets the sum. It needs no barrier, so short sums are best done by each warp anew.
-template <class Term, class Join = Add> HELPER real warp_total(int count, Term term, Join join = {}) {
+template <class Term> HELPER real warp_total(int count, Term term) {
     real total = 0;
 #pragma unroll 1
-    for (int i = threadIdx.x % WARP; i < count; i += WARP) total = join(total, term(i));
-    return across_lanes(total, join);
+    for (int i = threadIdx.x % WARP; i < count; i += WARP) total += term(i);
+    return across_lanes(total, Add());
 }
 
 static __device__ real* warp_slots() {
@@ -104,9 +98,4 @@ template <class Step> HELPER void block_each(int count, Step step) {
 #pragma unroll 1
     for (int i = threadIdx.x; i < count; i += THREADS) step(i);
     __syncthreads();
-}
-
-// Sets each entry of a matrix to entry(row, column).
-template <class Entry> HELPER void block_fill(real* matrix, int rows, int columns, Entry entry) {
-    block_each(rows * columns, [&](int at) { matrix[at] = entry(at / columns, at % columns); });
 }

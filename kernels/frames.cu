@@ -1,16 +1,16 @@
 // Brings frames of any unit and offset to order one, and artifacts back.
 #include "common.cuh"
-#include "bridge.cuh"
+#include "gaps.cuh"
 
-static __device__ void block_copy_bridged(const real* from, real* row, bool* finite, int length) {
+static __device__ void block_copy_filled(const real* from, real* row, bool* finite, int length) {
     block_each(length, [&](int i) { finite[i] = isfinite(row[i] = from[i]); });
-    block_bridge(row, length);
+    block_fill_gaps(row, length);
 }
 
-// Backend.bridge. One block takes one row.
-KERNEL bridge_rows(const real* signals, real* filled, bool* finite, int length) {
+// Backend.fill_gaps. One block takes one row.
+KERNEL fill_gaps(const real* signals, real* filled, bool* finite, int length) {
     const Index at = Index(blockIdx.x) * length;
-    block_copy_bridged(signals + at, filled + at, finite + at, length);
+    block_copy_filled(signals + at, filled + at, finite + at, length);
 }
 
 // Backend.frames. One block takes one frame.
@@ -23,7 +23,7 @@ KERNEL standardise(const strided* signals, Index item_stride, Index channel_stri
     real scale = 0;
     for (Index c = 0; c < channels; ++c) {
         real* row = values + c * length;
-        block_copy_bridged(signals + c * channel_stride, row, finite + c * length, length);
+        block_copy_filled(signals + c * channel_stride, row, finite + c * length, length);
         const auto distance = [&](int i) { return fabs(row[i] - row[0]); };
         scale = at_least(scale, block_total(length, distance, Larger()));
     }

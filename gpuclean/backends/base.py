@@ -1,29 +1,20 @@
-"""The backend seam: each primitive in plain array code, which a backend may replace.
+"""The backend contract: each operation in plain array code, which a backend may replace.
 
 These versions are both the fallback and the reference that fused kernels are tested against.
 None of them waits for a device. They call ``array.clip``, since ``xp.clip`` does wait on CuPy.
 """
 
 import contextlib
-import functools
 import math
-import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from gpuclean.backends.channels import ChannelOperations
 from gpuclean.backends.containers import Array, row_dots, table
-from gpuclean.backends.windows import (
-    Band,
-    Design,
-    bank_gains,
-    bank_sizes,
-    mirrored,
-    spline_taps,
-    window_tensor,
-)
+from gpuclean.backends.windows import Band, window_tensor
 
 Key = TypeVar("Key")
 Results = tuple[Any, ...]
@@ -70,7 +61,7 @@ class Wavelets(Protocol):
     def iswt(self, bands: list[Array], wavelet: str) -> Array: ...
 
 
-class Backend(ABC):
+class Backend(ChannelOperations, ABC):
     """Where and how one call computes.
 
     Parameters
@@ -82,12 +73,10 @@ class Backend(ABC):
     """
 
     name: ClassVar[str]
-    xp: Any
-    fft: Any
     #: The scratch space for one chunk that runs fastest.
     chunk_bytes: int = 8 * 2**20
-    #: Whether a look at a value waits for no device.
-    can_look: bool = False
+    #: Whether it runs rowwise stages and networks as kernels, which need less scratch space.
+    has_kernels: ClassVar[bool] = False
     #: Whether the function of `map` works on the caller's own kind of array.
     in_place: bool = True
     #: Which of a run's worker processes this is, if it is one.
@@ -98,11 +87,11 @@ class Backend(ABC):
 
     # Running
 
-    @classmethod  # noqa: B027
+    @classmethod
     def probe(cls) -> None:
         """Raise an error that says why, if the backend imports but cannot compute."""
 
-    def adopt(self, data: Array, foreign: Scope | None) -> None:  # noqa: B027
+    def adopt(self, data: Array, foreign: Scope | None) -> None:
         """Take note of the device that `data` is on, and of its library's scope if it is lent."""
 
     @abstractmethod
@@ -137,21 +126,22 @@ class Backend(ABC):
         fair_share = max(-(-units // self.workers), self.chunk_bytes // 8 // unit_bytes)
         return max(1, min(budget // unit_bytes, fair_share))
 
-    def detach(self, array: Array) -> Array:
-        """Return the array as a constant that no gradient flows through."""
-        return array
+    def run_rowwise(self, stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Return ``stage(self, *arguments)``. See `gpuclean.backends.rowwise`."""
+        return stage(self, *arguments)
 
-    def possibly(self, mask: Array) -> bool:
-        """Return False only if the mask is empty, and finding that out waits for no device."""
-        return not self.can_look or bool(mask.any())
+    @property
+    def solves_on_host(self) -> bool:
+        """Whether the results of `fetch` are on the host."""
+        return self.is_host or self.has_kernels
 
-    def inverse(self, matrices: Array) -> Array:
-        """Return the inverses of well-conditioned ``(..., n, n)``."""
-        return self.xp.linalg.inv(matrices)
+    def fetch(self, arrays: Sequence[Array]) -> Sequence[Array]:
+        """Return arrays where this backend solves small matrix problems. It may wait, once."""
+        return arrays
 
-    def sort(self, array: Array) -> Array:
-        """Return the array sorted along its last axis."""
-        return self.xp.sort(array, axis=-1)
+    def send(self, small: Array, like: Array) -> Array:
+        """Return a result of those problems at the precision and on the device of `like`."""
+        return self.xp.astype(small, like.dtype, copy=False)
 
     @property
     @abstractmethod
@@ -172,7 +162,7 @@ class Backend(ABC):
     def frames(self, signals: Array, length: int, hop: int) -> Frames:
         """Cut ``(items, channels, samples)`` into standardised frames, item by item."""
         xp = self.xp
-        cut, finite = self.bridge(self.cut(signals, length, hop))
+        cut, finite = self.fill_gaps(self.cut(signals, length, hop))
         # Taking off a sample first keeps a large offset out of the sums, and flat rows at zero.
         values = cut - cut[..., :1]
         scales = self.detach(xp.max(xp.abs(values), axis=(1, 2), keepdims=True))
@@ -185,73 +175,6 @@ class Backend(ABC):
     def restore(self, frames: Frames, artifact: Array) -> Array:
         """Return what `Frames.restored` does, perhaps in one pass."""
         return frames.restored(artifact)
-
-    def bridge(self, signals: Array) -> tuple[Array, Array | None]:
-        """Replace non-finite samples by straight lines. Also returns which were finite."""
-        xp, length = self.xp, signals.shape[-1]
-        finite = xp.isfinite(signals)
-        if not self.possibly(~finite):
-            return signals, None
-        known = xp.where(finite, signals, xp.zeros_like(signals))
-        finite_first = xp.argsort(xp.astype(~finite, xp.uint8), axis=-1, stable=True)
-        seen = xp.cumulative_sum(xp.astype(finite, xp.int64), axis=-1)
-        last = (seen[..., -1:] - 1).clip(0)
-        before = xp.take_along_axis(finite_first, (seen - 1).clip(0), axis=-1)
-        after = xp.take_along_axis(finite_first, xp.minimum(seen, last), axis=-1)
-        along = xp.astype(xp.arange(length, device=signals.device) - before, signals.dtype)
-        share = along / xp.astype((after - before).clip(1), signals.dtype)
-        left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
-        return left + share * (right - left), finite
-
-    # Filters
-
-    def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
-        """Return `every` sample of a centred filter of odd length. The ends are mirrored."""
-        samples, reach = signals.shape[-1], len(taps) // 2
-        order = table(mirrored, samples, reach, reach, like=signals)
-        ends = signals[..., order[:reach]], signals, signals[..., order[reach + samples :]]
-        padded = self.xp.concat(ends, axis=-1)
-        terms = (
-            tap * padded[..., lag : lag + samples : every] for lag, tap in enumerate(taps) if tap
-        )
-        return functools.reduce(operator.add, terms)
-
-    def filter_bank(self, signals: Array, design: Design, *arguments: Hashable) -> Array:
-        """Return ``(filters, signals, samples)`` from ``(signals, samples)``, with mirrored ends.
-
-        ``design(*arguments, dtype)`` gives centred, symmetric ``(filters, taps)``.
-        """
-        samples = int(signals.shape[1])
-        reach, size = bank_sizes(design, arguments, samples)
-        order = table(mirrored, samples, reach, size - samples - reach, like=signals)
-        gains = table(bank_gains, design, arguments, size, like=signals)
-        spectra = self.fft.rfft(signals[:, order])
-        return self.fft.irfft(spectra * gains[:, None], n=size)[..., reach : reach + samples]
-
-    def box_sums(self, signals: Array, step: int, lead: int) -> Array:
-        """Return sums over `step` of ``(rows, samples)``, as if `lead` zeros came before them."""
-        zeros = self.xp.zeros((len(signals), step), dtype=signals.dtype, device=signals.device)
-        ends = zeros[:, :lead], signals, zeros[:, : -(lead + signals.shape[1]) % step]
-        blocks = self.xp.concat(ends, axis=-1).reshape(len(signals), -1, step)
-        return blocks @ (zeros[0] + 1)
-
-    def spline_sums(self, signals: Array, step: int) -> Array:
-        """Return ``(..., blocks + 1)``: spline-weighted sums around the edges of sample blocks."""
-        xp, lead, (*_, samples) = self.xp, signals.shape[:-1], signals.shape
-        zeros = xp.zeros((*lead, 2 * step), dtype=signals.dtype, device=signals.device)
-        ends = zeros, signals, zeros, zeros[..., : -samples % step]
-        blocks = xp.reshape(xp.concat(ends, axis=-1), (-1, step))
-        shares = xp.reshape(table(spline_taps, step, like=signals) @ blocks.T, (4, *lead, -1))
-        return (
-            shares[3, ..., :-3] + shares[2, ..., 1:-2] + shares[1, ..., 2:-1] + shares[0, ..., 3:]
-        )
-
-    def spline_curve(self, knots: Array, step: int, samples: int) -> Array:
-        """Return ``(..., samples)`` of the spline with ``(..., blocks + 3)`` coefficients."""
-        xp = self.xp
-        near = xp.stack([knots[..., tap : knots.shape[-1] - 3 + tap] for tap in range(4)])
-        blocks = xp.reshape(near, (4, -1)).T @ table(spline_taps, step, like=knots)
-        return xp.reshape(blocks, (*knots.shape[:-1], -1))[..., :samples]
 
     def outliers(self, rows: Array, deviations: float) -> Array:
         """Return ``(rows, values)``, and zero where they do not stand out.
@@ -278,7 +201,7 @@ class Backend(ABC):
         return self.inverse_fft(shifted * self._windows(band, spectra))
 
     def _windows(self, band: Band, like: Array) -> Array:
-        if self.can_look or band.keeps_windows:
+        if self.is_host or band.keeps_windows:
             return table(window_tensor, band, like=like)
         # Making them where they are needed is far quicker than sending them there.
         xp, how = self.xp, {"dtype": like.real.dtype, "device": like.device}

@@ -45,6 +45,13 @@ def row_dots(left: Array, right: Array) -> Array:
     return (left * right).sum(-1) if is_tensor(left) else namespace(left).vecdot(left, right)
 
 
+def inverse(matrices: Array) -> Array:
+    """Return the inverses of well-conditioned ``(..., n, n)``, without waiting for a device."""
+    if is_tensor(matrices):
+        return sys.modules["torch"].linalg.inv_ex(matrices).inverse  # `inv` checks, and so waits.
+    return namespace(matrices).linalg.inv(matrices)
+
+
 def to_host(array: Array) -> Any:
     """Return a NumPy array of the same values, waiting for the device if need be."""
     if is_tensor(array):

@@ -10,7 +10,7 @@ import numpy as np
 from gpuclean.backends.containers import Array, is_cupy, is_tensor
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.labels import interpret_all
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 
 def signal_array(data: Any) -> Array:
@@ -37,7 +37,7 @@ def sampling_rate(sfreq: Any) -> float:
     """Return the sampling rate in hertz."""
     if sfreq is None:
         raise ValueError("sfreq is missing: give the sampling rate in hertz, as in clean(x, 256.0)")
-    return checks.positive("sfreq (the sampling rate in hertz)", sfreq)
+    return validate.positive("sfreq (the sampling rate in hertz)", sfreq)
 
 
 def batch_shape(array: Array) -> tuple[int, int, int]:

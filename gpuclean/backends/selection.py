@@ -14,7 +14,7 @@ import numpy as np
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, is_cupy, is_tensor, to_host, to_like
 from gpuclean.backends.threads import in_data_loader, usable_cores
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 Result = TypeVar("Result")
 
@@ -50,9 +50,9 @@ class Resources:
     def checked(cls, backend: Any, workers: Any, max_memory: Any) -> "Resources":
         """Return them in plain types. The backend need not be available in this process."""
         return cls(
-            checks.choice("backend", backend, ("auto", *BACKENDS)),
-            None if workers is None else checks.whole("workers", workers),
-            None if max_memory is None else checks.byte_count("max_memory", max_memory),
+            validate.choice("backend", backend, ("auto", *BACKENDS)),
+            None if workers is None else validate.whole("workers", workers),
+            None if max_memory is None else validate.byte_count("max_memory", max_memory),
         )
 
 
@@ -79,7 +79,7 @@ def problem(name: str) -> str | None:
 
 def require(name: str) -> None:
     """Raise an error with the install command unless `name` is "auto" or a working backend."""
-    if checks.choice("backend", name, ("auto", *BACKENDS)) != "auto" and problem(name):
+    if validate.choice("backend", name, ("auto", *BACKENDS)) != "auto" and problem(name):
         raise BackendUnavailableError(
             f"backend {name!r} is not available: {problem(name)}. To get it: {_INSTALL[name]}"
         )

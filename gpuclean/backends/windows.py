@@ -1,4 +1,4 @@
-"""The Gaussian and spline windows, built once in NumPy for every backend."""
+"""Windows and filter taps, built once in NumPy for every backend."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-#: Takes its own arguments and a float type. Returns ``(filters, taps)``.
+#: Takes its own arguments and then a float type. Returns a table, such as a filter's taps.
 Design = Callable[..., NDArray[Any]]
 
 
@@ -85,11 +85,60 @@ def window_tensor(band: Band, dtype: DTypeLike) -> NDArray[Any]:
     return gaussians(band, np.minimum(bins, band.length - bins), dtype)
 
 
-def spline_taps(step: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Return ``(4, step)``: the cubic B-spline weights of four ticks on one block's samples."""
-    phase = (np.arange(step) + 0.5) / step
+def spline_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return ``(4, factor)`` polyphase taps of the cubic B-spline.
+
+    Row k weighs coefficient ``n + k - 1`` for the samples from ``n * factor`` on. A factor of 1
+    leaves the signal as it is.
+    """
+    if factor == 1:
+        return repeat_taps(1, dtype)
+    phase = (np.arange(factor) + 0.5) / factor
     outer, inner = phase**3 / 6, (4 - 6 * phase**2 + 3 * phase**3) / 6
     return np.array([outer[::-1], inner, inner[::-1], outer], dtype)
+
+
+def linear_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return the same for straight lines between the centres of blocks of `factor` samples."""
+    offset = (np.arange(factor) + 0.5) / factor - 0.5
+    return np.array([(-offset).clip(0), 1 - abs(offset), offset.clip(0), 0 * offset], dtype)
+
+
+def repeat_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return the same for repeating each value."""
+    return np.outer([0, 1, 0, 0], np.ones(factor)).astype(dtype)
+
+
+def decimated_length(samples: int, factor: int) -> int:
+    """Return the length after decimation: one value at each edge of a block of `factor` samples."""
+    return samples if factor == 1 else -(-samples // factor) + 1
+
+
+def decimation_taps(factor: int) -> tuple[float, ...]:
+    """Return the cubic B-spline over ``4 * factor`` samples. It sums to `factor`."""
+    return tuple(spline_taps(factor, float)[::-1].ravel().tolist())
+
+
+def decimation_gains(samples: int, factor: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return one over the sum of the taps that fall on the signal, for each decimated value."""
+    sums = np.cumsum([0, *decimation_taps(factor)])
+    starts = (np.arange(decimated_length(samples, factor)) - 2) * factor
+    first, stop = ((edge - starts).clip(0, 4 * factor) for edge in (0, samples))
+    return np.asarray(1 / (sums[stop] - sums[first]), dtype)
+
+
+@functools.cache
+def gaussian_taps(deviation: float) -> tuple[float, ...]:
+    """Return a Gaussian of about unit area, lowered to reach zero at four deviations."""
+    lags = np.arange(-int(4 * deviation), int(4 * deviation) + 1) / deviation
+    bell = (np.exp(-0.5 * lags**2) - np.exp(-8)) / (deviation * np.sqrt(2 * np.pi))
+    return tuple(bell.tolist())
+
+
+def toeplitz(taps: tuple[float, ...], length: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return ``(length, length)``: a centred filter with zeros beyond the ends, as a matrix."""
+    lags = np.subtract.outer(np.arange(length), np.arange(length)) + len(taps) // 2
+    return np.asarray(np.pad(taps, 1)[(lags + 1).clip(0, len(taps) + 1)], dtype)
 
 
 def mirrored(length: int, before: int, after: int, dtype: DTypeLike) -> NDArray[np.int64]:

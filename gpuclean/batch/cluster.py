@@ -14,7 +14,7 @@ from gpuclean.batch.executors import ATTEMPTS, Runner, death
 from gpuclean.batch.results import Result
 from gpuclean.batch.task import Task, run_task
 from gpuclean.batch.workers import Worker
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.support.version import __version__
 
 _LOOK_EVERY, _ANSWER_WITHIN = 1.0, 20.0  # Seconds.
@@ -75,7 +75,7 @@ class Cluster(Runner):
         super().__init__(client.get_executor(pure=False))
         self._client, self._looked, self._staffed = client, 0.0, time.monotonic()
         wait = os.environ.get("GPUCLEAN_WORKER_WAIT", "60")
-        self._patience, self._told = checks.number("GPUCLEAN_WORKER_WAIT", float(wait), 0), False
+        self._patience, self._told = validate.number("GPUCLEAN_WORKER_WAIT", float(wait), 0), False
 
     def submit(self, task: Task) -> Future[Any]:
         return self.executor.submit(_entry(), __version__, pickle.dumps((run_counted, task)))

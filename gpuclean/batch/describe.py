@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.engine import group_channels
-from gpuclean.cleaning.events import Event, Events
 from gpuclean.cleaning.files import Outcome
-from gpuclean.cleaning.recordings import Group
+from gpuclean.io.groups import Group
 from gpuclean.io.recording import FileRecording
 from gpuclean.methods import Method
 
@@ -85,39 +85,39 @@ def preview(recording: FileRecording, groups: Sequence[Group], method: Method) -
 
 def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
     """Return the fields of a `Record` that tell what was found and removed."""
-    tallies, groups = outcome.tallies, [passage.group for passage in outcome.passages]
+    totals, groups = outcome.totals, [run.group for run in outcome.runs]
     together, alone = (
         [
-            recording.channels[passage.group.stream.indices[row]].name
-            for passage in outcome.passages
-            for row in getattr(passage.engine.grouping, how)
+            recording.channels[run.group.stream.indices[row]].name
+            for run in outcome.runs
+            for row in getattr(run.engine.grouping, how)
         ]
         for how in ("together", "alone")
     )
     names = np.array(
         [recording.channels[g.stream.indices[r]].name for g in groups for r in g.picks], object
     )
-    before, after = np.concatenate([tally.variances() for tally in tallies], axis=1)
-    events = _merged([event for tally in tallies for event in tally.events()])
+    before, after = np.concatenate([each.variances() for each in totals], axis=1)
+    events = _merged([event for each in totals for event in each.events()])
     notes = _notes(recording, groups)
     if (
         not recording.named
         and len(alone) > 1
-        and outcome.passages[0].method.together(recording.channels)
+        and outcome.runs[0].method.together(recording.channels)
     ):
         notes.append("its rows have no names, so they were cleaned one by one; --names joins them")
     if recording.clipped:
         notes.append(f"{recording.clipped} cleaned samples were clipped to the file's range")
     first_maps = [found for found in outcome.maps if found.onset == outcome.maps[0].onset]
     return {
-        "backend": outcome.passages[0].backend.name,
+        "backend": outcome.runs[0].backend.name,
         "duration": _duration(groups),
         "unit": recording.unit,
         "cleaned_together": together,
         "cleaned_alone": alone,
         "skipped": _skipped(recording, groups),
-        "flat": names[np.concatenate([tally.flat() for tally in tallies])].tolist(),
-        "saturated": names[np.concatenate([tally.saturated() for tally in tallies])].tolist(),
+        "flat": names[np.concatenate([each.flat() for each in totals])].tolist(),
+        "saturated": names[np.concatenate([each.saturated() for each in totals])].tolist(),
         "clipped_samples": recording.clipped,
         "artifacts": {
             "onset": events.onset.round(3).tolist(),

@@ -9,10 +9,11 @@ from typing import Any
 
 import xxhash
 
-from gpuclean.cleaning.findings import Finding
+from gpuclean.checks.findings import Finding
+from gpuclean.methods.settings import unnamed_model
 from gpuclean.support.atomic import write_atomically
 
-_FORMAT, _VERSION = "gpuclean-record", 2
+_FORMAT, _VERSION = "gpuclean-record", 3
 
 
 class NewerRecordError(ValueError):
@@ -84,6 +85,7 @@ class Record:
     seconds: float
     revision: int = 1
     findings: tuple[Finding, ...] = ()
+    model: str | None = None
 
 
 def save_record(record: Record, path: Path, staging: Path) -> None:
@@ -102,8 +104,12 @@ def load_record(path: str | os.PathLike[str]) -> Record:
                 f"{path} has format version {stored['version']}, but this release reads version "
                 f"{_VERSION}; upgrade gpuclean"
             )
-        if stored["version"] == 1:  # Every method was at its first revision, and none was judged.
+        if stored["version"] == 1:  # Every method was at its first revision, and none was checked.
             stored |= {"revision": 1, "findings": []}
+        if stored["version"] < 3:
+            stored["model"] = unnamed_model(
+                stored["settings"]["method"]["method"], stored["revision"]
+            )
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]

@@ -6,7 +6,7 @@ from typing import Literal
 
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Record
-from gpuclean.cleaning.findings import Finding
+from gpuclean.checks.findings import Finding
 
 Status = Literal["cleaned", "already done", "would clean", "no EEG", "failed", "not a recording"]
 

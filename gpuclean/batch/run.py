@@ -23,9 +23,10 @@ from gpuclean.batch.sidecars import write_sidecars
 from gpuclean.batch.summary import flag_outliers, other_files, write_others, write_summary
 from gpuclean.batch.task import Task
 from gpuclean.batch.workers import LocalWorkers
+from gpuclean.cleaning import scheduling
 from gpuclean.cleaning.files import Settings
 from gpuclean.methods import Method, to_dict
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 PathLike = str | os.PathLike[str]
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
@@ -112,7 +113,7 @@ def clean_files(
     plan = find_recordings([Path(os.path.abspath(path)) for path in given], root, desc)  # noqa: PTH100
 
     total, found, size = len(plan.places), {}, _bytes(plan)
-    cpu_seconds = settings.method.cpu_seconds(size // 2) / usable_cores()
+    cpu_seconds = scheduling.cpu_seconds(settings.method, size // 2) / usable_cores()
     if backend == "auto" and size < _SMALL_RUN and settings.method.name == "adaptive":
         resources = replace(resources, backend="numpy")
     if jobs is None:
@@ -155,7 +156,7 @@ def _bytes(plan: Plan) -> int:
 
 
 def _resources(backend: str, workers: Any, max_memory: Any, jobs: int, executor: Any) -> Resources:
-    if checks.whole("jobs", jobs) > 1 and executor is not None:
+    if validate.whole("jobs", jobs) > 1 and executor is not None:
         raise ValueError(
             f"jobs={jobs} starts local workers, so it cannot go with a scheduler or executor"
         )

@@ -19,8 +19,8 @@ from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record
 from gpuclean.batch.results import Result, Status, from_record
 from gpuclean.cleaning.files import Settings, clean_file, open_file
-from gpuclean.cleaning.recordings import NoEEGError
 from gpuclean.io.bids_tables import sidecar
+from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import PARTIAL, NotARecordingError
 from gpuclean.methods import to_dict
 from gpuclean.support.atomic import flush_to_disk
@@ -158,6 +158,7 @@ def _clean(task: Task, old: Record | None) -> Record:
             gpuclean=__version__,
             settings=_stored_settings(task),
             revision=task.settings.method.revision,
+            model=task.settings.method.model_digest,
             seconds=round(time.perf_counter() - began, 3),
             **describe(recording, outcome),
         )

@@ -1,1 +1,1 @@
-"""The one road from any input to its result: pick channels, run the method, subtract, judge."""
+"""The pipeline from any input to its result: pick channels, run the method, and subtract."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any, TypeVar, cast
 
 from gpuclean.backends.selection import Resources
+from gpuclean.checks.findings import CleaningWarning
 from gpuclean.cleaning.arrays import Request, split
-from gpuclean.cleaning.findings import CleaningWarning
-from gpuclean.cleaning.given import open_data
+from gpuclean.cleaning.inputs import open_data
 from gpuclean.cleaning.results import Separation
 from gpuclean.methods import Method, resolve
 
@@ -68,7 +68,7 @@ def clean(
     """
     request = Request(resolve(method), picks, Resources.checked(backend, workers, max_memory))
     given = open_data(data, sfreq, ch_names)
-    parts = split(given, request, judged=given.is_recording)
+    parts = split(given, request, checked=given.is_recording)
     for finding in parts.findings if given.is_recording else ():
         warnings.warn(CleaningWarning(finding), stacklevel=2)
     return cast(Data, parts.cleaned)

@@ -1,7 +1,9 @@
 """`Cleaner`: learn from training data once, then clean each trial alone."""
 
+import functools
 import json
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -13,18 +15,18 @@ from gpuclean.backends import inputs
 from gpuclean.backends.selection import Resources
 from gpuclean.cleaning import arrays
 from gpuclean.cleaning.engine import group_channels
-from gpuclean.cleaning.given import is_mne, open_data
-from gpuclean.cleaning.recordings import choose
+from gpuclean.cleaning.inputs import is_mne, open_data
+from gpuclean.io.groups import choose
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Stream
 from gpuclean.methods import Method, settings
 from gpuclean.montage.channels import Channel
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
 
 Data = TypeVar("Data")
 
-_FORMAT, _VERSION = "gpuclean-cleaner", 1
+_FORMAT, _VERSION = "gpuclean-cleaner", 2
 _PARAMETERS = ("sfreq", "method", "ch_names", "picks", "backend", "workers", "max_memory")
 
 
@@ -38,7 +40,10 @@ class _Fit:
     method: Method
     channels: list[Channel] | None
     picks: list[int] | None
-    models: list[Any]
+    fits: list[Any]
+    #: Of the method when it was fitted, and the digest of the model that it had.
+    revision: int
+    model: str | None
 
 
 def _stored_channel(channel: Channel) -> dict[str, Any]:
@@ -49,28 +54,43 @@ def _stored_channel(channel: Channel) -> dict[str, Any]:
 
 def _restored_channel(stored: dict[str, Any]) -> Channel:
     position, minus = (
-        None if stored[key] is None else tuple(checks.finite_array(key, stored[key], (3,)).tolist())
+        None
+        if stored[key] is None
+        else tuple(validate.finite_array(key, stored[key], (3,)).tolist())
         for key in ("position", "minus")
     )
-    kind: Any = checks.choice("kind", stored["kind"], ("eeg", "eog", "other"))
-    bad, head = checks.flag("bad", stored["bad"]), checks.whole("head", stored["head"], 0)
+    kind: Any = validate.choice("kind", stored["kind"], ("eeg", "eog", "other"))
+    bad, head = validate.flag("bad", stored["bad"]), validate.whole("head", stored["head"], 0)
     return Channel(str(stored["name"]), kind, position, minus, bad, head)
 
 
 def _restored(stored: dict[str, Any]) -> _Fit:
     method, rate = settings.from_dict(stored["method"]), inputs.sampling_rate(stored["sfreq"])
-    if checks.whole("revision", stored["revision"]) > method.revision:
+    if (revision := validate.whole("revision", stored["revision"])) > method.revision:
         raise ValueError(f"it was fitted by a later revision of {method.name}; upgrade gpuclean")
-    picks = stored["picks"] and [checks.whole("picks", index, 0) for index in stored["picks"]]
+    model = (
+        stored["model"] if stored["version"] > 1 else settings.unnamed_model(method.name, revision)
+    )
+    picks = stored["picks"] and [validate.whole("picks", index, 0) for index in stored["picks"]]
     if stored["channels"] is None:
-        return _Fit(rate, method, None, picks, [])
+        return _Fit(rate, method, None, picks, [], revision, model)
     channels = [_restored_channel(channel) for channel in stored["channels"]]
     empty = MemoryRecording(np.empty(0), channels, Stream.unbroken(len(channels), rate, 0))
-    models = []
-    for group, model in zip(choose(empty, picks), stored["models"], strict=True):
+    fits = []
+    for group, fit in zip(choose(empty, picks), stored["models"], strict=True):
         together, references, _ = group_channels(method, channels, group.picks)
-        models.append(model and method.restore(model, len(together + references)))
-    return _Fit(rate, method, channels, picks, models)
+        fits.append(fit and method.restore(fit, len(together + references)))
+    return _Fit(rate, method, channels, picks, fits, revision, model)
+
+
+@functools.cache
+def _mention_model(stored: str, current: str) -> None:
+    warnings.warn(
+        f"this Cleaner was fitted with the model {stored}, and this release has {current}. Its "
+        "filters and maps still apply, but its results differ a little from the earlier ones. "
+        "Fit it again for the best results",
+        stacklevel=3,
+    )
 
 
 class Cleaner:
@@ -111,11 +131,12 @@ class Cleaner:
         if 0 in given.array.shape or not given.stream.stretches:
             raise ValueError(f"cannot fit to data of shape {tuple(given.array.shape)}: it is empty")
         found = arrays.fit(given, arrays.Request(method, self.picks, self._resources))
-        picks = sorted(row for passage, _ in found for row in passage.group.picks)
+        picks = sorted(row for run, _ in found for row in run.group.picks)
         every_row = given.channels is None and self.picks is None
-        fit = _Fit(given.stream.sfreq, method, given.channels, None if every_row else picks, [])
+        kept, origin = None if every_row else picks, (method.revision, method.model_digest)
+        fit = _Fit(given.stream.sfreq, method, given.channels, kept, [], *origin)
         # It goes through its stored form, so a saved cleaner gives the very same result.
-        self._fit = _restored(_stored(fit) | {"models": [model for _, model in found]})
+        self._fit = _restored(_stored(fit) | {"models": [made for _, made in found]})
         return self
 
     def transform(self, data: Data) -> Data:
@@ -136,7 +157,7 @@ class Cleaner:
             given = open_data(data, fit.sfreq, names)
         muted = [row for row, channel in enumerate(given.channels or ()) if channel.bad]
         muted = [row for row in muted if not (fit.channels and fit.channels[row].bad)]
-        request = arrays.Request(fit.method, fit.picks, self._resources, fit.models, muted)
+        request = arrays.Request(fit.method, fit.picks, self._resources, fit.fits, muted)
         return cast(Data, arrays.split(given._replace(channels=fit.channels), request).cleaned)
 
     def fit_transform(self, data: Data, y: Any = None) -> Data:
@@ -149,12 +170,21 @@ class Cleaner:
 
     @classmethod
     def from_dict(cls, stored: Any) -> Self:
-        """Return the cleaner that `to_dict` described."""
-        checks.stored_format(stored, _FORMAT, _VERSION)
+        """Return the cleaner that `to_dict` described.
+
+        Warns
+        -----
+        UserWarning
+            If it was fitted with another model than the one that will now apply it. Each such
+            model is mentioned once in a process.
+        """
+        validate.stored_format(stored, _FORMAT, _VERSION)
         try:
             fit, resources = _restored(stored), Resources.checked(*stored["resources"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"the cleaner is not whole ({error!r})") from None
+        if fit.model != fit.method.model_digest:
+            _mention_model(str(fit.model), str(fit.method.model_digest))
         names = [channel.name for channel in fit.channels] if fit.channels else None
         cleaner = cls(
             fit.sfreq, method=fit.method, ch_names=names, picks=fit.picks, **vars(resources)
@@ -182,7 +212,7 @@ class Cleaner:
     def set_params(self, **parameters: Any) -> Self:
         """Change parameters. Those that decide the result take effect at the next `fit`."""
         for name, value in parameters.items():
-            setattr(self, checks.choice("a parameter of Cleaner", name, _PARAMETERS), value)
+            setattr(self, validate.choice("a parameter of Cleaner", name, _PARAMETERS), value)
         return self
 
     @property
@@ -228,8 +258,9 @@ def _stored(fit: _Fit) -> dict[str, Any]:
         "version": _VERSION,
         "sfreq": fit.sfreq,
         "method": settings.to_dict(fit.method),
-        "revision": fit.method.revision,
+        "revision": fit.revision,
+        "model": fit.model,
         "channels": fit.channels and [_stored_channel(channel) for channel in fit.channels],
         "picks": fit.picks,
-        "models": [model and model.stored() for model in fit.models],
+        "models": [each and each.stored() for each in fit.fits],
     }

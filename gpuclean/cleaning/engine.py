@@ -1,7 +1,6 @@
 """Runs any method over any source of samples, in chunks, on a backend."""
 
 import itertools
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,18 +11,18 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array
-from gpuclean.cleaning.pieces import Piece, Sink, clean_into, faded, join
+from gpuclean.backends.threads import ordered_map
+from gpuclean.checks.piece import Piece
+from gpuclean.cleaning import scheduling
+from gpuclean.cleaning.pieces import Sink, clean_into, faded, join
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.io.recording import Rows, Span
 from gpuclean.methods.base import LONGEST_EPOCH, Context, Method
 from gpuclean.montage.channels import Channel
-from gpuclean.support.checks import format_bytes
 from gpuclean.transforms.framing import Run
 
 #: Takes row numbers, a first sample and one past the last. Returns ``(rows, samples)``.
 Reader = Callable[[Rows, int, int], Array]
-
-_log = logging.getLogger("gpuclean")
 
 
 class Grouping(NamedTuple):
@@ -53,8 +52,13 @@ def group_channels(
 class _Chunk(NamedTuple):
     first_item: int
     rows: Rows  # (items, channels)
+    start: int  # Of the stretch.
     run: Run
     context: Context
+
+    @property
+    def key(self) -> tuple[int, int, Run]:
+        return int(self.rows[0, 0]), self.start, self.run
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Engine:
     """One method at work on one recording or batch.
 
     Row ``item * n_channels + channel`` of the reader is that channel of that item. `maps` and
-    `models` fill up as it runs.
+    `fits` fill up as it runs.
     """
 
     method: Method
@@ -86,17 +90,19 @@ class Engine:
     n_channels: int
     picks: list[int]
     maps: list[Callable[[], list[ScalpMap]]] = field(default_factory=list)
-    models: list[Any] = field(default_factory=list)
+    fits: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.method.check_rate(self.sfreq)
         self.grouping = group_channels(self.method, self.channels, self.picks)
+        # The samples and prepared signals of chunks that a fit has read, if memory allows.
+        self._kept: dict[tuple[int, int, Run], tuple[_Chunk, Array, Any]] = {}
 
     def fit(self, items: int, stretches: Sequence[Span]) -> Any:
-        """Return the one model that every item and stretch gives, or None if there is none."""
+        """Return the one fit that every item and stretch gives, or None if there is none."""
         if not self.grouping.together:
             return None
-        return self._learn([self._joint(np.arange(items), *span) for span in stretches])
+        return self._fit([self._joint(np.arange(items), *span) for span in stretches])
 
     def run(self, items: int, stretches: Sequence[Span], sink: Sink, fitted: Any = None) -> None:
         """Give the sink the artifact of every picked row, in each stretch apart."""
@@ -109,20 +115,20 @@ class Engine:
             return
         short = [(a, b) for a, b in stretches if b - a < LONGEST_EPOCH * self.sfreq]
         shared = None
-        if fitted is None and self.method._pools_stretches and len(short) > 1:
+        if fitted is None and self.method.pools_stretches and len(short) > 1:
             jobs = [self._joint(numbers, *span) for span in short]
-            if self.method.pools(replace(jobs[0].context, items=len(short), whole=False)):
-                shared = self._learn(jobs)
+            if self.method.pools(replace(jobs[0].context, items=len(short))):
+                shared = self._fit(jobs)
         for start, stop in stretches:
             epochs = stop - start < LONGEST_EPOCH * self.sfreq
-            # Long items share no model, so a method that needs one first takes them one by one.
+            # Long items share no fit, so a method that needs one first takes them one by one.
             apart = not epochs and self.method.pools(self._joint(numbers, start, stop).context)
             for group in numbers[:, None] if apart and fitted is None else [numbers]:
                 job = self._joint(group, start, stop)
-                model = shared if epochs and shared else fitted
-                if model is None and self.method.pools(job.context):
-                    model = self._learn([job])
-                self._clean(job, model, sink)
+                fit = shared if epochs and shared else fitted
+                if fit is None and self.method.pools(job.context):
+                    fit = self._fit([job])
+                self._clean(job, fit, sink)
 
     def _joint(self, items: Rows, start: int, stop: int) -> _Job:
         together, references, _ = self.grouping
@@ -135,34 +141,51 @@ class Engine:
     ) -> _Job:
         framing = self.method.framing(stop - start, self.sfreq)
         context = Context(self.backend, self.sfreq, framing, len(rows), channels)
-        size = self._frames_per_chunk(context, rows.shape[1])
-        whole = framing.count == 1 and size >= len(rows)
-        return _Job(rows, kept, start, stop, replace(context, whole=whole), size)
+        size = scheduling.frames_per_chunk(self.method, context, self.dtype)
+        return _Job(rows, kept, start, stop, context, size)
 
     def _chunks(self, job: _Job) -> Iterator[tuple[_Chunk, Array]]:
         size = job.frames_per_chunk
         # Time goes outermost, which is the order in which files hold their samples.
         for run in job.context.framing.runs(max(1, size // len(job.rows))):
             for first in range(0, len(job.rows), size):
-                part = job.rows[first : first + size]
+                chunk = _Chunk(first, job.rows[first : first + size], job.start, run, job.context)
+                if chunk.key in self._kept:
+                    yield chunk, self._kept[chunk.key][1]
+                    continue
                 span = job.start + run.read_from, job.start + run.read_to
-                signals = self.read(part.ravel(), *span).reshape(*part.shape, -1)
-                yield _Chunk(first, part, run, job.context), signals
+                yield chunk, self.read(chunk.rows.ravel(), *span).reshape(*chunk.rows.shape, -1)
 
-    def _learn(self, jobs: list[_Job]) -> Any:
-        def passes(function: Callable[[Array, Context], Any]) -> Iterator[Any]:
-            chunks = itertools.chain.from_iterable(map(self._chunks, jobs))
-            done = self.backend.map(lambda key, part: (function(part, key.context),), chunks)
-            return (result for _, _, (result,) in done)
-
+    def _fit(self, jobs: list[_Job]) -> Any:
+        kept: list[tuple[_Chunk, Array, Any]] = []
         longest = max(jobs, key=lambda job: job.stop - job.start)
-        model = self.method.learn(passes, longest.context)
-        if model is not None:
-            self.models.append(model)
+        filled = sum(len(j.rows) * j.context.framing.count / j.frames_per_chunk for j in jobs)
+        keeps = filled <= scheduling.kept_chunks(longest.context)
+
+        def passes(function: Callable[[Any, Context], Any]) -> Iterator[Any]:
+            def first_pass(chunk: _Chunk, signals: Array) -> Results:
+                prepared = self.method.prepare(signals, chunk.context)
+                return function(prepared, chunk.context), [prepared] * keeps
+
+            if kept:
+                again = ordered_map(
+                    lambda k: function(k[2], k[0].context), kept, self.backend.workers
+                )
+                yield from again
+                return
+            chunks = itertools.chain.from_iterable(map(self._chunks, jobs))
+            for chunk, signals, (result, prepared) in self.backend.map(first_pass, chunks):
+                kept.extend((chunk, signals, each) for each in prepared)
+                yield result
+
+        fit = self.method.fit(passes, longest.context)
+        self._kept |= {each[0].key: each for each in kept}
+        if fit is not None:
+            self.fits.append(fit)
             span = None, jobs[0].start, jobs[-1].stop
-            found, channels = partial(_maps_of, model), longest.context.channels
+            found, channels = partial(_maps_of, fit), longest.context.channels
             self.maps.append(partial(_scalp_maps, found, channels, self.sfreq, [span]))
-        return model
+        return fit
 
     def _target(self, sink: Sink, rows: Rows, kept: int, start: int, stop: int) -> Array | None:
         usable = sink.concurrent and self.backend.in_place and kept == rows.shape[1]
@@ -170,16 +193,14 @@ class Engine:
 
     def _widened(self, job: _Job, sink: Sink) -> _Job:
         """Give more frames to a chunk if one item is cleaned in place, which copies no samples."""
-        framing, needed = job.context.framing, self.method.in_place_bytes(job.context, self.dtype)
-        if needed is None or len(job.rows) > 1 or self.backend.max_memory is not None:
+        size = scheduling.frames_in_place(self.method, job.context, self.dtype)
+        if size is None or len(job.rows) > 1:
             return job
-        if self._target(sink, job.rows, job.kept, job.start, job.stop) is None:
-            return job
-        size = self.backend.chunk_size(needed // self.method._chunk_growth, framing.count)
-        return replace(job, frames_per_chunk=size)
+        in_place = self._target(sink, job.rows, job.kept, job.start, job.stop) is not None
+        return replace(job, frames_per_chunk=size) if in_place else job
 
-    def _clean(self, job: _Job, model: Any, sink: Sink) -> None:
-        context, kept = replace(job.context, model=model), job.kept
+    def _clean(self, job: _Job, fit: Any, sink: Sink) -> None:
+        context, kept = replace(job.context, fit=fit), job.kept
         framing, eager = context.framing, sink.concurrent and self.backend.in_place
 
         def store(chunk: _Chunk, signals: Array, first: int, values: Array, done: bool) -> None:
@@ -193,7 +214,9 @@ class Engine:
 
         def work(chunk: _Chunk, signals: Array) -> Results:
             """Store what can be, and return the rest. A run's head awaits the last one's tail."""
-            (artifact, maps), run = self.method.estimate(signals, context), chunk.run
+            known = self._kept.pop(chunk.key, None)
+            prepared = known[2] if known else self.method.prepare(signals, context)
+            (artifact, maps), run = self.method.estimate(prepared, context), chunk.run
             head = framing.overlap * (run.start > 0)
             if callable(artifact):
                 viewable = run.frames == 1 or (len(chunk.rows) == 1 and self.backend.xp is np)
@@ -229,22 +252,6 @@ class Engine:
                 ]
                 self.maps.append(partial(_scalp_maps, maps, context.channels, self.sfreq, spans))
 
-    def _frames_per_chunk(self, context: Context, channels: int) -> int:
-        framing, budget = context.framing, self.backend.max_memory
-        one_channel = framing.length * self.dtype.itemsize
-        if budget is not None and budget < one_channel:
-            raise ValueError(
-                f"max_memory={budget} bytes is below one frame, whose {framing.length} samples "
-                f"take {format_bytes(one_channel)}; raise max_memory"
-            )
-        # The engine's own share: the samples as read, their frames, and the joined result.
-        needed = self.method.frame_bytes(context, self.dtype) + 3 * channels * one_channel
-        if budget is not None and budget < needed:
-            _log.info("Working frame by frame, in about %s", format_bytes(needed))
-        if budget is None and framing.count == 1:
-            needed = -(-needed // self.method._chunk_growth)
-        return self.backend.chunk_size(needed, context.items * framing.count)
-
 
 def _scalp_maps(
     found: Callable[[], Sequence[NDArray[Any]]],
@@ -263,5 +270,5 @@ def _scalp_maps(
     ]
 
 
-def _maps_of(model: Any) -> list[NDArray[Any]]:
-    return [model.ocular_maps]
+def _maps_of(fit: Any) -> list[NDArray[Any]]:
+    return [fit.ocular_maps]

@@ -1,4 +1,4 @@
-"""Sends a recording on disk down the road, in memory that does not grow with its length."""
+"""Runs the pipeline on a recording on disk, in memory that does not grow with its length."""
 
 import shutil
 from collections.abc import Callable
@@ -10,16 +10,17 @@ import numpy as np
 
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.selection import Handover, Resources
-from gpuclean.cleaning.findings import Finding
-from gpuclean.cleaning.judge import Judge, verdicts
-from gpuclean.cleaning.recordings import Group, NoEEGError, Passage, choose
+from gpuclean.checks.checker import Checker, all_findings
+from gpuclean.checks.findings import Finding
+from gpuclean.checks.totals import Totals
+from gpuclean.cleaning.recordings import GroupRun
 from gpuclean.cleaning.results import ScalpMap, gather_maps
-from gpuclean.cleaning.tally import Tally
 from gpuclean.io import evidence
+from gpuclean.io.groups import Group, NoEEGError, choose
 from gpuclean.io.opening import open_recording
 from gpuclean.io.recording import FileRecording, NotARecordingError
 from gpuclean.methods import Method, resolve
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,12 @@ class Settings:
         if picks is not None:
             picks = tuple(np.atleast_1d(np.asarray(picks, object)).tolist())
             picks = tuple(
-                p if isinstance(p, str) else checks.whole("picks", p, -4096) for p in picks
+                p if isinstance(p, str) else validate.whole("picks", p, -4096) for p in picks
             )
             if not picks:
                 raise ValueError("picks is empty; leave it out to clean every EEG channel")
         rate, cutoff = (
-            None if value is None else checks.positive(name, value)
+            None if value is None else validate.positive(name, value)
             for name, value in (("sfreq", sfreq), ("lowpass", lowpass))
         )
         labels = None if names is None else tuple(inputs.channel_names(names))
@@ -51,10 +52,10 @@ class Settings:
 
 
 class Outcome(NamedTuple):
-    """What cleaning a recording did. There is a tally for each passage."""
+    """What cleaning a recording did. Each run has its totals."""
 
-    passages: list[Passage]
-    tallies: list[Tally]
+    runs: list[GroupRun]
+    totals: list[Totals]
     maps: tuple[ScalpMap, ...]
     findings: tuple[Finding, ...]
 
@@ -99,17 +100,17 @@ def clean_file(
         target.parent.mkdir()
         recording.clipped = 0
         recording.begin(target.parent, target.name)
-        tallies = [Tally(group) for group in groups]
-        judges, passages = [Judge(group, handover.backend) for group in groups], []
-        for group, tally, judge in zip(groups, tallies, judges, strict=True):
-            watchers: list[Callable[[Any], None]] = [tally.add, judge.add]
-            passage = Passage(
-                recording, group, settings.method, handover.backend, settings.lowpass, (), watchers
+        totals = [Totals(group) for group in groups]
+        checkers, runs = [Checker(group, handover.backend) for group in groups], []
+        for group, each, checker in zip(groups, totals, checkers, strict=True):
+            observers: list[Callable[[Any], None]] = [each.add, checker.add]
+            run = GroupRun(
+                recording, group, settings.method, handover.backend, settings.lowpass, (), observers
             )
-            passage.clean()
-            passages.append(passage)
+            run.clean()
+            runs.append(run)
         recording.finish()
-        maps = gather_maps([source for passage in passages for source in passage.engine.maps[:1]])
-        return Outcome(passages, tallies, maps, verdicts(judges))
+        maps = gather_maps([source for run in runs for source in run.engine.maps[:1]])
+        return Outcome(runs, totals, maps, all_findings(checkers))
 
     return selection.run(np.empty(0), resources, job, cpu_seconds)

@@ -1,41 +1,15 @@
 """Joins the artifacts of overlapping frames into finished pieces, leaving no seams."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array, namespace, table
-from gpuclean.cleaning.events import typical_amplitude
+from gpuclean.checks.piece import Piece
 from gpuclean.io.recording import Rows
 from gpuclean.methods.base import Deferred
 from gpuclean.transforms.framing import Framing, Run, cross_fade, fade_in
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A finished part of the result. Arrays are ``(rows, stop - start)``.
-
-    It has either the `artifact`, or the samples that were `cleaned` straight into the result.
-    """
-
-    rows: Rows
-    start: int
-    stop: int
-    signal: Array
-    artifact: Array | None
-    cleaned: Array | None = None
-    _amplitudes: dict[int, NDArray[Any]] = field(default_factory=dict)
-
-    def amplitudes(self, count: int, sfreq: float) -> NDArray[Any]:
-        """Return the `typical_amplitude` of the first rows, which several watchers ask for."""
-        if count not in self._amplitudes:
-            parts = (self.cleaned, None) if self.artifact is None else (self.signal, self.artifact)
-            signal, artifact = (x if x is None else np.asarray(x[:count]) for x in parts)
-            self._amplitudes[count] = typical_amplitude(np.asarray(signal), artifact, sfreq)
-        return self._amplitudes[count]
 
 
 class Sink(Protocol):

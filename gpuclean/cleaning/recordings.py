@@ -1,61 +1,26 @@
-"""The one road for every kind of recording: choose its channels, estimate, subtract."""
+"""The pipeline that every kind of recording goes through: read, estimate, subtract."""
 
 import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, namespace
+from gpuclean.checks.piece import Piece
 from gpuclean.cleaning.engine import Engine
-from gpuclean.cleaning.pieces import Piece
-from gpuclean.io.recording import Recording, Rows, Stream
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import Recording, Rows
 from gpuclean.methods.base import Method
-from gpuclean.montage.channels import Channel, pick
 from gpuclean.preprocess import lowpass, lowpass_reach
 
 
-class NoEEGError(ValueError):
-    """A sound recording with nothing to clean."""
-
-
-class Group(NamedTuple):
-    """The rows `picks` of a stream, which come from one head if they have `channels`."""
-
-    stream: Stream
-    channels: list[Channel] | None
-    picks: list[int]
-
-    @property
-    def names(self) -> list[str]:
-        """The picked channels' labels."""
-        return [self.channels[row].name if self.channels else f"row {row}" for row in self.picks]
-
-
-def choose(recording: Recording, picks: Any) -> list[Group]:
-    """Return what is to be cleaned. `picks` is as for `gpuclean.clean`."""
-    channels = recording.channels or None
-    count = len(channels or recording.streams[0].indices)
-    picked, groups = set(pick(picks, channels, count)), []
-    for stream in recording.streams:
-        rows = [row for row, index in enumerate(stream.indices) if index in picked]
-        own = (
-            [channels[index] for index in stream.indices] if channels and recording.named else None
-        )
-        for head in sorted({own[row].head if own else 0 for row in rows}):
-            groups.append(Group(stream, own, [r for r in rows if not own or own[r].head == head]))
-    if channels and not groups:
-        shown = ", ".join(channel.name for channel in channels[:8]) + ", ..." * (count > 8)
-        raise NoEEGError(f"no good EEG channel to clean among {shown}; choose some with picks")
-    return groups
-
-
 @dataclass
-class Passage:
-    """One group on its way through a method.
+class GroupRun:
+    """One run of a method over a group of channels.
 
     Attributes
     ----------
@@ -63,7 +28,7 @@ class Passage:
         Of a low-pass filter that comes before cleaning, in hertz.
     muted : sequence of int
         Rows of the stream that are neither consulted nor changed.
-    watchers : list of callable
+    observers : list of callable
         Each is shown every `Piece`, on any thread if the recording is concurrent.
     """
 
@@ -73,7 +38,7 @@ class Passage:
     backend: Backend
     cutoff: float | None = None
     muted: Sequence[int] = ()
-    watchers: list[Callable[[Piece], None]] = field(default_factory=list)
+    observers: list[Callable[[Piece], None]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         stream, channels, picks = self.group
@@ -90,11 +55,11 @@ class Passage:
         )
 
     def fit(self) -> Any:
-        """Return the model that the whole group gives, or None if the method learns none."""
+        """Return the fit that the whole group gives, or None if the method makes none."""
         return self.engine.fit(self.group.stream.items, self.group.stream.stretches)
 
     def clean(self, fitted: Any = None) -> None:
-        """Subtract the artifact from the recording's result, by a `fitted` model if given."""
+        """Subtract the artifact from the recording's result, by what was `fitted`, if given."""
         self.engine.run(self.group.stream.items, self.group.stream.stretches, self, fitted)
 
     def _ignored(self, start: int, stop: int) -> list[slice]:
@@ -134,8 +99,8 @@ class Passage:
     @np.errstate(invalid="ignore", over="ignore")  # A damaged file can hold any float at all.
     def store(self, piece: Piece) -> None:
         """Take a finished piece."""
-        for watch in self.watchers:
-            watch(piece)
+        for observe in self.observers:
+            observe(piece)
         if (artifact := piece.artifact) is None:
             return
         if self.cutoff is not None:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from numpy.typing import NDArray
 
-from gpuclean.cleaning.events import Events
-from gpuclean.cleaning.findings import Finding
+from gpuclean.checks.events import Events
+from gpuclean.checks.findings import Finding
 
 if TYPE_CHECKING:
     from gpuclean.methods.ica import Components
@@ -53,10 +53,10 @@ class Separation(Generic[Data]):
 
     cleaned: Data
     artifact: Data
-    _models: tuple[Any, ...] = field(repr=False)
+    _fits: tuple[Any, ...] = field(repr=False)
     _find_events: Callable[[], Events] = field(repr=False)
     _find_maps: Callable[[], tuple[ScalpMap, ...]] = field(repr=False)
-    _judge: Callable[[], tuple[Finding, ...]] = field(repr=False)
+    _find_findings: Callable[[], tuple[Finding, ...]] = field(repr=False)
 
     @cached_property
     def maps(self) -> tuple[ScalpMap, ...]:
@@ -65,8 +65,8 @@ class Separation(Generic[Data]):
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        """What deserves a look, or nothing. They are judged on first use, on the host."""
-        return self._judge()
+        """What deserves a look, or nothing. They are worked out on first use, on the host."""
+        return self._find_findings()
 
     @cached_property
     def events(self) -> Events:
@@ -76,7 +76,7 @@ class Separation(Generic[Data]):
     @property
     def components(self) -> "tuple[Components, ...]":
         """ICA's decomposition of each recording or stretch. Empty for other methods."""
-        return tuple(model for model in self._models if hasattr(model, "unmixing"))
+        return tuple(fit for fit in self._fits if hasattr(fit, "unmixing"))
 
 
 def gather_maps(sources: Sequence[Callable[[], list[ScalpMap]]]) -> tuple[ScalpMap, ...]:

@@ -9,10 +9,10 @@ import gpuclean.methods as methods
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.cleaning.files import Settings
-from gpuclean.cleaning.recordings import NoEEGError
 from gpuclean.cli import console, options
+from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import FormatError
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 
 def compare(
@@ -51,7 +51,7 @@ def compare(
             raise ValueError(f"the output {output} is a file; it must be a folder")
         try:
             found = measure(
-                recording, each, settings, resources, checks.positive("seconds", seconds), truth
+                recording, each, settings, resources, validate.positive("seconds", seconds), truth
             )
         except (FormatError, NoEEGError) as error:
             console.say(f"error: {recording}: {error}")

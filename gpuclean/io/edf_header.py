@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from gpuclean.io.recording import FormatError
-from gpuclean.support.checks import format_bytes
+from gpuclean.support.validate import format_bytes
 
 MOST_SIGNALS = 4096
 LARGEST_RECORD = 128 * 2**20  # Bytes.

@@ -1,4 +1,4 @@
-"""The door for files: reads one, and decides what its channels are. Every command uses it."""
+"""Opens a file, and decides what its channels are. Every command uses it."""
 
 import importlib
 from collections.abc import Sequence

@@ -10,7 +10,7 @@ from typing import Any
 
 from gpuclean.io.opening import read_file
 from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
-from gpuclean.support.checks import format_bytes
+from gpuclean.support.validate import format_bytes
 
 #: Recordings pack to a half or a tenth. Past `ALWAYS_UNPACKED` bytes, a higher ratio is refused.
 HIGHEST_RATIO, ALWAYS_UNPACKED, LARGEST = 200, 64 * 10**6, 200 * 10**9

@@ -31,10 +31,8 @@ class Context:
         The number of rows, or of epochs if `channels` is given.
     channels : tuple of Channel, or None
         The channels that are cleaned together. None if each frame holds one channel alone.
-    model : object or None
-        What `Method.learn` returned, if the method pools.
-    whole : bool
-        Whether one call of `Method.estimate` gets every frame of every item.
+    fit : object or None
+        What `Method.fit` returned, if the frames are pooled or a `Cleaner` was fitted.
     """
 
     backend: Backend
@@ -42,16 +40,15 @@ class Context:
     framing: Framing
     items: int
     channels: tuple[Channel, ...] | None = None
-    model: Any = None
-    whole: bool = False
+    fit: Any = None
 
     def frames(self, signals: Array) -> Frames:
         """Cut ``(items, channels, samples)`` into standardised frames."""
         return self.backend.frames(signals, self.framing.length, self.framing.hop)
 
 
-#: Applies a function to every chunk of a pool, as ``(items, channels, samples)`` with its context.
-Passes = Callable[[Callable[[Array, Context], Any]], Iterator[Any]]
+#: Applies a function to every chunk of a pool, as `Method.prepare` left it, with its context.
+Passes = Callable[[Callable[[Any, Context], Any]], Iterator[Any]]
 
 
 #: Takes a first sample, one past the last, and None: returns that part of every frame's artifact.
@@ -79,20 +76,17 @@ class Method(ABC):
     #: Rises when the same settings give another result, so that a rerun can tell.
     revision: ClassVar[int] = 1
     #: Whether a recording's short stretches are pooled, as its epochs are.
-    _pools_stretches: ClassVar[bool] = False
-    #: Roughly what a sample costs one CPU core, or 0 if host data is never worth sending to a GPU.
-    _nanoseconds: ClassVar[float] = 0.0
-    #: Above 1 for a method of many quick calls, whose overhead few short items would not repay.
-    _chunk_growth: ClassVar[int] = 1
+    pools_stretches: ClassVar[bool] = False
 
     def _set(self, **checked: Any) -> None:
         """Store checked settings in plain types, so that methods compare, hash and save."""
         for key, value in checked.items():
             object.__setattr__(self, key, value)
 
-    def cpu_seconds(self, samples: int) -> float:
-        """Return roughly the time that a GPU could spare one CPU core."""
-        return samples * self._nanoseconds / 1e9
+    @property
+    def model_digest(self) -> str | None:
+        """The digest that names its trained model, if it has one."""
+        return None
 
     def check_rate(self, sfreq: float) -> None:  # noqa: B027
         """Raise ValueError if the settings make no sense at this sampling rate."""
@@ -109,26 +103,25 @@ class Method(ABC):
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
         """Return roughly the scratch space that `estimate` takes for one frame."""
 
-    def in_place_bytes(self, context: Context, dtype: np.dtype[Any]) -> int | None:
-        """Return the same for a `Deferred` artifact that is never stored, or None if it must be."""
-        return None
-
-    @abstractmethod
-    def estimate(self, signals: Array, context: Context) -> Estimate:
-        """Return the artifact in each frame of ``(items, channels, samples)``.
+    def prepare(self, signals: Array, context: Context) -> Any:
+        """Return what `fit` and `estimate` work on, given ``(items, channels, samples)``.
 
         The signals hold whole frames, are in any unit, may not be finite, and are read-only.
-        The caller may overwrite the artifact.
         """
+        return signals
+
+    @abstractmethod
+    def estimate(self, signals: Any, context: Context) -> Estimate:
+        """Return the artifact in each frame of prepared signals. The caller may overwrite it."""
 
     def pools(self, context: Context) -> bool:
-        """Return whether `learn` must see all the frames before any is estimated."""
+        """Return whether `fit` must see all the frames before any is estimated."""
         return False
 
-    def learn(self, passes: Passes, context: Context) -> Any:
-        """Return the model for `Context.model`, or None if the method has nothing to learn."""
+    def fit(self, passes: Passes, context: Context) -> Any:
+        """Return the value of `Context.fit`, or None if the method has nothing to fit."""
         return None
 
     def restore(self, stored: dict[str, Any], channels: int) -> Any:
-        """Return the model for so many channels, whose ``stored()`` gave these plain values."""
-        raise ValueError(f"{self.name} learns nothing, but the file holds a fit")
+        """Return the fit for so many channels, whose ``stored()`` gave these plain values."""
+        raise ValueError(f"{self.name} fits nothing, but the file holds a fit")

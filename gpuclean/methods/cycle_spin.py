@@ -6,7 +6,7 @@ from gpuclean.backends.containers import Array
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class CycleSpin(WaveletMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.choice("mode", self.mode, thresholds.MODES)
+        validate.choice("mode", self.mode, thresholds.MODES)
         self._set(
-            scale=checks.number("scale", self.scale, 0),
-            reverse=checks.flag("reverse", self.reverse),
+            scale=validate.number("scale", self.scale, 0),
+            reverse=validate.flag("reverse", self.reverse),
         )
 
     def _artifact(self, bands: list[Array], context: Context) -> list[Array]:

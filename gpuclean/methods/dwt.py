@@ -7,7 +7,7 @@ from gpuclean.backends.containers import Array
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,6 @@ class DWT(WaveletMethod):
 
     name = "dwt"
     _stationary = False
-    _chunk_growth = 2
     _paper_depth = (8, 256.0)
 
     wavelet: str = "sym3"
@@ -45,10 +44,10 @@ class DWT(WaveletMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.choice("rule", self.rule, ("mean+std", "std"))
-        self._set(factor=checks.number("factor", self.factor, 0, 1))
+        validate.choice("rule", self.rule, ("mean+std", "std"))
+        self._set(factor=validate.number("factor", self.factor, 0, 1))
         if self.deviations is not None:
-            self._set(deviations=checks.number("deviations", self.deviations, 0))
+            self._set(deviations=validate.number("deviations", self.deviations, 0))
 
     def _large(self, band: Array, backend: Backend) -> Array:
         if self.rule == "mean+std":

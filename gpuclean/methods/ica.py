@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array, precision, to_host, to_like
 from gpuclean.methods.base import Context, Estimate, Method, Passes
-from gpuclean.methods.flat import flat_ticks, spare_flat
+from gpuclean.methods.flat import flat_envelope, probes_of
 from gpuclean.methods.radical import radical
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.leads import ocular_leads
-from gpuclean.support import checks
+from gpuclean.support import validate
+from gpuclean.transforms.bands import Grid
 from gpuclean.transforms.framing import Framing
-from gpuclean.transforms.sparse import Grid
 
 _FRAME = 30.0  # Seconds. There is one decomposition, and frames only bound the memory.
 _MOST_SAMPLES = 60_000  # Longer recordings are thinned evenly for the fit.
@@ -114,16 +114,16 @@ class ICA(Method):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        checks.choice("algorithm", self.algorithm, ("infomax", "fastica", "radical"))
+        validate.choice("algorithm", self.algorithm, ("infomax", "fastica", "radical"))
         if self.components is not None:
             named = self.components if isinstance(self.components, Iterable) else [self.components]
-            self._set(components=tuple(sorted({checks.whole("components", c, 0) for c in named})))
+            self._set(components=tuple(sorted({validate.whole("components", c, 0) for c in named})))
         if self.max_components is not None:
-            self._set(max_components=checks.whole("max_components", self.max_components, 2))
+            self._set(max_components=validate.whole("max_components", self.max_components, 2))
         self._set(
-            correlation=checks.number("correlation", self.correlation, 0, 1),
-            highpass=checks.number("highpass", self.highpass, 0, _OCULAR_BAND_TOP / 2),
-            seed=checks.whole("seed", self.seed, 0, 2**32 - 1),
+            correlation=validate.number("correlation", self.correlation, 0, 1),
+            highpass=validate.number("highpass", self.highpass, 0, _OCULAR_BAND_TOP / 2),
+            seed=validate.whole("seed", self.seed, 0, 2**32 - 1),
         )
 
     def check_rate(self, sfreq: float) -> None:
@@ -183,7 +183,7 @@ class ICA(Method):
             passed.transpose(1, 0, 2)[:, thinned], slow @ slow.T, total, int((scales > 0).sum())
         )
 
-    def learn(self, passes: Passes, context: Context) -> Components:
+    def fit(self, passes: Passes, context: Context) -> Components:
         channels = context.channels or ()
         parts, covariances, totals, counts = zip(*passes(self._survey), strict=True)
         samples, mean = np.concatenate(parts, axis=1), np.sum(totals, axis=0) / max(1, sum(counts))
@@ -200,8 +200,8 @@ class ICA(Method):
     def restore(self, stored: dict[str, Any], channels: int) -> Components:
         count = len(stored["unmixing"])
         shapes = {"maps": (channels, count), "unmixing": (count, channels), "mean": (channels,)}
-        arrays = {key: checks.finite_array(key, stored[key], shapes[key]) for key in shapes}
-        ocular = tuple(checks.whole("ocular", index, 0, count - 1) for index in stored["ocular"])
+        arrays = {key: validate.finite_array(key, stored[key], shapes[key]) for key in shapes}
+        ocular = tuple(validate.whole("ocular", index, 0, count - 1) for index in stored["ocular"])
         names, converged = tuple(stored["ch_names"]), bool(stored["converged"])
         return Components(names, ocular=ocular, converged=converged, **arrays)
 
@@ -269,18 +269,23 @@ class ICA(Method):
 
     def estimate(self, signals: Array, context: Context) -> Estimate:
         frames = context.frames(signals)
-        model, xp, values = context.model, context.backend.xp, frames.values
-        ocular = list(model.ocular)
+        fit, xp, values = context.fit, context.backend.xp, frames.values
+        ocular = list(fit.ocular)
         maps, unmixing, mean = (
             to_like(matrix.astype(precision(values)), values)
-            for matrix in (model.maps[:, ocular], model.unmixing[ocular], model.mean[:, None])
+            for matrix in (fit.maps[:, ocular], fit.unmixing[ocular], fit.mean[:, None])
         )
         scales = xp.where(frames.scales > 0, frames.scales, xp.ones_like(frames.scales))
         # Frames come centred on their own means, and the components have one mean throughout.
         sources = unmixing @ values + unmixing @ (frames.offsets - mean / scales)
         backend, grid = context.backend, Grid(context.framing.length, context.sfreq)
-        artifact = spare_flat(backend, maps @ sources, flat_ticks(backend, values, grid), grid)
-        return Estimate(context.backend.restore(frames, artifact))
+        artifact, envelope = (
+            maps @ sources,
+            flat_envelope(backend, probes_of(backend, values, grid), grid),
+        )
+        if backend.possibly(envelope < 1):
+            artifact = artifact * backend.spline_curve(envelope, grid.factor, grid.samples)
+        return Estimate(backend.restore(frames, artifact))
 
 
 def _peak_signs(columns: NDArray[Any]) -> NDArray[Any]:

@@ -16,7 +16,7 @@ from gpuclean.methods.ica import ICA
 from gpuclean.methods.stockwell import Stockwell
 from gpuclean.methods.swt_tuned import SWTTuned
 from gpuclean.methods.swt_zones import SWTZones
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
 
 #: Each method's class, by name.
@@ -27,6 +27,11 @@ METHODS: Mapping[str, type[Method]] = MappingProxyType(
 _FORMAT, _VERSION = "gpuclean-method", 1
 
 
+def unnamed_model(method: str, revision: int) -> str | None:
+    """Return the digest of the model behind a result that was stored before models were named."""
+    return "d2a2b2f4b7cedc39" if (method, revision) == (Adaptive.name, 2) else None
+
+
 def resolve(method: str | Method) -> Method:
     """Return the method that a name stands for, with default settings, or the instance given."""
     if isinstance(method, Method):
@@ -35,7 +40,7 @@ def resolve(method: str | Method) -> Method:
         raise TypeError(
             f"method must be a name or an instance, such as methods.Stockwell(), got {method!r}"
         )
-    return METHODS[checks.choice("method", method, METHODS)]()
+    return METHODS[validate.choice("method", method, METHODS)]()
 
 
 def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
@@ -43,7 +48,7 @@ def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
     chosen = resolve(method)
     known = [field.name for field in dataclasses.fields(chosen)]
     for key in settings:
-        checks.choice(f"a setting of {chosen.name}", key, known)
+        validate.choice(f"a setting of {chosen.name}", key, known)
     return dataclasses.replace(chosen, **settings)
 
 
@@ -58,10 +63,10 @@ def to_dict(method: str | Method) -> dict[str, Any]:
 
 def from_dict(stored: Any) -> Method:
     """Return the method that `to_dict` described."""
-    checks.stored_format(stored, _FORMAT, _VERSION)
+    validate.stored_format(stored, _FORMAT, _VERSION)
     if not isinstance(stored.get("settings"), dict):
         raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
-    return configure(checks.choice("method", stored.get("method"), METHODS), stored["settings"])
+    return configure(validate.choice("method", stored.get("method"), METHODS), stored["settings"])
 
 
 def save(method: str | Method, path: str | os.PathLike[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from gpuclean.backends.containers import Array
 from gpuclean.backends.windows import Band
 from gpuclean.methods.base import Context, Estimate, Method
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.transforms.framing import Framing
 
 
@@ -32,7 +32,6 @@ class Stockwell(Method):
     """
 
     name = "stockwell"
-    _nanoseconds = 100.0
 
     factor: float = 0.4
     band: tuple[float, float] = (0.5, 16.0)
@@ -42,14 +41,14 @@ class Stockwell(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.band, tuple | list | np.ndarray) or len(self.band) != 2:
             raise TypeError(f"band must be (low, high) in hertz, got {self.band!r}")
-        low, high = (checks.number("band", edge, 0) for edge in self.band)
+        low, high = (validate.number("band", edge, 0) for edge in self.band)
         if low >= high:
             raise ValueError(f"band must be (low, high) with low below high, got {self.band!r}")
         self._set(
-            factor=checks.number("factor", self.factor, 0, 1),
+            factor=validate.number("factor", self.factor, 0, 1),
             band=(low, high),
-            deviations=checks.number("deviations", self.deviations, 0),
-            frame=checks.positive("frame", self.frame),
+            deviations=validate.number("deviations", self.deviations, 0),
+            frame=validate.positive("frame", self.frame),
         )
 
     def check_rate(self, sfreq: float) -> None:

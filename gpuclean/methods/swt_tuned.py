@@ -12,7 +12,7 @@ from gpuclean.backends.containers import Array, to_host
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.transforms import wavelets
 
 _GRID = np.linspace(0, 1, 21)
@@ -56,11 +56,11 @@ class SWTTuned(WaveletMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.choice("mode", self.mode, thresholds.MODES)
+        validate.choice("mode", self.mode, thresholds.MODES)
         if not isinstance(self.k, tuple | list | np.ndarray):
-            self._set(k=checks.number("k", self.k, 0, 1))
+            self._set(k=validate.number("k", self.k, 0, 1))
         elif len(self.k) == self.levels + 1:
-            self._set(k=tuple(checks.number("k", value, 0, 1) for value in self.k))
+            self._set(k=tuple(validate.number("k", value, 0, 1) for value in self.k))
         else:
             raise ValueError(
                 f"k must be one number, or {self.levels + 1} for the approximation and "
@@ -95,7 +95,7 @@ class SWTTuned(WaveletMethod):
             The share by which alpha, beta and gamma power may differ from the clean signal's.
             If no setting manages that, the one that comes closest is returned.
         """
-        rate, allowed = inputs.sampling_rate(sfreq), checks.number("tolerance", tolerance, 0)
+        rate, allowed = inputs.sampling_rate(sfreq), validate.number("tolerance", tolerance, 0)
         noisy, truth = self._reference_frames(contaminated, clean, rate)
         backend, samples = selection.create("numpy"), noisy.shape[1]
         centred = noisy - noisy.mean(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ from gpuclean.backends.containers import Array, namespace, row_dots
 from gpuclean.methods import thresholds
 from gpuclean.methods.base import Context
 from gpuclean.methods.wavelet_base import WaveletMethod
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class SWTZones(WaveletMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(
-            factor=checks.number("factor", self.factor, -1, 1),
-            variation=checks.number("variation", self.variation, 0),
-            scale=checks.positive("scale", self.scale),
+            factor=validate.number("factor", self.factor, -1, 1),
+            variation=validate.number("variation", self.variation, 0),
+            scale=validate.positive("scale", self.scale),
         )
 
     def _threshold(self, sizes: Array) -> Array:

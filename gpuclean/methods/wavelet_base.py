@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuclean.backends.containers import Array
 from gpuclean.methods.base import Context, Estimate, Method
-from gpuclean.support import checks
+from gpuclean.support import validate
 from gpuclean.transforms import wavelets
 from gpuclean.transforms.framing import Framing
 
@@ -30,10 +30,10 @@ class WaveletMethod(Method):
 
     def __post_init__(self) -> None:
         if self.levels is not None or self._paper_depth is None:
-            self._set(levels=checks.whole("levels", self.levels, 1, _DEEPEST))
+            self._set(levels=validate.whole("levels", self.levels, 1, _DEEPEST))
         self._set(
             wavelet=wavelets.check_wavelet(self.wavelet),
-            frame=checks.positive("frame", self.frame),
+            frame=validate.positive("frame", self.frame),
         )
 
     def _depth(self, sfreq: float) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 import gpuclean.metrics as metrics
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import to_host
-from gpuclean.cleaning.events import Event
+from gpuclean.checks.events import Event
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.methods import Stockwell
 from gpuclean.montage.channels import pick

@@ -9,7 +9,7 @@ import gpuclean.methods as methods
 from gpuclean.plot import content
 from gpuclean.plot.canvas import canvas, literal, tidy
 from gpuclean.plot.content import AFTER, BEFORE, TRUTH, as_rows, pair
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +101,7 @@ def stockwell_maps(
     """
     signals, rule = pair(before, after, sfreq, ch_names, unit), method or methods.Stockwell()
     row, rate = signals.choose(channel, 1)[0], signals.sfreq
-    first = round(checks.number("start", start, 0, (signals.before.shape[1] - 2) / rate) * rate)
+    first = round(validate.number("start", start, 0, (signals.before.shape[1] - 2) / rate) * rate)
     sizes, freqs, times, in_band, limit = content.magnitudes(signals, row, first, rule, fmax)
     times = times + offset
     figure = canvas(figure, 10, 3.2)

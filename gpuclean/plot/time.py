@@ -9,12 +9,12 @@ import numpy as np
 
 import gpuclean.methods as methods
 import gpuclean.metrics as metrics
+from gpuclean.checks.events import Event, find_events
 from gpuclean.cleaning import api
-from gpuclean.cleaning.events import Event, find_events
 from gpuclean.plot import content
 from gpuclean.plot.canvas import canvas, literal, tidy
 from gpuclean.plot.content import AFTER, BEFORE, MARK, TRUTH, Pair, as_rows, centred, pair
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,8 +28,10 @@ def _events(signals: Pair, events: Iterable[Event] | None) -> list[Event]:
 
 def _window(signals: Pair, start: float, duration: float) -> tuple[slice, Any]:
     total = signals.before.shape[1]
-    first = round(checks.number("start", start, 0, (total - 2) / signals.sfreq) * signals.sfreq)
-    last = min(total, first + max(2, round(checks.positive("duration", duration) * signals.sfreq)))
+    first = round(validate.number("start", start, 0, (total - 2) / signals.sfreq) * signals.sfreq)
+    last = min(
+        total, first + max(2, round(validate.positive("duration", duration) * signals.sfreq))
+    )
     return slice(first, last), np.arange(first, last) / signals.sfreq
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpuclean.preprocess as preprocess
-from gpuclean.cleaning.events import Event
+from gpuclean.checks.events import Event
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.methods import Stockwell
 from gpuclean.plot import content

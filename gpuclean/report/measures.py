@@ -15,10 +15,10 @@ import gpuclean.methods as methods
 import gpuclean.metrics as metrics
 import gpuclean.preprocess as preprocess
 from gpuclean.backends.selection import Resources
+from gpuclean.checks.events import Events, find_events
 from gpuclean.cleaning.arrays import Request, split
-from gpuclean.cleaning.events import Events, find_events
 from gpuclean.cleaning.files import Settings, open_file
-from gpuclean.cleaning.given import Given
+from gpuclean.cleaning.inputs import Input
 from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
 
@@ -134,7 +134,7 @@ def measure(
 
     def clean(part: NDArray[Any], method: methods.Method, rows: list[int]) -> Any:
         stream = Stream.unbroken(len(channels), sfreq, part.shape[2], len(part))
-        data = Given(part, channels if recording.named else None, stream)
+        data = Input(part, channels if recording.named else None, stream)
         return split(data, Request(method, rows, resources)).cleaned
 
     for title, method in chosen.items():

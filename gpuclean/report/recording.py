@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.cleaning.events import Event, Events
+from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.io.opening import open_recording
 from gpuclean.plot.content import Pair, centred
@@ -43,14 +43,14 @@ class _Excerpts:
 
     def around(
         self,
-        moments: list[tuple[float, int]],
+        centres: list[tuple[float, int]],
         seconds: float,
         picks: list[int],
         lowpass: bool = True,
     ) -> tuple[float, Pair]:
         """Return the excerpts around ``(time, item)`` end to end, after the last one's start."""
         length, parts = min(self.stream.samples, round(seconds * self.sfreq)), []
-        for middle, item in moments:
+        for middle, item in centres:
             start = min(
                 max(0, round(middle * self.sfreq) - length // 2), self.stream.samples - length
             )

@@ -13,7 +13,7 @@ from gpuclean.backends import inputs, selection
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array, namespace, precision, table
 from gpuclean.backends.windows import Band
-from gpuclean.support import checks
+from gpuclean.support import validate
 
 _LARGEST_WINDOW_TENSOR = 32 * 2**20
 
@@ -84,7 +84,7 @@ def stockwell(
     """
     array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
     band = select_band(array.shape[-1], rate, fmin, fmax, gamma)
-    analytic = checks.flag("analytic", analytic)
+    analytic = validate.flag("analytic", analytic)
 
     def job(handover: selection.Handover) -> Array:
         chosen, view, restore = handover
@@ -134,14 +134,14 @@ def select_band(length: int, sfreq: float, fmin: float, fmax: float | None, gamm
     """Return the rows that the caller asked for, after checking the request."""
     if length == 0:
         raise ValueError("data has no samples along its last axis")
-    low = checks.number("fmin", fmin, 0)
-    high = sfreq / 2 if fmax is None else checks.number("fmax", fmax, 0)
+    low = validate.number("fmin", fmin, 0)
+    high = sfreq / 2 if fmax is None else validate.number("fmax", fmax, 0)
     if max(low, high) > sfreq / 2 * (1 + 1e-12):
         raise ValueError(
             f"fmin={fmin} and fmax={fmax} must not be above the Nyquist frequency, "
             f"{sfreq / 2:g} Hz at sfreq={sfreq:g}"
         )
-    band = Band.between(low, high, length, sfreq, checks.positive("gamma", gamma))
+    band = Band.between(low, high, length, sfreq, validate.positive("gamma", gamma))
     if band.rows == 0:
         raise ValueError(
             f"no frequency lies from fmin={low:g} to fmax={high:g} Hz: with {length} samples "
@@ -156,7 +156,7 @@ def _refuse_if_too_large(data: Array, band: Band, backend: Backend) -> None:
     if needed > room:
         raise TransformTooLargeError(
             f"the S-transform of shape {(*data.shape[:-1], band.rows, band.length)} would take "
-            f"{checks.format_bytes(needed)}, but memory holds {checks.format_bytes(room)}. "
+            f"{validate.format_bytes(needed)}, but memory holds {validate.format_bytes(room)}. "
             "Narrow the band with fmin and fmax, or transform shorter epochs"
         )
 
@@ -182,7 +182,7 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
     if backend.max_memory is not None and backend.max_memory < row_bytes:
         raise ValueError(
             f"max_memory={backend.max_memory} bytes is below one row of the transform, "
-            f"{checks.format_bytes(row_bytes)}; raise max_memory"
+            f"{validate.format_bytes(row_bytes)}; raise max_memory"
         )
     direct = xp is backend.xp
     size = backend.chunk_size(backend.fft_bytes(length, dtype), len(signals) * band.rows)
@@ -197,7 +197,7 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
 
     def work(where: tuple[slice, slice], chunk: Array) -> Results:
         part = Band(length, band.first + where[1].start, band.first + where[1].stop, band.gamma)
-        filled, finite = backend.bridge(chunk)
+        filled, finite = backend.fill_gaps(chunk)
         spectra = backend.spectrum(filled)
         if analytic:
             spectra = spectra * table(_analytic_gain, length, like=spectra)

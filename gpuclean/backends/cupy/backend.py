@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import array_api_compat.cupy
@@ -11,10 +11,13 @@ import cupy
 import numpy as np
 
 from gpuclean.backends.base import Backend, Frames, Key, Results, Scope, Wavelets
+from gpuclean.backends.channels import Projection
 from gpuclean.backends.containers import Array, precision, table
-from gpuclean.backends.cupy import device, launching
+from gpuclean.backends.cupy import device, launching, operations
 from gpuclean.backends.cupy.launching import launch, padded_batch
-from gpuclean.backends.cupy.sources import FRAMES, STOCKWELL, blocks_for
+from gpuclean.backends.cupy.sources import FRAMES, GROUP, STOCKWELL, blocks_for
+from gpuclean.backends.network import Network
+from gpuclean.backends.network_plan import has_plan
 from gpuclean.backends.windows import Band, reach_per_row, window_tensor
 
 # cuFFT counts a batch's elements in 32 bits. At 8 bytes each, a chunk stays well below that.
@@ -22,9 +25,10 @@ _CHUNK_BYTES = 2**30
 
 
 class CupyBackend(Backend):
-    """Fused CUDA kernels around one batched cuFFT. Nothing here waits for the device."""
+    """Fused CUDA kernels around one batched cuFFT. Only `fetch` waits for the device."""
 
     name = "cupy"
+    has_kernels = True
     xp = array_api_compat.cupy
     fft = launching
 
@@ -83,6 +87,40 @@ class CupyBackend(Backend):
 
         return finish
 
+    def fetch(self, arrays: Sequence[Array]) -> Sequence[Array]:
+        return self.device.download(arrays)()
+
+    def send(self, small: Array, like: Array) -> Array:
+        return cupy.asarray(np.ascontiguousarray(small, like.dtype))
+
+    def run_rowwise(self, stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        return operations.run_rowwise(stage, arguments)
+
+    def run_network(self, layers: Network, inputs: Array) -> Array:
+        if not has_plan(layers):
+            return super().run_network(layers, inputs)
+        return operations.run_network(layers, inputs)
+
+    def decimate_finite(self, signals: Array, factor: int, least_weight: float) -> Array:
+        return signals if factor == 1 else operations.decimate_finite(signals, factor, least_weight)
+
+    def mix(self, matrices: Array, signals: Array) -> Array:
+        return operations.mix(matrices, signals)
+
+    def weighted_products(self, left: Array, right: Array, weights: Array) -> Array:
+        return operations.weighted_products(left, right, weights)
+
+    def block_gram_norms(self, signals: Array, size: int, limit: float) -> Array:
+        return operations.block_gram_norms(signals, size, limit)
+
+    def back_project(
+        self, projection: Projection, signals: Array, first: int, last: int, out: Array | None
+    ) -> Array:
+        dense = out is None or out.strides[-1] == out.itemsize
+        if not dense or projection.maps.shape[2] > GROUP:
+            return super().back_project(projection, signals, first, last, out)
+        return operations.back_project(projection, signals, first, last, out)
+
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         shape = (*array.shape[:-1], (array.shape[-1] - length) // hop + 1, length)
         *outer, step = array.strides
@@ -111,10 +149,10 @@ class CupyBackend(Backend):
         launch(FRAMES, "restore", blocks_for(count), *given, out, count // len(out), count)
         return out
 
-    def bridge(self, signals: Array) -> tuple[Array, Array | None]:
+    def fill_gaps(self, signals: Array) -> tuple[Array, Array | None]:
         filled, finite = cupy.empty(signals.shape, signals.dtype), cupy.empty(signals.shape, bool)
         length = signals.shape[-1]
-        launch(FRAMES, "bridge_rows", signals.size // length, signals, filled, finite, length)
+        launch(FRAMES, "fill_gaps", signals.size // length, signals, filled, finite, length)
         return filled, finite
 
     def spectrum(self, signals: Array) -> Array:

@@ -1,15 +1,26 @@
 """The CUDA sources, in a wheel or in a checkout, and the parameters that their kernels declare."""
 
 import functools
+import math
 import re
 from dataclasses import dataclass
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-#: In every block of every kernel.
+from gpuclean.backends import network_plan
+from gpuclean.backends.rowwise import graph, program
+
+#: In every thread block of every kernel.
 THREADS = 256
+#: Arguments and results of one rowwise stage.
+MOST_ARRAYS = 10
+#: The side of the square of sums that a thread keeps in a network, and a thread block in a product.
+TILE, SIDE = 4, math.isqrt(THREADS)
+#: Rows that a thread mixes at once.
+GROUP = 8
 
 _PLAIN = {"int": np.int32, "Index": np.int64, "bool": np.bool_}
 
@@ -36,18 +47,16 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A file of kernels, and the constants that it shares with the array code."""
+    """A file of kernels, and the sizes and table layouts that it shares with the host."""
 
     file: str
-    constants: dict[str, float]
+    constants: dict[str, int]
 
     @functools.cached_property
     def code(self) -> str:
         """The text with its headers pasted in, since CuPy's cache does not follow includes."""
-        defines = "".join(
-            f"#define {name} {value if isinstance(value, int) else f'real({value!r})'}\n"
-            for name, value in ({"THREADS": THREADS} | self.constants).items()
-        )
+        constants = {"THREADS": THREADS} | self.constants
+        defines = "".join(f"#define {name} {value}\n" for name, value in constants.items())
         return defines + re.sub(r'#include "(.+)"', lambda found: _read(found[1]), _read(self.file))
 
     @functools.cached_property
@@ -57,7 +66,22 @@ class Source:
         return {name: list(map(_parameter, listed.split(","))) for name, listed in declared}
 
 
+def _members(kind: type[IntEnum]) -> dict[str, int]:
+    return {member.name: member.value for member in kind}
+
+
 FRAMES, STOCKWELL = Source("frames.cu", {}), Source("stockwell.cu", {})
+CHANNELS = Source("channels.cu", {"SIDE": SIDE, "GROUP": GROUP})
+NETWORK = Source(
+    "network.cu", _members(network_plan.Field) | {"FIELDS": len(network_plan.Field), "TILE": TILE}
+)
+ROWWISE = Source(
+    "rowwise.cu",
+    _members(graph.Operation)
+    | _members(program.Field)
+    | {"FIELDS": len(program.Field), "MOST_ARRAYS": MOST_ARRAYS},
+)
+ALL = FRAMES, STOCKWELL, CHANNELS, NETWORK, ROWWISE
 
 
 def _read(file: str) -> str:

@@ -1,13 +1,17 @@
 """The tuned CPU path: gives each fused kernel its tables and scratch space."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpuclean.backends.base import Frames, Wavelets
 from gpuclean.backends.cache import TABLES
+from gpuclean.backends.channels import Projection
 from gpuclean.backends.containers import Array, precision
-from gpuclean.backends.numba import filters, frames, stockwell
+from gpuclean.backends.network import Network
+from gpuclean.backends.network_plan import has_plan
+from gpuclean.backends.numba import channels, filters, frames, network, rowwise, stockwell
 from gpuclean.backends.numba.plan import SLACK, Plan, make_plan
 from gpuclean.backends.numba.simd import aligned_empty, aligned_zeros, lane_count, packed
 from gpuclean.backends.numpy.backend import NumpyBackend
@@ -35,12 +39,13 @@ class NumbaBackend(NumpyBackend):
     """SIMD kernels, compiled for the CPU that they run on."""
 
     name = "numba"
+    has_kernels = True
 
     def frames(self, signals: Array, length: int, hop: int) -> Frames:
-        items, channels, samples = signals.shape
+        items, width, samples = signals.shape
         count, dtype = items * ((samples - length) // hop + 1), signals.dtype
-        values = np.empty((count, channels, length), dtype)
-        offsets, scales = np.empty((count, channels, 1), dtype), np.empty((count, 1, 1), dtype)
+        values = np.empty((count, width, length), dtype)
+        offsets, scales = np.empty((count, width, 1), dtype), np.empty((count, 1, 1), dtype)
         if frames.standardise(packed(signals), hop, values, offsets, scales):
             return Frames(values, offsets, scales, None)
         return super().frames(signals, length, hop)
@@ -51,17 +56,47 @@ class NumbaBackend(NumpyBackend):
 
         return NumbaWavelets()
 
-    def stencil(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
+    def correlate(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
         centred = filters.make_taps(taps, every, len(taps) // 2, True, signals.dtype)
         return _filtered(signals, centred, -(-signals.shape[-1] // every))
 
-    def spline_sums(self, signals: Array, step: int) -> Array:
-        size = -(-signals.shape[-1] // step) + 1
-        return _filtered(signals, filters.spline_filter(step, signals.dtype), size)
+    def block_sums(self, signals: Array, size: int, lead: int = 0) -> Array:
+        box = filters.make_taps((1.0,) * size, size, lead, False, signals.dtype)
+        return _filtered(signals, box, -(-(lead + signals.shape[-1]) // size))
 
-    def box_sums(self, signals: Array, step: int, lead: int) -> Array:
-        box = filters.make_taps((1.0,) * step, step, lead, False, signals.dtype)
-        return _filtered(signals, box, -(-(lead + signals.shape[-1]) // step))
+    def run_rowwise(self, stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        return rowwise.run(stage, arguments)
+
+    def run_network(self, layers: Network, inputs: Array) -> Array:
+        if not has_plan(layers):
+            return super().run_network(layers, inputs)
+        return network.run(layers, inputs)
+
+    def block_gram_norms(self, signals: Array, size: int, limit: float) -> Array:
+        return channels.block_gram_norms(signals, size, limit)
+
+    def back_project(
+        self, projection: Projection, signals: Array, first: int, last: int, out: Array | None
+    ) -> Array:
+        shape = *signals.shape[:2], last - first
+        rows = np.empty(shape, signals.dtype) if out is None else out.reshape(shape)
+        channels.back_project(projection, signals, first, out is not None, rows)
+        if out is None and not projection.finite:
+            rows *= np.isfinite(signals[..., first:last])
+        if projection.envelope is not None:  # Few rows have one, so array code redoes those.
+            faded = (projection.envelope < 1).any(axis=-1)
+            these = np.flatnonzero(faded.any(axis=1))
+            some = np.ix_(these, np.flatnonzero(faded.any(axis=0)))
+            maps = np.broadcast_to(projection.maps, (*faded.shape, projection.maps.shape[2]))
+            part = projection._replace(
+                maps=maps[some],
+                coefficients=projection.coefficients[these],
+                envelope=projection.envelope[some],
+            )
+            given = signals[some]
+            mixed = super().back_project(part, given, first, last, None)
+            rows[some] = mixed if out is None else given[..., first:last] - mixed
+        return rows if out is None else out
 
     def outliers(self, rows: Array, deviations: float) -> Array:
         out = np.empty(rows.shape, rows.dtype)

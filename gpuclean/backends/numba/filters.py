@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.numba.jit import Floats, Kernel, loop
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
 from gpuclean.backends.numba.simd import (
     lane_count,
     lanes,
     load,
+    load_splat,
     prefetch,
+    reverse,
     side_by_side,
     splat,
     store,
     store_sums,
 )
-from gpuclean.backends.windows import spline_taps
 
 #: Vectors that the loops may read or write past the end of what is asked of them.
 OVERRUN = 8
@@ -51,13 +52,6 @@ def make_taps(
     return Taps(np.arange(len(weights)), weights, step, before, mirror)
 
 
-@functools.lru_cache(maxsize=64)
-def spline_filter(step: int, dtype: np.dtype[Any]) -> Taps:
-    """Return the filter of `Backend.spline_sums`."""
-    values = tuple(spline_taps(step, float)[::-1].ravel().tolist())
-    return make_taps(values, step, 2 * step, False, dtype)
-
-
 def line_for(taps: Taps, samples: int) -> Floats:
     """Return the scratch space in which `filter_row` lays rows of this length."""
     size = taps.before + samples + int(taps.lags[-1]) + 6 * taps.step
@@ -70,21 +64,34 @@ def with_room(shape: tuple[int, ...], dtype: np.dtype[Any], zeroed: bool = False
     return (np.zeros if zeroed else np.empty)(math.prod(shape) + room, dtype)[:-room].reshape(shape)
 
 
+@helper
+def copy(row: Floats, line: Floats, first: int) -> None:
+    """Copy a packed row into a line, from `first` on."""
+    samples, count = len(row), lanes(line)
+    if samples < count:
+        for at in range(samples):
+            line[np.uintp(first + at)] = row[np.uintp(at)]
+        return
+    for at in range(0, samples - count, count):
+        store(line, first + at, load(row, at))
+    store(line, first + samples - count, load(row, samples - count))
+
+
 @loop
 def lay(row: Floats, line: Floats, before: int, after: int, mirror: bool) -> None:
     """Copy a packed row into a line, between zeros or its own mirror images."""
-    samples, count = len(row), lanes(line)
-    for at in range(0, samples - count + 1, count):
-        store(line, before + at, load(row, at))
-    for at in range(samples - samples % count, samples):
-        line[before + at] = row[at]
-    period, end = 2 * samples, before + samples
-    for at in range(before):  # A row that is shorter than its ends repeats.
-        source = before + at if at < samples else before - 1 - at + period
-        line[before - 1 - at] = line[source] if mirror else 0
-    for at in range(after):
-        source = end - 1 - at if at < samples else end + at - period
-        line[end + at] = line[source] if mirror else 0
+    samples, count, end = len(row), lanes(line), before + len(row)
+    copy(row, line, before)
+    for outward, edge, size in ((-1, before - 1, before), (1, end, after)):
+        whole = (min(size, samples) if mirror else size) // count * count
+        for at in range(0, whole, count):
+            source, target = (at, edge + 1 - count - at)
+            if outward > 0:
+                source, target = samples - count - at, edge + at
+            store(line, target, reverse(load(row, source)) if mirror else splat(line, 0))
+        for at in range(whole, size):  # A row that is shorter than its ends repeats.
+            source = edge - outward * (1 + at if at < samples else 2 * samples - at)
+            line[np.uintp(edge + outward * at)] = line[np.uintp(source)] if mirror else 0
 
 
 @loop
@@ -105,20 +112,55 @@ def strided_sums(line: Floats, taps: Floats, step: int, size: int, out: Floats) 
         store_sums(out, first, a, b, c, d)
 
 
+@helper
+def _four(line: Floats, at: int) -> tuple[Any, Any, Any, Any]:
+    count = lanes(line)
+    return (
+        load(line, at),
+        load(line, at + count),
+        load(line, at + 2 * count),
+        load(line, at + 3 * count),
+    )
+
+
+@helper
+def _plus(sums: Any, values: Any, weight: Any) -> tuple[Any, Any, Any, Any]:
+    a, b = sums[0] + values[0] * weight, sums[1] + values[1] * weight
+    return a, b, sums[2] + values[2] * weight, sums[3] + values[3] * weight
+
+
+@helper
+def _store_four(out: Floats, at: int, sums: Any) -> None:
+    for index, each in enumerate(sums):
+        store(out, at + index * lanes(out), each)
+
+
 @loop
 def correlate(line: Floats, lags: NDArray[Any], weights: Floats, size: int, out: Floats) -> None:
-    """Set ``out[n]`` to the sum of `weights` times ``line[n + lags]``."""
-    count = lanes(out)
+    """Set ``out[n]`` to the sum of `weights` times ``line[n + lags]``. The lags rise."""
+    count, zero = lanes(out), splat(out, 0)
+    # With no gaps in the lags, two taps that are one vector apart share nearly all their loads.
+    dense = lags[-1] - lags[0] == len(lags) - 1
+    paired = len(lags) // (2 * count) * 2 * count if dense else 0
     for first in range(0, size, 8 * count):
-        a = b = c = d = e = f = g = h = splat(out, 0)
-        for tap in range(len(lags)):
-            at, weight = first + lags[tap], splat(out, weights[tap])
-            a, b = a + load(line, at) * weight, b + load(line, at + count) * weight
-            c, d = c + load(line, at + 2 * count) * weight, d + load(line, at + 3 * count) * weight
-            e, f = e + load(line, at + 4 * count) * weight, f + load(line, at + 5 * count) * weight
-            g, h = g + load(line, at + 6 * count) * weight, h + load(line, at + 7 * count) * weight
-        for index, sums in enumerate((a, b, c, d, e, f, g, h)):
-            store(out, first + index * count, sums)
+        early = late = zero, zero, zero, zero
+        wide = size - first > 4 * count
+        for group in range(0, paired, 2 * count):
+            for tap in range(group, group + count):
+                at = first + lags[0] + tap
+                one, other = load_splat(weights, tap), load_splat(weights, tap + count)
+                (a, b, c, d), e = _four(line, at), load(line, at + 4 * count)
+                early = _plus(_plus(early, (a, b, c, d), one), (b, c, d, e), other)
+                if wide:
+                    f, g, h, i = _four(line, at + 5 * count)
+                    late = _plus(_plus(late, (e, f, g, h), one), (f, g, h, i), other)
+        for tap in range(paired, len(lags)):
+            at, weight = first + lags[np.uintp(tap)], load_splat(weights, tap)
+            early = _plus(early, _four(line, at), weight)
+            if wide:
+                late = _plus(late, _four(line, at + 4 * count), weight)
+        _store_four(out, first, early)
+        _store_four(out, first + 4 * count, late)
 
 
 @loop
@@ -142,6 +184,24 @@ def filter_row(row: Floats, taps: Taps, line: Floats, out: Floats) -> None:
     strided_sums(row[head * step - before :], weights, step, tail - head, out[head:])
     lay(row[tail * step - before :], line, 0, after, mirror)
     strided_sums(line, weights, step, size - tail, out[tail:])
+
+
+@loop
+def polyphase(values: Floats, taps: Floats, factor: int, size: int, out: Floats) -> None:
+    """Fill `size` of `out`, which has room after it, with `factor` samples for each value.
+
+    `taps` are four rows of whole vectors, for that value and the three after it.
+    """
+    width, count = len(taps) // 4, lanes(out)
+    # A vector may spill into the next block, so the last phases go first.
+    for at in range(width - count, -1, -count):
+        p, q = load(taps, at), load(taps, width + at)
+        r, s = load(taps, 2 * width + at), load(taps, 3 * width + at)
+        a, b, c = load_splat(values, 0), load_splat(values, 1), load_splat(values, 2)
+        for block, first in enumerate(range(at, size, factor)):
+            d = load_splat(values, block + 3)
+            store(out, first, (a * p + b * q) + (c * r + d * s))
+            a, b, c = b, c, d
 
 
 @Kernel

@@ -119,6 +119,37 @@ def side_by_side(typer: Any, row: Any) -> Any:
     return plain(row), build
 
 
+def _row(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+    made, size = context.make_array(kind)(context, builder), kind.dtype.bitwidth // 8
+    itemsize = context.get_constant(types.intp, size)
+    layout = {"shape": [length], "strides": [itemsize], "itemsize": itemsize}
+    context.populate_array(made, data=data, meminfo=None, **layout)
+    return made._getvalue()
+
+
+@intrinsic
+def row_at(typer: Any, like: Any, place: Any, length: Any) -> Any:
+    """Return the packed row that starts at a memory address, at the precision of `like`."""
+    row = types.Array(like.dtype, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.inttoptr(arguments[1], context.get_value_type(like.dtype).as_pointer())
+        return _row(context, builder, row, data, arguments[2])
+
+    return row(like, types.intp, types.intp), build
+
+
+@intrinsic
+def part_of(typer: Any, row: Any, first: Any, length: Any) -> Any:
+    """Return a slice of a packed row, without checks that cost more than a short row's work."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(row)(context, builder, arguments[0]).data
+        return _row(context, builder, row, builder.gep(data, [arguments[1]]), arguments[2])
+
+    return row(row, types.intp, types.intp), build
+
+
 @intrinsic
 def load(typer: Any, array: Any, index: Any) -> Any:
     """Read the vector that starts `index` floats into the array. Nothing checks bounds."""
@@ -232,6 +263,16 @@ def deinterleave(typer: Any, early: Any, late: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(early, 2)(early, late), build
+
+
+@intrinsic
+def reverse(typer: Any, vector: Any) -> Any:
+    """Return the lanes in the opposite order."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], arguments[0], list(range(vector.lanes))[::-1])
+
+    return vector(vector), build
 
 
 @intrinsic

@@ -18,7 +18,7 @@ class NumpyBackend(Backend):
     name = "numpy"
     xp = np
     fft = np.fft
-    can_look = True
+    is_host = True
 
     def map(
         self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
@@ -41,13 +41,13 @@ class NumpyBackend(Backend):
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return sliding_window_view(array, length, axis=-1)[..., ::hop, :]
 
-    def bridge(self, signals: Array) -> tuple[Array, Array | None]:
+    def fill_gaps(self, signals: Array) -> tuple[Array, Array | None]:
         # On the host it pays to mend only the rows that need it.
         finite = np.isfinite(signals)
         if finite.all():
             return signals, None
         mended, broken = signals.copy(), ~finite.all(axis=-1)
-        mended[broken] = super().bridge(signals[broken])[0]
+        mended[broken] = super().fill_gaps(signals[broken])[0]
         return mended, finite
 
     def inverse_fft(self, scratch: Array) -> Array:

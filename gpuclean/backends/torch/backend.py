@@ -25,7 +25,7 @@ class TorchBackend(Backend):
     def adopt(self, data: Array, foreign: Scope | None) -> None:
         if isinstance(data, torch.Tensor):
             self._device = data.device
-        self.can_look = not isinstance(data, torch.Tensor) or (
+        self.is_host = not isinstance(data, torch.Tensor) or (
             data.is_cpu and not is_transformed(data)
         )
         self.workers, self.in_place = 1, isinstance(data, torch.Tensor)
@@ -55,9 +55,6 @@ class TorchBackend(Backend):
 
     def detach(self, array: Array) -> Array:
         return array.detach()
-
-    def inverse(self, matrices: Array) -> Array:
-        return torch.linalg.inv_ex(matrices).inverse  # `inv` waits, to check for errors.
 
     def sliding(self, array: Array, length: int, hop: int) -> Array:
         return array.unfold(-1, length, hop)

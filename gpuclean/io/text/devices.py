@@ -44,9 +44,9 @@ DEVICES = (
 
 def known_columns(path: Path, above: list[str], width: int) -> dict[int, str] | None:
     """Return the EEG columns of a known export, with any labels that it gives them."""
-    clues = "\n".join([path.name, *above[:9]])
+    heading = "\n".join([path.name, *above[:9]])
     for device in DEVICES:
-        if width in device.eeg and re.search(device.sign, clues, re.IGNORECASE | re.MULTILINE):
+        if width in device.eeg and re.search(device.sign, heading, re.IGNORECASE | re.MULTILINE):
             columns, labels = device.eeg[width], []
             if device.labels and (beside := path.with_suffix(device.labels[0])).is_file():
                 labels = re.findall(device.labels[1], read_text(beside))

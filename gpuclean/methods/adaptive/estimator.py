@@ -1,137 +1,179 @@
-"""One signal's eye activity: the network sets gains on the rows of a sparse S-transform.
+"""Estimates one signal's eye activity: a network sets time-varying gains on its frequency bands.
 
-Signals are ``(signals, ticks)``, in any unit that keeps their squares finite. `live` is 1 at the
-ticks that hold EEG, and 0 at the rest.
+Signals are ``(frames, rows, decimated samples)``, in any unit that keeps their squares finite.
+`valid` is 1 where they hold EEG and 0 elsewhere, or None if they always do.
 """
 
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, namespace, table
-from gpuclean.backends.fusing import fusable
-from gpuclean.methods.adaptive import network
-from gpuclean.methods.adaptive.network import DEPTH, STEP, gaussian_band, padded
-from gpuclean.methods.adaptive.weights import Weights
-from gpuclean.transforms.sparse import ROWS, Grid, running_sums
+from gpuclean.backends.containers import Array
+from gpuclean.backends.network import Network
+from gpuclean.backends.rowwise import rowwise
+from gpuclean.backends.windows import gaussian_taps, linear_taps
+from gpuclean.methods.adaptive.model import Calibration, sigmoid
+from gpuclean.transforms.bands import CENTRES, Grid, cumulative_filters
 
-#: Ticks over which the background's power is averaged, before its logarithm is.
-LEVEL_SPAN = 16
-#: The baseline's Gaussian in blocks, and the quiet weight that its prior of zero is worth.
-BASELINE, BASELINE_PRIOR = 3.0, 0.03
+#: Added to denominators, so that a silent signal gives zero.
 TINY = 1e-30
+#: Decimated samples over which power is averaged, before the geometric mean that is the level.
+_LEVEL_BLOCK = 16
+#: The baseline is a mean over blocks of so many network outputs, smoothed over so many blocks.
+_BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
+#: The share of time at rest below which the baseline shrinks towards zero.
+_BASELINE_PRIOR = 0.03
 
 
-class Rows(NamedTuple):
-    """``(signals, ticks, rows)`` `values`, which add up to a signal over its `unit`."""
+class Analysis(NamedTuple):
+    """A stack of `bands` that add up to the signal over its `unit`, and the network's `inputs`."""
 
-    values: Array
+    bands: Array
     unit: Array
+    inputs: Array
 
 
 class Activity(NamedTuple):
-    """What the network found. Each part is ``(signals, ticks)``.
+    """Two estimates of the eye activity, shaped like the signals.
 
     Attributes
     ----------
-    sure
-        The eye activity, given that the signal comes from the eyes.
-    odds
-        The log odds, by waveform alone, that `sure` is not brain activity.
+    ungated
+        The estimate, given that the signal does come from the eyes.
+    gated
+        That times the probability, by waveform alone, that it is not brain activity.
     """
 
-    sure: Array
-    odds: Array
+    ungated: Array
+    gated: Array
+
+
+def _added(parts: Sequence[Array]) -> Array:
+    return functools.reduce(operator.add, parts)
+
+
+def _compressed(values: Array) -> Array:
+    """Return nearly a signed square root, so that large blinks stay within the network's range."""
+    return values / (4 + 2 * abs(values)) ** 0.5
+
+
+def _one_band(number: int) -> Callable[[Sequence[Array]], Array]:
+    return lambda bands: _compressed(bands[number])
+
+
+#: What a network may read, by the names in its model file. Each is zero where not valid.
+INPUTS: dict[str, Callable[[Sequence[Array]], Any]] = {
+    **{f"band_{number}": _one_band(number) for number in range(len(CENTRES))},
+    "middle_bands": lambda bands: _compressed(_added(bands[1:4])),
+    "all_bands": lambda bands: _compressed(_added(bands)),
+    "valid": lambda bands: 1,
+}
+#: What it must give: a gain for each band, an offset, whether the eyes rest, and the log odds.
+OUTPUTS = (*(f"gain_{number}" for number in range(len(CENTRES))), "offset", "rest", "log_odds")
 
 
 def trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Return orthonormal ``(polynomials, ticks)``: one for each 15 s, and a constant."""
-    degree = min(int((grid.seconds + 10) / 15), 16)
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, grid.ticks), degree)
-    return np.asarray(np.linalg.qr(basis)[0].T, dtype, order="C")
+    """Return orthonormal ``(polynomials, decimated samples)``: a constant, and one every 15 s."""
+    count = min(int((grid.seconds + 25) / 15), 17, grid.length)
+    legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, grid.length), count - 1).T
+    # They are nearly orthogonal already, so a Cholesky factor is as exact as QR, and far quicker.
+    whitening = np.linalg.inv(np.linalg.cholesky(legendre @ legendre.T))
+    return np.asarray(whitening @ legendre, dtype, order="C")
 
 
-def squash(values: Array) -> Array:
-    """Return nearly the logistic function, by arithmetic that vectorises."""
-    odd = values.clip(-30, 30) / 2
-    odd = odd + odd * odd * odd / 6
-    return 0.5 + 0.5 * odd / namespace(values).sqrt(1 + odd * odd)
+def log_amplitude_sums(
+    backend: Backend, power: Array, valid: Array, block: int, floor: float
+) -> tuple[Array, Array]:
+    """Return the count of valid blocks, and the sum of their log amplitudes, as ``(..., 1)``.
 
-
-def share(odds: Array) -> Array:
-    """Return `squash`, widened to reach exactly 0 and 1."""
-    return (1.1 * squash(odds) - 0.05).clip(0, 1)
-
-
-def block_means(values: Array, size: int) -> Array:
-    """Return means over `size` positions of ``(signals, positions, width)``, padded with zeros."""
-    whole = padded(values, 0, -values.shape[1] % size)
-    return namespace(values).mean(whole.reshape(len(values), -1, size, values.shape[2]), axis=2)
-
-
-def _stretch(values: Array, factor: int, count: int) -> Array:
-    """Interpolate ``(signals, positions, width)`` linearly, to `count` finer positions."""
-    xp = namespace(values)
-    held = xp.concat([values[:, :1], values, values[:, -1:]], axis=1)[:, :, None]
-    along = (xp.arange(factor, dtype=values.dtype, device=values.device)[:, None] + 0.5) / factor
-    lines = held[:, :-1] + along * (held[:, 1:] - held[:, :-1])
-    return lines.reshape(len(values), -1, values.shape[2])[:, factor // 2 : factor // 2 + count]
-
-
-def transform(backend: Backend, signals: Array, live: Array, grid: Grid) -> Rows:
-    """Return the detrended rows in units of the background, with the larger peaks upward."""
-    xp, basis = backend.xp, table(trend_basis, grid, like=signals)
-    sums = backend.filter_bank(signals - signals @ basis.T @ basis, running_sums, grid.sfreq)
-    rows = xp.stack([sums[0], *(sums[k] - sums[k - 1] for k in range(1, len(ROWS)))], axis=-1)
-    power = 0.25 * rows[..., 2] ** 2 + rows[..., 3] ** 2 + rows[..., 4] ** 2
-    spans = block_means(xp.stack([power * live, live], axis=-1), LEVEL_SPAN)
-    power, weights = spans[..., 0] / (spans[..., 1] + 1e-3), spans[..., 1]
-    # A geometric mean hardly notices the blinks, and needs no sorting.
-    logs = xp.log(power + 1e-4 * xp.mean(power, axis=1, keepdims=True) + TINY)
-    total = xp.sum(weights, axis=1, keepdims=True) + 1e-9
-    level = xp.exp(0.5 * xp.sum(weights * logs, axis=1, keepdims=True) / total)
-    peaks = (sums[3] - sums[0]) / level * live
-    unit = xp.where(xp.sum(peaks * peaks * peaks, axis=1, keepdims=True) < 0, -level, level)
-    return Rows(rows / unit[..., None], unit)
-
-
-def features(rows: Rows, live: Array) -> Array:
-    """Return the network's input: the rows and two sums of them, compressed, and `live`."""
-    xp, values = namespace(live), rows.values
-    middle = values[..., 1:2] + values[..., 2:3] + values[..., 3:4]
-    halves = xp.concat([values, middle, middle + values[..., :1] + values[..., 4:]], axis=-1) / 2
-    mask = live[..., None]
-    return xp.concat([halves / xp.sqrt(1 + abs(halves)) * mask, mask], axis=-1)
-
-
-def compose(rows: Rows, live: Array, outputs: Array) -> Activity:
-    """Weigh the rows by the network's outputs: five gains, an offset, quietness and the odds."""
-    xp, count = namespace(live), len(ROWS)
-    gains, quiet = squash(outputs[..., :count]), squash(outputs[..., count + 1 : count + 2])
-    # The first row holds the baseline too. That is judged from the quiet times, and stays.
-    seen = block_means(xp.stack([xp.sum(rows.values, axis=-1) * live, live], axis=-1), STEP)
-    sums = block_means(seen * quiet, 2**DEPTH)
-    sums = table(gaussian_band, int(sums.shape[1]), BASELINE, like=sums) @ sums
-    baseline = _stretch(sums[..., :1] / (sums[..., 1:] + BASELINE_PRIOR), 2**DEPTH, seen.shape[1])
-    offset = gains[..., :1] * (2 * outputs[..., count : count + 1] - baseline)
-    fine = _stretch(xp.concat([gains, offset, outputs[..., -1:]], axis=-1), STEP, live.shape[1])
-    taken = xp.sum(fine[..., :count] * rows.values, axis=-1) + fine[..., count]
-    return Activity(taken * rows.unit, fine[..., -1])
-
-
-@fusable
-def eye_activity(
-    backend: Backend, signals: Array, live: Array | None, grid: Grid, weights: Weights, bias: float
-) -> Array:
-    """Return ``(2, signals, ticks)``: the sure estimate, and the part that is ocular by its shape.
-
-    `live` is bool, or None for all ticks. `bias` is added to the odds.
+    They give a geometric mean, which hardly notices blinks and needs no sorting.
     """
+    xp, counts = backend.xp, backend.block_sums(valid, block) / block
+    means = backend.block_sums(power, block) / (block * (counts + 1e-3))
+    logs = xp.log(means + (1e-4 * xp.mean(means, axis=-1, keepdims=True) + floor))
+    count, total = (xp.sum(each, axis=-1, keepdims=True) for each in (counts, counts * logs))
+    return count, total / 2
+
+
+@rowwise
+def analyse(
+    backend: Backend, signals: Array, valid: Array | None, grid: Grid, inputs: tuple[str, ...]
+) -> Analysis:
+    """Split the detrended signal into bands, in units of its level and with its larger peaks up."""
     xp = backend.xp
-    live = xp.ones_like(signals) if live is None else xp.astype(live, signals.dtype)
-    rows = transform(backend, signals, live, grid)
-    layers = network.unpack(weights.like(signals), network.SHAPES)
-    sure, odds = compose(rows, live, network.run(layers, features(rows, live)))
-    return xp.stack([sure, sure * share(odds + bias)])
+    valid = xp.ones_like(signals) if valid is None else valid
+    detrended = backend.detrend(signals, trend_basis, grid)
+    sums = backend.filter_bank(detrended, cumulative_filters, grid.sfreq)
+    bands = [sums[0], *(upper - lower for lower, upper in itertools.pairwise(sums))]
+    power = (0.25 * bands[2] ** 2 + bands[3] ** 2 + bands[4] ** 2) * valid
+    count, logs = log_amplitude_sums(backend, power, valid, _LEVEL_BLOCK, TINY)
+    level = xp.exp(logs / (count + 1e-9))
+    peaks = (sums[3] - sums[0]) * (1 / level) * valid
+    unit = xp.where(xp.sum(peaks * peaks * peaks, axis=-1, keepdims=True) < 0, -level, level)
+    bands = [band * (1 / unit) for band in bands]
+    features = [INPUTS[name](bands) * valid for name in inputs]
+    return Analysis(xp.stack(bands), unit, xp.stack(features))
+
+
+def _baseline(backend: Backend, signal: Array, valid: Array, rest: Array, stride: int) -> Array:
+    """Return the local mean of the signal while the eyes rest, at the network's output rate."""
+
+    def local_mean(values: Array) -> Array:
+        sums = backend.block_sums(backend.block_sums(values, stride) * rest, _BASELINE_BLOCK)
+        return backend.smooth(sums / (stride * _BASELINE_BLOCK), gaussian_taps(_BASELINE_DEVIATION))
+
+    means = local_mean(signal * valid) / (local_mean(valid) + _BASELINE_PRIOR)
+    return backend.upsample(means, linear_taps, _BASELINE_BLOCK, rest.shape[-1])
+
+
+def synthesise(
+    backend: Backend, bands: Array, unit: Array, valid: Array | None, outputs: Array, stride: int
+) -> tuple[Array, Array]:
+    """Return the ungated estimate and its log odds, from a stack of the network's `OUTPUTS`."""
+    *gains, offset, rest, log_odds = outputs
+    gains, length = [sigmoid(gain) for gain in gains], bands[0].shape[-1]
+    valid = backend.xp.ones_like(bands[0]) if valid is None else valid
+
+    def upsampled(values: Array) -> Array:
+        return backend.upsample(values, linear_taps, stride, length)
+
+    # The first band holds the baseline too, which stays. So held gaze goes, and drift does not.
+    baseline = _baseline(backend, _added(bands), valid, sigmoid(rest), stride)
+    estimate = upsampled(gains[0] * (2 * offset - baseline))
+    for gain, band in zip(gains, bands, strict=True):
+        estimate = estimate + upsampled(gain) * band
+    return estimate * unit, upsampled(log_odds)
+
+
+@rowwise
+def _activity(
+    backend: Backend,
+    bands: Array,
+    unit: Array,
+    valid: Array | None,
+    outputs: Array,
+    stride: int,
+    calibration: Calibration,
+) -> Activity:
+    ungated, log_odds = synthesise(backend, bands, unit, valid, outputs, stride)
+    return Activity(ungated, ungated * calibration.probability(log_odds))
+
+
+def estimate_activity(
+    backend: Backend,
+    signals: Array,
+    valid: Array | None,
+    grid: Grid,
+    network: Network,
+    calibration: Calibration,
+) -> Activity:
+    """Return the eye activity in each signal."""
+    bands, unit, inputs = analyse(backend, signals, valid, grid, network.inputs)
+    outputs = backend.run_network(network, inputs)
+    return _activity(backend, bands, unit, valid, outputs, network.stride, calibration)

@@ -1,0 +1,124 @@
+"""Launches the kernels for rowwise stages, networks and operations across channels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cupy
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends import network_plan
+from gpuclean.backends.channels import Projection
+from gpuclean.backends.containers import Array, table
+from gpuclean.backends.cupy import sources
+from gpuclean.backends.cupy.launching import launch, strided
+from gpuclean.backends.cupy.sources import CHANNELS, NETWORK, ROWWISE, blocks_for
+from gpuclean.backends.network import Network
+from gpuclean.backends.rowwise.program import Call, Machine, Program, bind
+from gpuclean.backends.windows import decimated_length, spline_taps
+
+_WARP = 32
+
+
+def _attribute(owner: Call | Program, name: str, dtype: np.dtype[Any]) -> NDArray[Any]:
+    values: NDArray[Any] = getattr(owner, name)
+    return values.astype(dtype) if values.dtype.kind == "f" else values
+
+
+def run_rowwise(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Return what the stage gives for these arguments."""
+    call, arrays, result = bind(stage, arguments, Machine(lanes=1, overrun=0), cupy)
+    program, like, count = call.program, arrays[0], call.frames * call.rows
+    parts = (
+        (call, "strides"),
+        (program, "instructions"),
+        (program, "constants"),
+        (program, "tables"),
+    )
+    launch(
+        ROWWISE,
+        "follow_program",
+        count,
+        *arrays,
+        *[None] * (sources.MOST_ARRAYS - len(arrays)),
+        *(table(_attribute, *part, like=like) for part in parts),
+        cupy.empty((count, program.size), like.dtype),
+        *(len(program.instructions), len(program.constants), call.rows, program.size),
+    )
+    return result
+
+
+def _steps(network: Network, samples: int, dtype: np.dtype[Any]) -> NDArray[np.int64]:
+    return network_plan.make_plan(network, samples, sources.TILE).steps
+
+
+def run_network(network: Network, inputs: Array) -> Array:
+    """See `ChannelOperations.run_network`."""
+    _, frames, rows, samples = inputs.shape
+    plan, count = network_plan.make_plan(network, samples, sources.TILE), frames * rows
+    out = cupy.empty((len(network.outputs), frames, rows, plan.positions), inputs.dtype)
+    steps = table(_steps, network, samples, like=inputs)
+    parameters = table(network_plan.parameters, network, sources.TILE, like=inputs)
+    arrays = inputs, steps, parameters, cupy.empty((count, plan.size), inputs.dtype), out
+    sizes = len(steps), plan.size, plan.output, plan.pitch, len(out), plan.positions
+    launch(NETWORK, "run_network", count, *arrays, samples, *sizes)
+    return out
+
+
+def decimate_finite(signals: Array, factor: int, least_weight: float) -> Array:
+    """See `ChannelOperations.decimate_finite`. The factor is above 1."""
+    frames, channels, samples = signals.shape
+    out = cupy.empty((frames, channels, decimated_length(samples, factor)), signals.dtype)
+    given = *strided(signals), table(spline_taps, factor, like=signals), out, least_weight
+    sizes = channels, samples, factor, out.shape[2], out.size
+    launch(CHANNELS, "decimate_finite", blocks_for(out.size), *given, *sizes)
+    return out
+
+
+def mix(matrices: Array, signals: Array) -> Array:
+    """See `ChannelOperations.mix`."""
+    (frames, _, samples), rows = signals.shape, matrices.shape[1]
+    out = cupy.empty((frames, rows, samples), signals.dtype)
+    count = frames * -(-rows // sources.GROUP) * samples
+    launch(
+        CHANNELS, "mix", blocks_for(count), matrices, signals, out, *matrices.shape, samples, count
+    )
+    return out
+
+
+def weighted_products(left: Array, right: Array, weights: Array) -> Array:
+    """See `ChannelOperations.weighted_products`."""
+    (frames, rows, samples), columns = left.shape, right.shape[1]
+    out = cupy.empty((frames, rows, columns), left.dtype)
+    blocks = frames * -(-rows // sources.SIDE) * -(-columns // sources.SIDE)
+    launch(CHANNELS, "weighted_products", blocks, left, right, weights, out, rows, columns, samples)
+    return out
+
+
+def block_gram_norms(signals: Array, size: int, limit: float) -> Array:
+    """See `ChannelOperations.block_gram_norms`."""
+    frames, channels, samples = signals.shape
+    out = cupy.empty((3, frames, 1, -(-samples // size)), signals.dtype)
+    sizes = channels, samples, size, (count := out.size // 3)
+    launch(CHANNELS, "block_gram_norms", blocks_for(count * _WARP), signals, out, limit, *sizes)
+    return out
+
+
+def back_project(
+    projection: Projection, signals: Array, first: int, last: int, out: Array | None
+) -> Array:
+    """See `ChannelOperations.back_project`. The last axis of `out` is dense."""
+    maps, coefficients, factor, envelope, _ = projection
+    samples, count = last - first, len(signals) * (last - first)
+    result = cupy.empty((*signals.shape[:2], samples), signals.dtype) if out is None else out
+    given = (
+        *strided(signals),
+        maps,
+        coefficients,
+        envelope,
+        table(spline_taps, factor, like=signals),
+    )
+    target = result, result.strides[-2] // result.itemsize, out is not None
+    sizes = *maps.shape, coefficients.shape[2], factor, first, samples, count
+    launch(CHANNELS, "back_project", blocks_for(count), *given, *target, *sizes)
+    return result

@@ -1,0 +1,288 @@
+"""Follows a `rowwise` program, a few rows at a time, so that its scratch stays in the cache."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.numba.filters import OVERRUN, Taps, copy, filter_row, polyphase
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
+from gpuclean.backends.numba.simd import (
+    lane_count,
+    lane_max,
+    lane_sum,
+    lanes,
+    lanes_past_line,
+    load,
+    load_splat,
+    magnitude,
+    part_of,
+    row_at,
+    splat,
+    sqrt,
+    store,
+    where_above,
+)
+from gpuclean.backends.rowwise.graph import Operation
+from gpuclean.backends.rowwise.program import Call, Field, Machine, bind
+
+Integers = NDArray[np.int64]
+
+#: Short rows take each instruction together, while an operand of them all stays in the L1 cache.
+_GROUP_BYTES, _LARGEST_GROUP = 4096, 16
+_MACHINES = {n: Machine(lane_count(f"f{n}"), OVERRUN * lane_count(f"f{n}")) for n in (4, 8)}
+
+
+@helper
+def _read(data: Floats, row: int, operand: tuple[int, int], at: int) -> Any:
+    return load(data, row + operand[0] + (at & operand[1]))
+
+
+@loop
+def _pointwise(fields: Integers, rows: range, data: Floats) -> None:
+    """`rows` are the offsets of each row's scratch space."""
+    operation, out, zero = fields[Field.OPERATION], fields[Field.TARGET], splat(data, 0)
+    a, b = (fields[Field.A], fields[Field.A_MASK]), (fields[Field.B], fields[Field.B_MASK])
+    c, places = (fields[Field.C], fields[Field.C_MASK]), range(0, fields[Field.LENGTH], lanes(data))
+    if operation == Operation.MULTIPLY:
+        for row in rows:
+            for at in places:
+                store(data, row + out + at, _read(data, row, a, at) * _read(data, row, b, at))
+    elif operation == Operation.ADD:
+        for row in rows:
+            for at in places:
+                store(data, row + out + at, _read(data, row, a, at) + _read(data, row, b, at))
+    elif operation == Operation.SUBTRACT:
+        for row in rows:
+            for at in places:
+                store(data, row + out + at, _read(data, row, a, at) - _read(data, row, b, at))
+    elif operation == Operation.DIVIDE:
+        for row in rows:
+            for at in places:
+                store(data, row + out + at, _read(data, row, a, at) / _read(data, row, b, at))
+    elif operation == Operation.MULTIPLY_ADD:
+        for row in rows:
+            for at in places:
+                product = _read(data, row, a, at) * _read(data, row, b, at)
+                store(data, row + out + at, product + _read(data, row, c, at))
+    elif operation == Operation.CLIP:
+        for row in rows:
+            for at in places:
+                value, low = _read(data, row, a, at), _read(data, row, b, at)
+                value, high = where_above(low, value, low, value), _read(data, row, c, at)
+                store(data, row + out + at, where_above(value, high, high, value))
+    elif operation == Operation.GREATER:
+        for row in rows:
+            for at in places:
+                value, limit = _read(data, row, a, at), _read(data, row, b, at)
+                store(data, row + out + at, where_above(value, limit, splat(data, 1), zero))
+    elif operation == Operation.SELECT:
+        for row in rows:
+            for at in places:
+                mask, then = _read(data, row, a, at), _read(data, row, b, at)
+                store(data, row + out + at, where_above(mask, zero, then, _read(data, row, c, at)))
+    elif operation == Operation.ABSOLUTE:
+        for row in rows:
+            for at in places:
+                store(data, row + out + at, magnitude(_read(data, row, a, at)))
+    elif operation == Operation.SQRT:
+        for row in rows:
+            for at in places:
+                store(data, row + out + at, sqrt(_read(data, row, a, at)))
+    else:
+        for row in rows:
+            for at in range(fields[Field.LENGTH]):
+                one = data[np.uintp(row + a[0] + (at & a[1]))]
+                one = math.log(one) if operation == Operation.LOG else math.exp(one)
+                data[np.uintp(row + out + at)] = one
+            if fields[Field.LENGTH] == 1:
+                store(data, row + out, load_splat(data, row + out))
+
+
+@loop
+def _reduce(row: Floats, largest: bool) -> float:
+    """Return the sum or the maximum. The room after the row is set to zero."""
+    count, zero = lanes(row), splat(row, 0)
+    for part in range(4):
+        store(row, len(row) + part * count, zero)
+    a = b = c = d = zero
+    for at in range(0, len(row), 4 * count):
+        e, f = load(row, at), load(row, at + count)
+        g, h = load(row, at + 2 * count), load(row, at + 3 * count)
+        if largest:
+            a, b = where_above(e, a, e, a), where_above(f, b, f, b)
+            c, d = where_above(g, c, g, c), where_above(h, d, h, d)
+        else:
+            a, b, c, d = a + e, b + f, c + g, d + h
+    if not largest:
+        return lane_sum((a + b) + (c + d))  # type: ignore[no-any-return]
+    a, c = where_above(b, a, b, a), where_above(d, c, d, c)
+    return lane_max(where_above(c, a, c, a))  # type: ignore[no-any-return]
+
+
+@loop
+def _ranked(row: Floats, rank: float) -> float:
+    """See `Operation.RANKED`. Each value that is tried narrows the range in which it lies."""
+    low, high, zero, one = row[0] * 0, math.inf, splat(row, 0), splat(row, 1)
+    store(row, len(row), splat(row, math.inf))
+    for value in row:
+        if low < value < high:
+            below = zero
+            for at in range(0, len(row), lanes(row)):
+                below = below + where_above(splat(row, value), load(row, at), one, zero)
+            if len(row) - lane_sum(below) > rank:
+                low = value
+            else:
+                high = value
+    return low  # type: ignore[no-any-return]
+
+
+@loop
+def _detrend(row: Floats, basis: Floats, out: Floats) -> None:
+    count = lanes(out)
+    width = -(-len(out) // count) * count
+    copy(row, out, 0)
+    store(out, len(out), splat(out, 0))
+    for first in range(0, len(basis), width):
+        a = b = splat(out, 0)
+        for at in range(0, width - count, 2 * count):
+            a = a + load(out, at) * load(basis, first + at)
+            b = b + load(out, at + count) * load(basis, first + at + count)
+        if width // count % 2:
+            a = a + load(out, width - count) * load(basis, first + width - count)
+        size = splat(out, lane_sum(a + b))
+        for at in range(0, width, count):
+            store(out, at, load(out, at) - size * load(basis, first + at))
+
+
+@loop
+def _fill_gaps(row: Floats, out: Floats) -> None:
+    known = -1
+    for at in range(len(row)):
+        if math.isfinite(row[at]):
+            left = row[at if known < 0 else known]
+            for gap in range(known + 1, at):
+                out[gap] = left + (gap - known) / (at - known) * (row[at] - left)
+            out[at], known = row[at], at
+    for gap in range(known + 1, len(row)):
+        out[gap] = 0 if known < 0 else row[known]
+
+
+@loop
+def _along(
+    fields: Integers,
+    rows: range,
+    addresses: Integers,
+    tables: Floats,
+    lags: Integers,
+    line: Floats,
+    data: Floats,
+) -> None:
+    """Do an operation on whole rows. Each row's operand, or what it stores to, has an address."""
+    operation, start, step = fields[Field.OPERATION], fields[Field.START], fields[Field.STEP]
+    length, size, count = fields[Field.LENGTH], fields[Field.TABLE_SIZE], lanes(data)
+    if operation == Operation.UPSAMPLE:
+        size = 4 * -(-step // count) * count
+    elif operation == Operation.DETREND:
+        size = size // length * -(-length // count) * count
+    elif step > 1:
+        size = -(-size // count) * count
+    table = part_of(tables, fields[Field.TABLE], size)
+    taps = Taps(lags[:size], table, step, start, operation == Operation.CORRELATE_MIRRORED)
+    for number, origin in enumerate(rows):
+        row = row_at(data, addresses[number], fields[Field.A_LENGTH])
+        out = part_of(data, origin + fields[Field.TARGET], length)
+        if operation == Operation.STORE:
+            copy(part_of(data, origin + fields[Field.A], length), row, 0)
+            continue
+        if operation == Operation.SLICE and step == 1:
+            copy(part_of(row, start, length), out, 0)
+        elif operation == Operation.SLICE:
+            for at in range(length):
+                out[np.uintp(at)] = row[np.uintp(start + at * step)]
+        elif operation == Operation.RANKED:
+            out[0] = _ranked(row, data[origin + fields[Field.B]])
+        elif operation < Operation.RANKED:
+            out[0] = _reduce(row, operation == Operation.MAX)
+        elif operation == Operation.UPSAMPLE:
+            line[0] = row[0]
+            copy(row, line, 1)
+            for at in range(len(row) + 1, length // step + 4, count):
+                store(line, at, load_splat(row, len(row) - 1))
+            polyphase(line, table, step, length, out)
+        elif operation == Operation.DETREND:
+            _detrend(row, table, out)
+        elif operation == Operation.CUMULATE:
+            total = 0.0
+            for at in range(length):
+                out[at] = total = total + row[at]
+        elif operation == Operation.FILL_GAPS:
+            _fill_gaps(row, out)
+        else:
+            filter_row(row, taps, line, out)
+        if length == 1:
+            store(out, 0, load_splat(out, 0))
+
+
+@Kernel
+def _follow(
+    instructions: Integers,
+    constants: Floats,
+    tables: Floats,
+    lags: Integers,
+    arrays: Integers,
+    strides: Integers,
+    sizes: tuple[int, int, int, int],
+    scratch: Floats,
+) -> None:
+    """`arrays` holds addresses, and then room for one more for each row of a group."""
+    (total, rows, group, size), addresses = sizes, arrays[len(strides) :]
+    data = scratch[lanes(scratch) - lanes_past_line(scratch) :]
+    line, origin = data[group * size :], np.intp(data.ctypes.data)
+    for first in range(0, group * size, size):
+        copy(constants, data, first)
+    for first in range(0, total, group):
+        count = min(group, total - first)
+        offsets = range(0, count * size, size)
+        for index in range(len(instructions)):
+            fields = instructions[index]
+            if fields[Field.OPERATION] < Operation.SUM:
+                _pointwise(fields, offsets, data)
+                continue
+            array = fields[Field.ARRAY]
+            for number in range(count):
+                if array < 0:
+                    addresses[number] = origin + (number * size + fields[Field.A]) * data.itemsize
+                else:
+                    own, (frame, row) = strides[array], divmod(first + number, rows)
+                    at = own[0] * fields[Field.COMPONENT] + own[1] * frame + own[2] * row
+                    addresses[number] = arrays[array] + at
+            _along(fields, offsets, addresses, tables, lags, line, data)
+
+
+@functools.lru_cache(maxsize=512)
+def _setup(call: Call, dtype: np.dtype[Any]) -> tuple[tuple[Any, ...], tuple[int, ...], int]:
+    """Return the tables and the sizes that `_follow` takes, and the size of its scratch space."""
+    program, total = call.program, call.frames * call.rows
+    fields, room = program.instructions.T, 2 * OVERRUN * lane_count(dtype)
+    longest, taps = fields[[Field.LENGTH, Field.A_LENGTH]].max(), fields[Field.TABLE_SIZE]
+    taps = taps[fields[Field.OPERATION] < Operation.UPSAMPLE].max() + room
+    line = int(longest + fields[Field.START].max() + taps + 6 * fields[Field.STEP].max()) + room
+    typical = int(np.sort(fields[Field.LENGTH])[len(program.instructions) * 3 // 4])
+    group = max(1, min(total, _GROUP_BYTES // (typical * dtype.itemsize), _LARGEST_GROUP))
+    values = (part.astype(dtype) for part in (program.constants, program.tables))
+    tables = program.instructions, *values, np.arange(taps)
+    return tables, (total, call.rows, group, program.size), group * program.size + line
+
+
+def run(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Return what the stage gives for these arguments, the first of which is an array."""
+    dtype = arguments[0].dtype
+    call, arrays, result = bind(stage, arguments, _MACHINES[dtype.itemsize], np)
+    tables, sizes, scratch = _setup(call, dtype)
+    addresses = np.array([array.ctypes.data for array in arrays] + [0] * sizes[2], np.int64)
+    _follow(*tables, addresses, call.strides, sizes, np.empty(scratch, dtype))
+    return result

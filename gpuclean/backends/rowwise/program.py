@@ -1,0 +1,201 @@
+"""Turns a stage into a table of instructions over one row's scratch space."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.containers import Array
+from gpuclean.backends.rowwise.graph import Graph, Node, Operation
+from gpuclean.backends.rowwise.schedule import schedule
+from gpuclean.backends.rowwise.tracing import Tracer
+
+
+class Field(IntEnum):
+    """The columns of `Program.instructions`. `TARGET` and the operands are offsets in scratch."""
+
+    OPERATION = 0
+    LENGTH = 1
+    TARGET = 2
+    A = 3
+    B = 4
+    C = 5
+    #: -1 for an operand that is a whole row and 0 for one value, so that ``index & mask`` reads it.
+    A_MASK = 6
+    B_MASK = 7
+    C_MASK = 8
+    A_LENGTH = 9
+    #: The array that stands for operand A, or that is stored to. -1 for none.
+    ARRAY = 10
+    COMPONENT = 11
+    START = 12
+    STEP = 13
+    TABLE = 14
+    TABLE_SIZE = 15
+
+
+class Machine(NamedTuple):
+    """A kernel works on `lanes` values at once, and may `overrun` the end of a row by so many."""
+
+    lanes: int
+    overrun: int
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What a kernel follows for each row.
+
+    Attributes
+    ----------
+    instructions : ndarray, shape (instructions, fields)
+    constants : ndarray
+        The start of the scratch space.
+    tables : ndarray
+        Taps and bases. Each row of them is padded with zeros to whole vectors.
+    size : int
+        Values of scratch space.
+    results : list of (tuple, int)
+        The leading axis, if it is a stack, and the length of each array that is returned.
+    wrap : callable
+        Makes the stage's result of those arrays.
+    """
+
+    instructions: NDArray[np.int64]
+    constants: NDArray[np.float64]
+    tables: NDArray[np.float64]
+    size: int
+    results: list[tuple[tuple[int, ...], int]]
+    wrap: Callable[[list[Array]], Any]
+
+
+class _Rows(NamedTuple):
+    """What a trace knows of an array: its leading axis if it is a stack, and its length."""
+
+    stack: tuple[int, ...]
+    length: int
+
+
+class _Layout(NamedTuple):
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A program for arrays of given shapes: the arguments, and then the results.
+
+    Attributes
+    ----------
+    program : Program
+    frames, rows : int
+    strides : ndarray, shape (arrays, 3)
+        Bytes from one component, frame and row to the next. A broadcast axis has 0.
+    shapes : list of tuple
+        Of the results.
+    """
+
+    program: Program
+    frames: int
+    rows: int
+    strides: NDArray[np.int64]
+    shapes: list[tuple[int, ...]]
+
+
+def bind(
+    stage: Callable[..., Any], arguments: Sequence[Any], machine: Machine, xp: Any
+) -> tuple[Call, list[Array], Any]:
+    """Return the call for these arguments, its arrays, and the stage's result, yet to be filled."""
+    key, arrays = [], []
+    for value in arguments:
+        if isinstance(value, xp.ndarray):
+            if value.strides[-1] != value.itemsize and value.shape[-1] > 1:
+                value = xp.ascontiguousarray(value)
+            arrays.append(value)
+            value = _Layout(value.shape, value.strides, value.dtype)
+        key.append(value)
+    call, dtype = _call(stage, tuple(key), machine), arrays[0].dtype
+    results = [xp.empty(shape, dtype) for shape in call.shapes]
+    return call, arrays + results, call.program.wrap(results)
+
+
+@functools.lru_cache(maxsize=512)
+def _call(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> Call:
+    layouts = [each for each in key if isinstance(each, _Layout)]
+    frames, rows = np.broadcast_shapes(*(each.shape[-3:-1] for each in layouts))
+    if len({each.dtype for each in layouts}) > 1:  # A kernel checks nothing.
+        raise TypeError(f"the arrays of {stage.__name__} differ in precision")
+    known = (_Rows(k.shape[:-3], k.shape[-1]) if isinstance(k, _Layout) else k for k in key)
+    program = _program(stage, tuple(known), machine)
+    strides = [[each.strides[n] * (each.shape[n] > 1) for n in (0, -3, -2)] for each in layouts]
+    sizes = (length * layouts[0].dtype.itemsize for _, length in program.results)
+    strides += [[frames * rows * size, rows * size, size] for size in sizes]
+    shapes = [(*stack, frames, rows, n) for stack, n in program.results]
+    return Call(program, frames, rows, np.array(strides, np.int64), shapes)
+
+
+@functools.lru_cache(maxsize=256)
+def _program(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> Program:
+    graph, arguments, arrays = Graph(), list(key), 0
+    for place, known in enumerate(key):
+        if isinstance(known, _Rows):
+            components = range(max(known.stack, default=1))
+            rows = [graph.add(Operation.ARGUMENT, (), known.length, arrays, n) for n in components]
+            arguments[place], arrays = rows if known.stack else rows[0], arrays + 1
+    result, results = stage(Tracer(), *arguments), []
+    for array, part in enumerate(result if isinstance(result, tuple) else [result], arrays):
+        stack = part if isinstance(part, list) else [part]
+        results.append(((len(stack),) * (part is stack), stack[0].length))
+        for component, row in enumerate(stack):
+            graph.add(Operation.STORE, (row,), row.length, array, component)
+    many = isinstance(result, tuple)
+    wrap = getattr(type(result), "_make", tuple) if many else operator.itemgetter(0)
+    return Program(*_laid_out(list(graph.nodes), machine), results, wrap)
+
+
+def _padded_table(node: Node, lanes: int) -> NDArray[np.float64]:
+    values = np.frombuffer(node.table)
+    widths = {Operation.UPSAMPLE: node.step, Operation.DETREND: node.length}
+    width = widths.get(node.operation, len(values))
+    padded = np.zeros((len(values) // width, width + -width % lanes))
+    padded[:, :width] = values.reshape(-1, width)
+    return padded.ravel()
+
+
+def _laid_out(
+    nodes: list[Node], machine: Machine
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64], int]:
+    """Return the instructions, constants, tables and size of a `Program`."""
+    kinds, operands, *numbers, contents, values = zip(*nodes, strict=True)
+    firsts: dict[int, int] = {}
+    alike = [firsts.setdefault(length, number) for number, length in enumerate(numbers[0])]
+    order = schedule(tuple(zip(kinds, operands, alike, strict=True)))
+    (lengths, starts, steps), own, lanes = np.array(numbers), order.nodes, machine.lanes
+    sizes = -(-lengths[order.owners] // lanes) * lanes
+    sizes += machine.overrun * ((np.arange(len(sizes)) >= order.constants) | (sizes > lanes))
+    offsets = (sizes.cumsum() - sizes)[order.buffers]
+
+    tables, places, used = [np.zeros(0)], np.zeros((2, len(own)), np.int64), 0
+    for place, number in enumerate(own.tolist()):
+        if contents[number]:
+            tables.append(_padded_table(nodes[number], lanes))
+            places[:, place], used = (used, len(contents[number]) // 8), used + len(tables[-1])
+    outer = np.where(order.operations == Operation.STORE, own, order.operands[0])
+    is_outer = np.array([kind in (Operation.ARGUMENT, Operation.STORE) for kind in kinds])[outer]
+    columns = [
+        *(order.operations, lengths[own], offsets[own], *offsets[order.operands]),
+        *np.where(lengths[order.operands] > 1, -1, 0),
+        *(lengths[order.operands[0]], np.where(is_outer, starts[outer], -1), steps[outer]),
+        *(starts[own], steps[own], *places),
+    ]
+    fixed = order.owners[: order.constants]
+    constants = np.array(values)[fixed].repeat(sizes[: order.constants])
+    for number in fixed.tolist():
+        if contents[number]:
+            constants[offsets[number] :][: lengths[number]] = np.frombuffer(contents[number])
+    return np.array(columns).T.copy(), constants, np.concatenate(tables), int(sizes.sum())

@@ -1,0 +1,76 @@
+"""The sources that may be the eyes, with the quantities that their features are made of."""
+
+from gpuclean.backends.containers import Array, inverse, namespace
+from gpuclean.methods.adaptive.estimator import TINY
+from gpuclean.methods.adaptive.filters import Covariances, explained_covariance, normal_matrix
+from gpuclean.methods.adaptive.matrices import diagonal, loaded, total
+from gpuclean.methods.adaptive.statistics import RegressionSums, WaveformSums
+from gpuclean.montage import eyes
+
+
+def least_squares_fit(maps: Array, basis: Array, weights: Array) -> Array:
+    """Return the nearest maps in the span of ``(fields, channels)``, by weights on the channels."""
+    weighted = basis * weights.mT
+    normal = weighted @ basis.mT
+    return basis.mT @ (inverse(loaded(normal, 1e-3 * diagonal(normal) + 1e-4)) @ (weighted @ maps))
+
+
+class Candidates:
+    """Arrays broadcast to ``(fits, channels, sources)``.
+
+    Attributes
+    ----------
+    known : Covariances
+    geometry : array
+        As `gpuclean.montage.eyes.geometry` gives it.
+    seconds : float
+        A frame's duration.
+    reliability, placed, nearness, height, is_eog
+        Of each channel. `placed` is its reliability if it has a position, and else 0.
+    channel_count, placed_count
+        The sums of `reliability` and `placed`.
+    normal : array, shape (fits, sources, sources)
+    cross, dipole_cross
+        Times the inverse of `normal`, they give the maps in a unit that all channels share, and
+        the nearest maps that eye dipoles could make.
+    map, dipole_map
+        Those maps, scaled so that the first has unit length.
+    energy : array, shape (fits, 1, sources)
+        The weighted power of the activity's slow band, summed over time.
+    waveform : WaveformSums
+        Shaped like `energy`.
+    noise : array, shape (fits, channels, channels)
+        The slow covariance that the activity does not explain, in units of each channel's level.
+    snr
+        The activity's power in each channel over that noise, times the channel's reliability.
+    """
+
+    def __init__(
+        self, known: Covariances, sums: RegressionSums, geometry: Array, seconds: float
+    ) -> None:
+        xp, reliability = namespace(geometry), known.reliability
+        self.known, self.geometry, self.seconds = known, geometry, seconds
+        self.has_position, self.nearness, self.height, self.is_eog = (
+            geometry[row, :, None] for row in (eyes.PLACED, eyes.NEAR, eyes.HIGH, eyes.EOG)
+        )
+        self.reliability, self.placed = reliability, self.has_position * reliability
+        self.channel_count, self.placed_count = total(reliability) + 1e-3, total(self.placed)
+        self.energy = diagonal(sums.gram).mT
+        self.waveform = WaveformSums(*(term.mT for term in sums.waveform))
+
+        self.normal = normal_matrix(known, sums)
+        solver = inverse(self.normal)
+        # A channel that drops out gets its map from the times when it is there.
+        coverage = ((sums.observed + 1e-6) / (self.energy + 1e-6)).clip(0.1)
+        self.cross = sums.cross / coverage * known.relative_levels
+        dipole_cross = least_squares_fit(self.cross, geometry[: eyes.PLACED], self.placed)
+        self.dipole_cross = xp.where(self.has_position > 0, dipole_cross, self.cross)
+        maps = self.cross @ solver
+        length = (total(maps * maps * reliability) + TINY) ** 0.5
+        self.map, self.dipole_map = maps / length, dipole_cross @ solver / length
+
+        relative_maps = sums.cross @ solver
+        unexplained = known.slow - explained_covariance(known, sums, relative_maps)
+        self.noise = loaded(unexplained, 1e-3 * diagonal(known.slow) + 1e-4)
+        power = relative_maps**2 * reliability * (self.energy / known.weight)
+        self.snr = power / diagonal(self.noise).clip(1e-4)

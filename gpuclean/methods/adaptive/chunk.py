@@ -1,0 +1,207 @@
+"""All the work that touches long arrays: the sums that a fit needs, and applying the fit."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gpuclean.backends.base import Backend
+from gpuclean.backends.channels import Projection
+from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.rowwise import rowwise
+from gpuclean.backends.windows import repeat_taps
+from gpuclean.methods.adaptive import statistics
+from gpuclean.methods.adaptive.estimator import TINY, Activity, estimate_activity
+from gpuclean.methods.adaptive.model import Model
+from gpuclean.methods.adaptive.screening import interpolated, screen
+from gpuclean.methods.adaptive.sources import Sources
+from gpuclean.methods.adaptive.statistics import CovarianceSums, LevelSums, RegressionSums
+from gpuclean.methods.adaptive.subtraction import lone_coefficients, source_coefficients
+from gpuclean.transforms.bands import Grid
+
+Result = TypeVar("Result")
+
+_VALID_SHARE = 0.6  # Of a filter's absolute sum, on valid channels, for its source to be valid.
+
+
+class _Bands(NamedTuple):
+    """The two bands in units of the level, with the `gains` that brought them there."""
+
+    gains: Array
+    slow: Array
+    fast: Array
+    valid: Array | None
+    weights: Array
+    weight: Array
+
+
+def _ones(channels: int, dtype: np.dtype[Any]) -> Array:
+    return np.ones((1, 1, channels), dtype)
+
+
+@rowwise
+def _relative_scales(backend: Backend, scales: Array) -> tuple[Array, Array]:
+    """Return ``(frames, 1, channels)`` over their largest, which keeps squares finite, and that."""
+    largest = backend.xp.max(scales, axis=-1, keepdims=True)
+    return scales / backend.xp.where(largest > 0, largest, 1), largest
+
+
+@rowwise
+def _scaled_filters(backend: Backend, filters: Array, gains: Array) -> tuple[Array, Array]:
+    """Return ``(frames, sources, channels)`` times the gains, and each channel's share of them."""
+    sizes = abs(filters)
+    return filters * gains, sizes / (backend.xp.sum(sizes, axis=-1, keepdims=True) + TINY)
+
+
+@rowwise
+def _masked_sources(
+    backend: Backend, signals: Array, valid_share: Array | None, weights: Array | None, step: int
+) -> tuple[Array, Array]:
+    """Return the signals and where they are valid. A jolt would hide the blinks near it."""
+    valid = backend.xp.ones_like(signals) > 0 if valid_share is None else valid_share > _VALID_SHARE
+    if weights is not None:
+        steady = backend.upsample(weights, repeat_taps, step, signals.shape[-1]) > 0
+        signals, valid = interpolated(backend, signals, steady), valid & steady
+    return signals, backend.xp.astype(valid, signals.dtype)
+
+
+class Chunk:
+    """Screened ``(frames, channels, samples)``.
+
+    Levels and filters come from wherever the backend solves small problems, and sums go there.
+    What two steps share is kept, so applying a fit to the chunk that gave it repeats nothing.
+
+    Parameters
+    ----------
+    bias : float
+        Added to the log odds of removal.
+    """
+
+    def __init__(
+        self, backend: Backend, frames: Array, grid: Grid, model: Model, bias: float
+    ) -> None:
+        self.backend, self.frames, self.grid = backend, frames, grid
+        self.model, self.bias = model, bias
+        self.screened = screen(backend, frames, grid)
+        self._kept: dict[str, tuple[object, Any]] = {}
+
+    def _keep(self, name: str, owner: object, compute: Callable[[], Result]) -> Result:
+        if name not in self._kept or self._kept[name][0] is not owner:
+            self._kept[name] = owner, compute()
+        return self._kept[name][1]  # type: ignore[no-any-return]
+
+    def _send(self, small: Array) -> Array:
+        return self.backend.send(small, self.frames)
+
+    def _slow_band_and_levels(self) -> tuple[Array, Array, Array]:
+        given = self.backend, *self.screened[:3], self.grid
+        return self._keep("slow", None, lambda: statistics.slow_band_and_levels(*given))
+
+    def _bands(self, levels: LevelSums) -> _Bands:
+        def compute() -> _Bands:
+            backend, (values, scales, valid, *_) = self.backend, self.screened
+            stacked = self._send(namespace(levels.logs).stack(levels))
+            gains, raw = (
+                statistics.level_gains(backend, scales, stacked),
+                self._slow_band_and_levels(),
+            )
+            slow, fast, *mask = statistics.normalised_bands(
+                backend, values, valid, raw[0], gains, self.grid
+            )
+            del self._kept["slow"]
+            valid = mask[0] if mask else None
+            ones = table(_ones, int(slow.shape[1]), like=slow)
+            present = None if valid is None else backend.mix(ones, valid)
+            return _Bands(
+                gains, slow, fast, valid, *statistics.sample_weights(backend, slow, present)
+            )
+
+        return self._keep("bands", levels, compute)
+
+    def level_sums(self) -> LevelSums:
+        """Return the sums that give each channel's level."""
+        return LevelSums(*self.backend.fetch(self._slow_band_and_levels()[1:]))
+
+    def covariance_sums(self, levels: LevelSums) -> CovarianceSums:
+        """Return the sums that give each band's covariance."""
+        backend, bands = self.backend, self._bands(levels)
+        slow, fast = (
+            backend.weighted_products(b, b, bands.weights) for b in (bands.slow, bands.fast)
+        )
+        return CovarianceSums(*backend.fetch((slow, fast, bands.weight)))
+
+    def _regression_sums(
+        self, bands: _Bands, activity: Array, power: Array, waveform: Array
+    ) -> RegressionSums:
+        pairs = [(bands.slow, activity), (activity, activity)]
+        pairs += [] if bands.valid is None else [(bands.valid, power)]
+        products = [self.backend.weighted_products(*pair, bands.weights) for pair in pairs]
+        waveform, cross, gram, *observed = self.backend.fetch((waveform, *products))
+        always = namespace(gram).linalg.diagonal(gram)[:, None]
+        return RegressionSums(cross, gram, observed[0] if observed else always, waveform)
+
+    def transient_sums(self, levels: LevelSums, filters: Array) -> RegressionSums:
+        """Return the sums that give the maps of whatever stands out through these filters."""
+        backend, bands = self.backend, self._bands(levels)
+        slow = backend.mix(self._send(filters.mT), bands.slow)
+        return self._regression_sums(bands, *statistics.transients(backend, slow, bands.weights))
+
+    def activity_sums(self, levels: LevelSums, filters: Array) -> RegressionSums:
+        """Return the sums that give the maps of the eye activity that these filters pass."""
+        bands, (signals, activity) = self._bands(levels), self.normalised_activity(levels, filters)
+        parts = statistics.waveforms(self.backend, signals, *activity, bands.weights, self.grid)
+        return self._regression_sums(bands, *parts)
+
+    def normalised_activity(self, levels: LevelSums, filters: Array) -> tuple[Array, Activity]:
+        """Return the sources and their eye activity, by filters for channels over their levels."""
+        bands = self._bands(levels)
+        return self._keep(
+            "activity",
+            filters,
+            lambda: self._activity(self._send(filters.mT), bands.gains.mT, bands.weights),
+        )
+
+    def _activity(
+        self, filters: Array, gains: Array, weights: Array | None
+    ) -> tuple[Array, Activity]:
+        backend, (values, _, valid, *_) = self.backend, self.screened
+        scaled, shares = _scaled_filters(backend, filters, gains)
+        signals = backend.mix(scaled, values)
+        if weights is not None and backend.is_host and weights.all():
+            weights = None
+        if valid is not None or weights is not None:
+            share, step = (
+                None if valid is None else backend.mix(shares, valid),
+                statistics.band_step(self.grid),
+            )
+            signals, valid = _masked_sources(backend, signals, share, weights, step)
+        calibration = self.model.calibration["source"].shifted(self.bias)
+        network = self.model.estimator
+        return signals, estimate_activity(backend, signals, valid, self.grid, network, calibration)
+
+    def _projection(self, maps: Array, coefficients: Array) -> Projection:
+        return Projection(maps, coefficients, self.grid.factor, *self.screened[3:])
+
+    def apply(self, sources: Sources) -> Projection:
+        """Return the artifact that fitted sources find. It never waits for a device."""
+        backend, scaling = self.backend, sources.scaling
+        if scaling is None:
+            filters, maps, shares = sources.tables(self.frames)
+            gains, unit = _relative_scales(backend, self.screened.scales.mT)
+            activity = self._activity(filters, gains, None)[1]
+        else:
+            maps, shares, unit = map(self._send, (sources.maps, sources.shares, scaling.unit))
+            activity = self.normalised_activity(scaling.levels, sources.filters)[1]
+        return self._projection(
+            maps, source_coefficients(backend, *activity, shares, unit, self.grid)
+        )
+
+    def apply_alone(self) -> Projection:
+        """Return the artifact of frames that each hold one channel, by its waveform alone."""
+        backend, (values, scales, valid, *_) = self.backend, self.screened
+        calibration = self.model.calibration["lone_signal"]
+        calibration = calibration.shifted(calibration.slope * self.bias)
+        found = estimate_activity(
+            backend, values, valid, self.grid, self.model.estimator, calibration
+        )
+        return self._projection(scales, lone_coefficients(backend, found.gated, self.grid))

@@ -1,0 +1,221 @@
+"""What the classifier may read about a source. The model file lists the names that it does.
+
+To add a feature, add a function here and train again. It returns values of order one that
+broadcast to ``(fits, 1, sources)``, by differentiable array code that never branches on a value.
+"""
+
+from collections.abc import Callable, Sequence
+
+from gpuclean.backends.containers import Array, namespace
+from gpuclean.methods.adaptive.candidates import Candidates, least_squares_fit
+from gpuclean.methods.adaptive.estimator import TINY
+from gpuclean.methods.adaptive.matrices import diagonal, total
+from gpuclean.montage import eyes
+
+Feature = Callable[[Candidates], Array]
+FEATURES: dict[str, Feature] = {}
+
+
+def measure(candidates: Candidates, names: Sequence[str]) -> Array:
+    """Return ``(fits, sources, features)``."""
+    zeros = candidates.energy * 0
+    return (
+        namespace(zeros).concat([FEATURES[name](candidates) + zeros for name in names], axis=1).mT
+    )
+
+
+def _feature(function: Feature) -> Feature:
+    FEATURES[function.__name__.lstrip("_")] = function
+    return function
+
+
+def _log_ratio(above: Array, below: Array, floor: float = 1e-3) -> Array:
+    return 0.3 * namespace(above).log(((above + TINY) / (below + TINY)).clip(0, 1e6) + floor)
+
+
+def _largest(values: Array) -> Array:
+    return namespace(values).max(values, axis=1, keepdims=True)
+
+
+# The waveform
+
+
+@_feature
+def _activity_to_residual(c: Candidates) -> Array:
+    return _log_ratio(c.energy, c.waveform.residual)
+
+
+@_feature
+def _broadband_activity_to_residual(c: Candidates) -> Array:
+    return _log_ratio(c.waveform.broadband, c.waveform.broadband_residual)
+
+
+@_feature
+def _log_ocular_probability(c: Candidates) -> Array:
+    return _log_ratio(c.waveform.gated.clip(0), c.energy, 0.01)
+
+
+@_feature
+def _ocular_probability(c: Candidates) -> Array:
+    """The estimator's own opinion, averaged over the activity."""
+    return (c.waveform.gated / (c.energy + 1e-6)).clip(0, 1)
+
+
+@_feature
+def _kurtosis(c: Candidates) -> Array:
+    energy = c.energy + 1e-6
+    return _log_ratio(c.waveform.fourth / energy, energy / c.known.weight, 1.0)
+
+
+@_feature
+def _skewness(c: Candidates) -> Array:
+    """From 0 to 1. Blinks all point one way."""
+    return abs(c.waveform.cube) / ((c.energy + 1e-6) * (c.waveform.fourth + 1e-6)) ** 0.5
+
+
+@_feature
+def _broadband_to_slow_power(c: Candidates) -> Array:
+    return _log_ratio(c.waveform.broadband, c.energy + 1e-6)
+
+
+# The activity against the background
+
+
+@_feature
+def _best_channel_snr(c: Candidates) -> Array:
+    return _log_ratio(_largest(c.snr), 1)
+
+
+@_feature
+def _mean_channel_snr(c: Candidates) -> Array:
+    return _log_ratio(total(c.snr), c.channel_count)
+
+
+def _power_along_map(c: Candidates, covariance: Array) -> Array:
+    """Compare the power in the map's direction with that of a mean channel."""
+    levels = c.known.relative_levels
+    direction = c.map * c.reliability * levels
+    mean = total(diagonal(covariance) * c.reliability * levels**2) / c.channel_count
+    return _log_ratio(total(direction * (covariance @ direction)), mean)
+
+
+@_feature
+def _slow_noise_along_map(c: Candidates) -> Array:
+    return _power_along_map(c, c.noise)
+
+
+@_feature
+def _fast_noise_along_map(c: Candidates) -> Array:
+    return _power_along_map(c, c.known.fast)
+
+
+# The map's shape, which needs no positions
+
+
+def _shares(c: Candidates) -> Array:
+    """Return each channel's share of the map's power."""
+    return c.map**2 * c.reliability
+
+
+def _deviations(c: Candidates) -> Array:
+    """Return each channel's squared distance from the map's mean."""
+    return (c.map - total(c.map * c.reliability) / c.channel_count) ** 2 * c.reliability
+
+
+@_feature
+def _largest_channel_share(c: Candidates) -> Array:
+    return _largest(_shares(c))
+
+
+@_feature
+def _map_variance(c: Candidates) -> Array:
+    return _log_ratio(total(_deviations(c)) + 1e-6, 1)
+
+
+@_feature
+def _map_kurtosis(c: Candidates) -> Array:
+    squares = _deviations(c)
+    return _log_ratio(total(squares**2) * c.channel_count, (total(squares) + 1e-6) ** 2, 1.0)
+
+
+@_feature
+def _map_density(c: Candidates) -> Array:
+    """The squared ratio of the map's L1 to its L2 norm, which is low for a steep map."""
+    squares = _deviations(c)
+    l1_norm = total((squares * c.reliability + 1e-8) ** 0.5)
+    return 3 * _log_ratio(l1_norm**2, (total(squares) + 1e-6) * c.channel_count, 0.01)
+
+
+# The map's place
+
+
+def _dipole_residual(c: Candidates) -> Array:
+    return total((c.map - c.dipole_map) ** 2 * c.placed) + 1e-6
+
+
+@_feature
+def _dipole_misfit_to_common_mode(c: Candidates) -> Array:
+    """Compare what eye dipoles leave of the map with what a change of reference leaves."""
+    common = least_squares_fit(c.map, c.geometry[eyes.REFERENCE : eyes.PLACED], c.placed)
+    return _log_ratio(_dipole_residual(c), total((c.map - common) ** 2 * c.placed) + 1e-6)
+
+
+@_feature
+def _dipole_misfit(c: Candidates) -> Array:
+    return _log_ratio(_dipole_residual(c), total(c.map**2 * c.placed) + 1e-6)
+
+
+@_feature
+def _share_near_eyes(c: Candidates) -> Array:
+    return total(_shares(c) * c.nearness)
+
+
+@_feature
+def _rereferenced_share_near_eyes(c: Candidates) -> Array:
+    """The same against the channels that are far from the eyes."""
+    far = c.placed * (1 - c.nearness) ** 4
+    power = (c.map - total(c.map * far) / (total(far) + 1e-3)) ** 2 * c.placed
+    return total(power * c.nearness) / (total(power) + 1e-3)
+
+
+@_feature
+def _share_near_vertex(c: Candidates) -> Array:
+    return total(_shares(c) * c.height)
+
+
+@_feature
+def _share_on_eog(c: Candidates) -> Array:
+    return total(_shares(c) * c.is_eog)
+
+
+# The recording, which says how far the rest can be trusted
+
+
+@_feature
+def _nearest_channel_to_eyes(c: Candidates) -> Array:
+    return _largest(c.nearness * c.reliability)
+
+
+@_feature
+def _channel_count(c: Candidates) -> Array:
+    return _log_ratio(c.channel_count, 8)
+
+
+@_feature
+def _placed_channel_count(c: Candidates) -> Array:
+    return _log_ratio(c.placed_count + 0.5, 8)
+
+
+@_feature
+def _placed_share(c: Candidates) -> Array:
+    return c.placed_count / c.channel_count
+
+
+@_feature
+def _sample_count(c: Candidates) -> Array:
+    return _log_ratio(c.known.weight, 200)
+
+
+@_feature
+def _frame_duration(c: Candidates) -> Array:
+    return _log_ratio(c.known.weight * 0 + min(c.seconds, 30.0), 10)
