@@ -16,28 +16,28 @@ CHILDREN = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
 NUMBERED = [f"Ch{number + 1}" for number in range(19)]
 
 _CHAINS = "Fp1 F7 T3 T5 O1, Fp2 F8 T4 T6 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fz Cz Pz"
-_PAIRS = [pair for chain in _CHAINS.split(",") for pair in itertools.pairwise(chain.split())]
-_MOTOR, _HEADBAND = "Fz F3 F4 C3 Cz C4 P3 Pz P4".split(), ["TP9", "AF7", "AF8", "TP10"]
-_SHUFFLED = np.random.default_rng(0).permutation(19)
-_VERTEX = np.repeat([35, 70, 35, 30, 75, 20, 55, 20, 90, 100, 70], [2] * 8 + [1] * 3) / 100
+PAIRS = [pair for chain in _CHAINS.split(",") for pair in itertools.pairwise(chain.split())]
+_MOTOR, HEADBAND = "Fz F3 F4 C3 Cz C4 P3 Pz P4".split(), ["TP9", "AF7", "AF8", "TP10"]
+SHUFFLED = np.random.default_rng(0).permutation(19)
+VERTEX = np.repeat([35, 70, 35, 30, 75, 20, 55, 20, 90, 100, 70], [2] * 8 + [1] * 3) / 100
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _rows(x, names):
+def rows(x, names):
     return x[[NAMES.index(name) for name in names]]
 
 
 def _bipolar(x):
-    first, second = zip(*_PAIRS, strict=True)
-    return _rows(x, first) - _rows(x, second)
+    first, second = zip(*PAIRS, strict=True)
+    return rows(x, first) - rows(x, second)
 
 
 def _headband(x):
     """Four channels against the forehead, so that blinks are largest behind the ears."""
-    return _rows(x, ["T5", "F7", "F8", "T6"]) - x[:2].mean(axis=0)
+    return rows(x, ["T5", "F7", "F8", "T6"]) - x[:2].mean(axis=0)
 
 
 def _amplifier(shape, rng):
@@ -79,19 +79,19 @@ class Condition(NamedTuple):
 
 CONDITIONS = {
     "named": Condition(NAMES),
-    "numbered": Condition(NUMBERED, lambda x: x[_SHUFFLED]),
+    "numbered": Condition(NUMBERED, lambda x: x[SHUFFLED]),
     "average": Condition(NAMES, lambda x: x - x.mean(axis=0)),
     "vertex": Condition(NAMES[:17] + NAMES[18:], lambda x: np.delete(x - x[17], 17, axis=0)),
-    "bipolar": Condition(["-".join(pair) for pair in _PAIRS], _bipolar),
-    "motor": Condition(_MOTOR, lambda x: _rows(x, _MOTOR)),
-    "headband": Condition(_HEADBAND, _headband),
+    "bipolar": Condition(["-".join(pair) for pair in PAIRS], _bipolar),
+    "motor": Condition(_MOTOR, lambda x: rows(x, _MOTOR)),
+    "headband": Condition(HEADBAND, _headband),
     "high-passed": Condition(NAMES, lambda x: butterworth(x, RATE, 1, "highpass")),
     "amplifier": Condition(NAMES, noise=_amplifier),
     "loose-fp2": Condition(NAMES, noise=_loose(1), skip=1),
-    "loose-headband": Condition(_HEADBAND, _headband, _loose(2), skip=2),
+    "loose-headband": Condition(HEADBAND, _headband, _loose(2), skip=2),
     "trial-4s": Condition(NAMES, trial=4),
     "trial-2s": Condition(NAMES, trial=2),
-    "trial-4s-numbered": Condition(NUMBERED, lambda x: x[_SHUFFLED], trial=4),
+    "trial-4s-numbered": Condition(NUMBERED, lambda x: x[SHUFFLED], trial=4),
     "no-names": Condition(None),
 }
 
@@ -99,7 +99,7 @@ CONDITIONS = {
 def slow_waves(rng):
     """Return eight brain waves of 120 uV at the vertex, as ``(19, samples)``."""
     lags = (np.arange(RATE * SECONDS) / RATE - rng.uniform(2, SECONDS - 2, (8, 1))) / 0.2
-    return np.outer(_VERTEX, np.sum(200 * lags * np.exp(-0.5 * lags**2), axis=0))
+    return np.outer(VERTEX, np.sum(200 * lags * np.exp(-0.5 * lags**2), axis=0))
 
 
 def children() -> Iterator[tuple[np.ndarray, Callable[[np.ndarray], float]]]:

@@ -15,11 +15,10 @@ import numpy as np
 
 import gpuclean
 from benchmarks.markdown import print_table
-from gpuclean.backends.cupy.sources import FRAMES, STOCKWELL, options
-from gpuclean.methods.adaptive import cuda_sources as adaptive
+from gpuclean.backends.cupy.sources import ALL as SOURCES
+from gpuclean.backends.cupy.sources import options
 from tests import gpusim
 
-SOURCES = (FRAMES, STOCKWELL, *adaptive.ALL)
 RATE = 256.0
 
 
@@ -60,9 +59,14 @@ def workloads(seconds: int = 60, trials: int = 32) -> dict[str, tuple[Callable[.
     rows = batch.reshape(-1, 1024)[: 2 * trials]
     clean = functools.partial(gpuclean.clean, sfreq=RATE)
     named = functools.partial(clean, ch_names=made.ch_names)
+    fitted = gpuclean.Cleaner(RATE, ch_names=made.ch_names, backend="numpy").fit(data)
     return {
         "default-named": (named, data[:, : seconds * 256]),
         "default-batch": (named, batch),
+        "default-fitted": (
+            lambda x, backend="auto": fitted.set_params(backend=backend).transform(x),
+            batch,
+        ),
         "default-rows": (clean, rows),
         "published": (functools.partial(clean, method="stockwell"), rows),
         "transform": (

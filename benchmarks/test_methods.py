@@ -3,7 +3,6 @@
 import functools
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +11,8 @@ import gpuclean
 from benchmarks import peers, recordings
 from benchmarks.test_stockwell import assert_same, batch
 from gpuclean import methods, simulate
-from gpuclean.methods.adaptive.network import Layer
+from gpuclean.methods.adaptive import model
+from gpuclean.transforms.bands import Grid
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Level value", "ignore:.*converge", "ignore::gpuclean.CleaningWarning"
@@ -80,9 +80,10 @@ def test_adaptive_against_ica(versus):
 
 def network_products(x):
     """Return what does as many multiply-adds as the network needs for `x`, in BLAS and in cache."""
-    with mock.patch.object(Layer, "__call__", autospec=True, side_effect=Layer.__call__) as spy:
-        cleaner(x, backend="numpy")()
-    needed = sum(call.args[1].size * call.args[0].bias.size for call in spy.call_args_list)
+    network = model.shipped().estimator
+    shapes = network.shapes(Grid(x.shape[-1], 256).length)
+    convolutions = [layer for layer in network.layers if layer.kind == "conv"]
+    needed = len(x) * sum(shapes[c.name][0] * c.weights.size // c.upsample for c in convolutions)
     square = np.ones((128, 128), "f4")
     return lambda: [(square @ square).size for _ in range(needed // 128**3)]
 

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from gpuclean import simulate
+from gpuclean.backends import selection
+from gpuclean.backends.containers import to_like
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "gpuclean"]
@@ -27,6 +29,19 @@ def assert_close(actual, expected, tolerance):
     np.testing.assert_allclose(
         actual, expected, rtol=0, atol=tolerance * np.nanmax(np.abs(expected))
     )
+
+
+def through(name, function, *arrays):
+    """Return ``function(backend, *arrays)`` on the named backend, from NumPy arrays and to one."""
+    backend = selection.create(name)
+    backend.adopt(arrays[0], None)
+
+    def work(_, first):
+        return (function(backend, first, *(to_like(each, first) for each in arrays[1:])),)
+
+    with backend.session():
+        ((_, _, (result,)),) = backend.map(work, [(None, arrays[0])])
+    return result
 
 
 def blink(samples, sfreq, at, size=180.0):

@@ -112,7 +112,7 @@ def test_vmap(eeg, case):
 
 
 def test_reduced_matrix_precision_is_set_aside_and_put_back(eeg, monkeypatch):
-    from gpuclean.methods.adaptive import network
+    from gpuclean.backends import network
 
     seen, run, matmul = [], network.run, torch.backends.cuda.matmul
     monkeypatch.setattr(network, "run", lambda *a: seen.append(matmul.fp32_precision) or run(*a))

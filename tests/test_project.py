@@ -24,6 +24,7 @@ LAYERS = [
     "report",
     "plot",
     "cleaning",
+    "checks",
     "io methods",
     "transforms preprocess metrics simulate",
     "backends",

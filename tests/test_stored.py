@@ -14,6 +14,7 @@ from gpuclean.batch.sidecars import write_sidecars
 from tests.helpers import ROOT, assert_close, gain_db, write_study
 
 STORED = ROOT / "tests/stored"
+FIRST_MODEL = "d2a2b2f4b7cedc39"
 
 
 def test_layers_version_1(eeg):
@@ -29,13 +30,20 @@ def test_layers_version_1(eeg):
         assert_close(layer(torch.tensor(x)).numpy(), expected[name], 1e-9)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_records(version):
     path = STORED / f"record-v{version}.json"
     stored, record = json.loads(path.read_text()), load_record(path)
     fields = json.loads(json.dumps(vars(record), default=vars))
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
-    assert fields == {"revision": 1, "findings": []} | stored
+    assert fields == {"revision": 1, "findings": [], "model": None} | stored
+
+
+def test_a_record_from_before_models_were_named_gets_the_name(tmp_path):
+    stored = json.loads((STORED / "record-v3.json").read_text())
+    del stored["model"]
+    (tmp_path / "a.json").write_text(json.dumps(stored | {"version": 2, "revision": 2}))
+    assert load_record(tmp_path / "a.json").model == FIRST_MODEL
 
 
 def test_a_folder_from_an_earlier_revision_is_not_mixed_in_silence(tmp_path):
@@ -59,11 +67,15 @@ def test_sidecars_version_1(tmp_path):
     assert (ours.read_bytes(), edited.read_bytes()) == (b"New.", b"Edited since.")
 
 
-@pytest.mark.parametrize("method", ["adaptive", "ica"])
-def test_cleaners_version_1(eeg, method):
-    path = STORED / f"cleaner-v1-{method}.json"
-    cleaner = gpuclean.Cleaner.load(path)
-    np.testing.assert_equal(json.loads(json.dumps(cleaner.to_dict())), json.loads(path.read_text()))
+@pytest.mark.filterwarnings("ignore:this Cleaner was fitted with")
+@pytest.mark.parametrize(
+    ("name", "model"), [("v1-adaptive", FIRST_MODEL), ("v1-ica", None), ("v2-adaptive", None)]
+)
+def test_cleaners(eeg, name, model):
+    path = STORED / f"cleaner-{name}.json"
+    cleaner, stored = gpuclean.Cleaner.load(path), json.loads(path.read_text())
+    expected = {"model": model} | stored | {"version": 2}
+    np.testing.assert_equal(json.loads(json.dumps(cleaner.to_dict())), expected)
     error = cleaner.transform(eeg.data) - eeg.clean
     assert gain_db(eeg.artifact, error - error.mean(axis=-1, keepdims=True)) > 6
 

@@ -1,103 +1,88 @@
 """Fits the network that finds one signal's eye activity."""
 
-import logging
-from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 import torch
 
 from gpuclean.backends import selection
-from gpuclean.methods.adaptive import estimator, network
-from gpuclean.methods.adaptive.network import Layer
-from gpuclean.transforms.sparse import Grid
+from gpuclean.backends.network import Network
+from gpuclean.methods.adaptive import estimator
+from gpuclean.methods.adaptive.model import sigmoid
+from gpuclean.transforms.bands import Grid
+from training.descent import descend
 from training.recordings import Recordings
 from training.signals import RATES, Batch, Pool
 
-_TICKS_PER_BATCH = 24_000
+_SAMPLES_PER_BATCH = 24_000
 _SECONDS = (2, 30, 4, 45, 20, 2, 30, 60, 1.2, 12, 30)
-
-log = logging.getLogger("training")
-
-
-def new_layers(shapes: Sequence[tuple[int, int]]) -> list[Layer]:
-    """Return random layers, the last of which starts near zero."""
-    layers = [Layer(torch.randn(a, b) * (1.4 / a) ** 0.5, torch.zeros(b)) for a, b in shapes]
-    layers[-1].weights.mul_(0.1)
-    return [Layer(*(part.requires_grad_() for part in layer)) for layer in layers]
+#: Least squares would shrink whatever resembles the eyes. This much is added for what is taken of
+#: the brain's activity, since that biases a study where a little noise does not.
+_BIAS_PENALTY = 0.3
 
 
-def export(layers: Sequence[Layer]) -> np.ndarray:
-    """Return the vector that `network.unpack` reads."""
-    return torch.cat([part.detach().ravel() for layer in layers for part in layer]).numpy()
+def activity(network: Network, batch: Batch, rate: float) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return the ungated estimate and its log odds, by the package's own code."""
+    backend = selection.create("torch")
+    signals, valid = (torch.from_numpy(x)[None] for x in (batch.kept + batch.eyes, batch.valid))
+    grid = Grid(signals.shape[-1], rate)
+    bands, unit, inputs = estimator.analyse(backend, signals, valid, grid, network.inputs)
+    outputs = backend.run_network(network, inputs)
+    ungated, log_odds = estimator.synthesise(backend, bands, unit, valid, outputs, network.stride)
+    return ungated[0], log_odds[0]
 
 
-def descend(
-    layers: Sequence[Layer],
-    loss_at: Callable[[int], torch.Tensor],
-    steps: int,
-    rate: float,
-    decay: float = 0.02,
-) -> list[float]:
-    """Minimise the loss, and return its value at each step."""
-    parameters = [part for layer in layers for part in layer]
-    optimiser = torch.optim.AdamW(parameters, betas=(0.9, 0.98), weight_decay=decay, fused=True)
-    losses = []
-    for step in range(steps):
-        optimiser.param_groups[0]["lr"] = rate * min(30 * (step + 1) / steps, 1 - step / steps)
-        loss = loss_at(step)
-        optimiser.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
-        optimiser.step()
-        losses.append(loss.item())
-        if (step + 1) % 1100 == 0:
-            log.info("step %d of %d: loss %.4f", step + 1, steps, np.mean(losses[-1100:]))
-    return losses
+def _above_drift(values: torch.Tensor, rate: float) -> torch.Tensor:
+    freqs = torch.fft.rfftfreq(values.shape[1], 1 / rate)
+    return torch.fft.irfft(torch.fft.rfft(values) * freqs**2 / (freqs**2 + 0.25), values.shape[1])
 
 
-def activity(layers: Sequence[Layer], batch: Batch, rate: float) -> estimator.Activity:
-    """Run the package's own estimator on tensors."""
-    signals, live = torch.from_numpy(batch.kept + batch.eyes), torch.from_numpy(batch.live)
-    grid = Grid(signals.shape[1], rate)
-    rows = estimator.transform(selection.create("torch"), signals, live, grid)
-    return estimator.compose(rows, live, network.run(layers, estimator.features(rows, live)))
-
-
-def loss(layers: Sequence[Layer], batch: Batch, rate: float) -> torch.Tensor:
+def loss(network: Network, batch: Batch, rate: float) -> torch.Tensor:
     """Return the mean log error, which is what a score in decibels measures."""
-    sure, odds = activity(layers, batch, rate)
-    _, eyes, live, scale, anchored, typical = map(torch.from_numpy, batch)
+    ungated, log_odds = activity(network, batch, rate)
+    kept, eyes, valid, scale, anchored, typical = map(torch.from_numpy, batch)
     present, short = eyes.abs().amax(dim=1) > 0.5, eyes.shape[1] < 5 * rate
+    brain = 0 if short else _above_drift(kept, rate) * valid
 
     def error(estimate: torch.Tensor, level_counts: torch.Tensor | float) -> torch.Tensor:
-        wrong = (estimate - eyes) * live
-        offset = wrong.mean(dim=1).square()
-        return (wrong.square().mean(dim=1) - (1 - level_counts) * offset) / (scale**2 + 1e-6)
+        wrong = (estimate - eyes) * valid
+        offset, taken = wrong.mean(dim=1).square(), (wrong * brain).mean(dim=1).clip(0)
+        squares = wrong.square().mean(dim=1) - (1 - level_counts) * offset
+        return (squares + _BIAS_PENALTY * taken) / (scale**2 + 1e-6)
 
     level_counts = torch.where(anchored | ~present, 1.0, 0.02)
-    thorough = (error(sure, level_counts) + 0.1).log() * torch.where(present, 1, 0.2) * typical
-    # The product trains the odds. It barely moves `sure`, which must stay thorough.
-    held = torch.lerp(sure.detach(), sure, 0.3)
-    wary = error(held * estimator.squash(odds), 0.0 if short else level_counts)
-    wary = (wary + torch.where(present, 0.1, 0.03)).log()
+    thorough = (error(ungated, level_counts) + 0.1).log() * torch.where(present, 1, 0.2) * typical
+    # The product trains the odds. It barely moves the ungated estimate, which must stay thorough.
+    held = torch.lerp(ungated.detach(), ungated, 0.3)
+    gated = error(held * sigmoid(log_odds), 0.0 if short else level_counts)
+    gated = (gated + torch.where(present, 0.1, 0.03)).log()
     # This keeps the odds from saturating, so that they can be weighed against a scalp map.
-    weights = sure.detach().square() + 0.01 * scale[:, None] ** 2 + 1e-9
-    labels = present[:, None].expand_as(odds).float()
-    surprise = torch.nn.functional.binary_cross_entropy_with_logits(odds, labels, reduction="none")
-    return (thorough + 0.6 * wary + 0.1 * (surprise * weights).sum(1) / weights.sum(1)).mean()
+    weights = ungated.detach().square() + 0.01 * scale[:, None] ** 2 + 1e-9
+    labels = present[:, None].expand_as(log_odds).float()
+    entropy = torch.nn.functional.binary_cross_entropy_with_logits(
+        log_odds, labels, reduction="none"
+    )
+    return (thorough + 0.6 * gated + 0.1 * (entropy * weights).sum(1) / weights.sum(1)).mean()
 
 
 def fit(
-    recordings: Recordings, rng: np.random.Generator, steps: int, signals: int
-) -> tuple[list[Layer], list[float]]:
-    """Return the layers and the losses, after `steps` batches from so many time courses."""
+    start: Network,
+    recordings: Recordings,
+    seed: int,
+    steps: int,
+    signals: int,
+    checkpoint: Path | None = None,
+) -> tuple[Network, list[float]]:
+    """Return the network and the losses, after `steps` batches from so many time courses."""
+    rng = np.random.default_rng(seed)
     pools = [Pool(recordings, rng, rate, round(signals * share)) for rate, share in RATES.items()]
-    layers = new_layers(network.SHAPES)
 
-    def loss_at(step: int) -> torch.Tensor:
+    def loss_at(network: Network, step: int) -> torch.Tensor:
+        rng = np.random.default_rng((seed, step))
         pool = pools[rng.choice(len(pools), p=list(RATES.values()))]
-        ticks = round(_SECONDS[step % len(_SECONDS)] * pool.rate) + int(rng.integers(8))
-        count = _TICKS_PER_BATCH // (ticks + 100)
-        return loss(layers, pool.batch(ticks, count), pool.rate)
+        samples = round(_SECONDS[step % len(_SECONDS)] * pool.rate) + int(rng.integers(8))
+        return loss(
+            network, pool.batch(rng, samples, _SAMPLES_PER_BATCH // (samples + 100)), pool.rate
+        )
 
-    return layers, descend(layers, loss_at, steps, 4e-3)
+    return descend(start, loss_at, steps, 2e-3, 0.02, checkpoint)

@@ -1,5 +1,6 @@
 """Whole montages: caps, references and faults, with the eye activity in them known."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -9,15 +10,17 @@ from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.labels import interpret
 from gpuclean.simulate import MONTAGE_19, MONTAGE_64
-from training.recordings import RESTING_NAMES
+from training.recordings import RESTING_NAMES, Split
 from training.waves import Waves, unit
 
-NAMES = [*MONTAGE_64, "TP9", "TP10", "T9", "T10"]
+NAMES = [*MONTAGE_64, "TP9", "TP10", "T9", "T10", "Nz"]
 PLACES = np.array([interpret(name).position for name in NAMES])
 _CHAINS = "Fp1 F7 T7 P7 O1, Fp2 F8 T8 P8 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fz Cz Pz"
 _BIPOLAR = [
     pair for chain in map(str.split, _CHAINS.split(", ")) for pair in itertools.pairwise(chain)
 ]
+_HEADBAND = ["TP9", "AF7", "AF8", "TP10"]
+_REAL_SHARE = 0.55  # Of the heads, those whose background is an untouched recording.
 _SMALL_CAPS = (
     "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4",
     "Fp1 Fp2 C3 C4 P7 P8 O1 O2",
@@ -28,6 +31,8 @@ _SMALL_CAPS = (
     "F3 F4 C3 C4 O1 O2",
     "F4 C4 O2",
     "C3 Cz C4",
+    "Fz Cz Pz",
+    "F3 Fz F4 C3 Cz C4 P3 P4",
 )
 
 
@@ -49,11 +54,14 @@ def _patch(centre: np.ndarray, tightness: float) -> np.ndarray:
     return np.exp(tightness * (PLACES @ centre.T / np.linalg.norm(centre, axis=-1) - 1))
 
 
-def _spread_resting() -> np.ndarray:
-    """Return the matrix that interpolates the resting recordings to every electrode."""
-    known = [NAMES.index(name) for name in RESTING_NAMES]
-    kernel = _patch(PLACES[known], 2.0)
-    return kernel @ np.linalg.inv(kernel[known] + 1e-3 * np.eye(len(known)))
+@functools.cache
+def _interpolation(names: tuple[str, ...]) -> np.ndarray:
+    """Return the matrix that takes a recording with these channels to every electrode."""
+    known = np.array([interpret(name).position for name in names])
+    kernel, own = (np.exp(2 * (places @ known.T - 1)) for places in (PLACES, known))
+    matrix = kernel @ np.linalg.inv(own + 1e-3 * np.eye(len(known)))
+    measured = (PLACES @ known.T > 0.9999).astype(float)
+    return np.where(measured.any(axis=1, keepdims=True), measured, matrix)
 
 
 def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
@@ -75,16 +83,19 @@ def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
     elif kind < 0.55:  # Over the motor strip, far from the eyes.
         rows = waves.one_of((("FC", "C", "CP"), ("F", "C", "P"), ("F", "FC", "C", "CP", "P")))
         names = [row + column for row in rows for column in waves.one_of(("3z4", "31z24"))]
-    elif kind < 0.8:
+    elif kind < 0.62:  # A few of the usual electrodes, often with none on the forehead.
+        usual = [name for name in MONTAGE_19 if name[:2] != "Fp" or waves.chance(0.4)]
+        names = list(rng.permutation(usual)[: rng.integers(4, 17)])
+    elif kind < 0.83:
         names = list(MONTAGE_19)
-    elif kind < 0.87:
+    elif kind < 0.89:
         names = list(MONTAGE_64)
     else:
         names = list(rng.permutation(MONTAGE_64)[: round(waves.between(2, 40))])
     weights = eye[[NAMES.index(name) for name in names]]
     if len(names) > 5 and waves.chance(0.25):
         return weights - weights.mean(axis=0), names
-    reference = waves.one_of(["Cz", "Cz", "FCz", "TP9", "TP10", "Pz", "Fz", "AFz", "Fpz"])
+    reference = waves.one_of(["Cz", "Cz", "FCz", "TP9", "TP10", "Pz", "Fz", "AFz", "Fpz", "Nz"])
     if len(names) > 1 and waves.chance(0.25):
         kept = [name for name in names if name != reference]
         return eye[[NAMES.index(name) for name in kept]] - eye[NAMES.index(reference)], kept
@@ -114,7 +125,7 @@ def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return blink, blink if waves.chance(0.5) else field((0, 0.1, 1)), field((1, 0, 0))
 
 
-def _background(waves: Waves, spread: np.ndarray) -> np.ndarray:
+def _background(waves: Waves) -> np.ndarray:
     rng, resting = waves.rng, waves.recordings.resting
     real, other = (
         unit(waves.replayed(waves.one_of(resting), rng.lognormal(0, 0.05))) for _ in "ab"
@@ -124,7 +135,10 @@ def _background(waves: Waves, spread: np.ndarray) -> np.ndarray:
     patches = _patch(rng.normal((0, 0, 0.5), 1, (24, 3)), waves.between(2, 8))
     low, slope = waves.between(0.1, 1.5), rng.uniform(0.4, 1)
     simulated = unit(patches @ waves.noise(low, waves.between(4, 40), slope, (24,)))
-    x = spread @ real * waves.chance(0.85) + waves.between(0.1, 1.2) * simulated
+    x = (
+        _interpolation(tuple(RESTING_NAMES)) @ real * waves.chance(0.85)
+        + waves.between(0.1, 1.2) * simulated
+    )
     x = unit(x) + waves.between(0.05, 0.5) * local * rng.lognormal(0, 0.3, (len(NAMES), 1))
     if waves.chance(0.35):  # Slow noise at each electrode, and most at the forehead.
         sizes = rng.lognormal(0, 0.6, len(NAMES)) * (1 + 2 * _patch(np.array([0, 1, 0.2]), 5))
@@ -152,6 +166,16 @@ def _brain_events(waves: Waves) -> np.ndarray:
             course = waves.between(4, 20) * waves.discharges()
         patch = _patch(usual + rng.normal(0, 0.2, 3), waves.between(1, 3.5))
         total += np.outer(patch * (1 + rng.normal(0, 0.06, len(NAMES))), course)
+    return total
+
+
+def _evoked(waves: Waves) -> np.ndarray:
+    """Return responses that come again and again, anywhere but at the forehead."""
+    rng, total = waves.rng, np.zeros((len(NAMES), waves.samples))
+    for _ in range(1 + waves.chance(0.25)):
+        field = _patch(rng.normal((0, -0.1, 0.8), (0.25, 0.55, 0.2)), waves.between(0.7, 3.5))
+        field = field * rng.normal(1, waves.between(0.02, 0.12), len(NAMES))
+        total += np.outer(field, waves.between(0.7, 7) * waves.evoked())
     return total
 
 
@@ -186,10 +210,24 @@ def _loose(waves: Waves, count: int) -> tuple[np.ndarray, np.ndarray]:
     return noise, sound if sound.any() else ~sound
 
 
+def _electrode_decays(waves: Waves, count: int, eyes: np.ndarray) -> np.ndarray:
+    """Return one electrode's pops, or a stimulator's pulses and the decays that follow them."""
+    rng = waves.rng
+    if waves.chance(0.55):
+        row = abs(eyes).max(axis=1).argmax() if waves.chance(0.4) else rng.integers(count)
+        course = waves.decays(waves.onsets(waves.between(1, 10)), rng.uniform(0, 0.5))
+        return np.outer(np.arange(count) == row, waves.between(6, 80) * course)
+    onsets, pattern = waves.pulses(), rng.normal(rng.uniform(0, 1), 1, count)
+    course = waves.decays(onsets, rng.uniform(0, 0.1))
+    course[(onsets[onsets < waves.times[-1]] * waves.rate).astype(int)] += waves.between(0.1, 30)
+    pattern *= rng.lognormal(0, rng.uniform(0.3, 1.5), count)
+    return np.outer(pattern / abs(pattern).max(), waves.between(4, 60) * course)
+
+
 def _restlessness(waves: Waves, count: int) -> np.ndarray:
     """Return jolts of single electrodes, of references and of the whole cap, often together."""
     rng, total = waves.rng, np.zeros((count, waves.samples))
-    jolts = waves.moments(waves.between(3, 25))
+    jolts = waves.onsets(waves.between(3, 25))
     for _ in range(rng.integers(1, 8)):
         kind = rng.random()
         if kind < 0.35:
@@ -198,10 +236,10 @@ def _restlessness(waves: Waves, count: int) -> np.ndarray:
             pattern = (rng.random(count) < waves.one_of((0.5, 0.5, 1))) + rng.normal(0, 0.08, count)
         else:
             pattern = rng.normal(rng.normal(0, 0.3), 0.4, count) * rng.lognormal(0, 0.6, count)
-        moments = [*jolts[rng.random(len(jolts)) < 0.4], *waves.moments(waves.between(0.5, 8))]
+        onsets = [*jolts[rng.random(len(jolts)) < 0.4], *waves.onsets(waves.between(0.5, 8))]
         width = waves.between(0.15, 0.8)
         bursts = waves.events(
-            moments, lambda t, w=width: rng.lognormal(0, 0.5) * np.exp(-((t / w) ** 2))
+            onsets, lambda t, w=width: rng.lognormal(0, 0.5) * np.exp(-((t / w) ** 2))
         )
         course = bursts * waves.noise(waves.between(0.2, 1.5), waves.between(1.5, 12))
         total += waves.between(2, 15) * np.outer(
@@ -210,46 +248,83 @@ def _restlessness(waves: Waves, count: int) -> np.ndarray:
     return total
 
 
-class Heads:
-    """Draws montages."""
+def _replayed(waves: Waves, split: Split, part: str, start: int | None = None) -> np.ndarray:
+    course = waves.replayed(getattr(split, part), 1.0, start)
+    return (
+        course
+        if len(split.names) == len(_HEADBAND)
+        else _interpolation(tuple(split.names)) @ course
+    )
 
-    def __init__(self) -> None:
-        self._spread = _spread_resting()
 
-    def draw(self, waves: Waves) -> Head:
-        """Return one recording, of the length that `waves` draws."""
-        rng, (weights, names) = waves.rng, _cap(waves)
-        kept, ocular = _background(waves, self._spread), np.zeros((len(NAMES), waves.samples))
-        # One to three channels far from the eyes are most often a sleep study.
-        far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
-        if lookalike := waves.chance(0.7 if far else 0.3):
-            kept = kept + _brain_events(waves)
-            if waves.chance(0.5 if far else 0.1):  # A sleeper who stirs moves the reference too.
-                kept = kept + np.outer(rng.normal(1, 0.4, len(NAMES)), waves.arousal())
-        if waves.chance((0.08 if far else 0.4) if lookalike else 0.5 if far else 0.8):
-            ocular = _eye_activity(waves)
-        noise, sound = _loose(waves, len(names))
-        kept, ocular, calm = weights @ kept + noise, weights @ ocular, np.ones(waves.samples)
-        if waves.chance(0.35):
-            jolts = _restlessness(waves, len(names))
-            kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
-            calm = 1 / (1 + 10 * waves.low_passed((jolts**2).mean(axis=0), 0.8).clip(0))
-        channels = [interpret(name) for name in names]
-        if waves.chance(0.35):
-            channels = [Channel(f"Ch{number}") for number in range(len(names))]
-        elif len(names) > 5 and waves.chance(0.03):  # The cables were mixed up.
-            channels = [channels[index] for index in rng.permutation(len(names))]
-        if len(names) > 2 and waves.chance(0.12):
-            # Taking the strongest eye channel as an electrode beside the eye.
-            strongest = ocular[abs(ocular).max(axis=1).argmax()] * waves.sign() * rng.uniform(1, 3)
-            own = waves.between(0.5, 2) * waves.awake() + rng.uniform(0, 0.6) * kept[0]
-            kept, ocular = np.vstack([kept, own]), np.vstack([ocular, strongest])
-            channels, sound = [*channels, Channel("EOG", "eog")], np.append(sound, False)
-        both = np.array([kept, ocular])
-        if waves.chance(0.4):
-            both = waves.high_passed(both, waves.between(0.15, 2))
-        if waves.chance(0.1):
-            both = waves.low_passed(both, waves.between(7, 16))
-        if waves.chance(0.1):  # Gains that differ between channels.
-            both *= rng.lognormal(0, 0.15, (len(channels), 1))
-        return Head(both[0], both[1], tuple(channels), sound, calm)
+def _real_parts(waves: Waves, headband: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return a real background, and the same person's eyes or another's."""
+    splits = [each for each in waves.recordings.splits if (each.names == _HEADBAND) == headband]
+    own, start = waves.one_of(splits), waves.rng.integers(2**20)
+    other = (own, start) if waves.chance(0.6) else (waves.one_of(splits), None)
+    kept = _replayed(waves, own, "kept", start)
+    # Interpolated electrodes would otherwise give any added artifact away.
+    own_noise = waves.between(0.02, 0.3) * waves.noise(0.3, 25, 0.6, (len(kept),))
+    size = waves.between(0.25, 1.5) if waves.chance(0.5) else 1
+    return kept + own_noise, size * _replayed(waves, other[0], "eyes", other[1])
+
+
+def _brain_and_eyes(waves: Waves) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return ``(channels, samples)`` of each on some cap, and its labels."""
+    rng, (weights, names), real = waves.rng, _cap(waves), waves.chance(_REAL_SHARE)
+    headband = real and names == _HEADBAND
+    kept, ocular = _real_parts(waves, headband) if real else (_background(waves), None)
+    if not headband:
+        kept, ocular = weights @ kept, ocular if ocular is None else weights @ ocular
+    if ocular is None or waves.chance(0.2):
+        ocular = weights @ _eye_activity(waves)
+    # One to three channels far from the eyes are most often a sleep study.
+    far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
+    if lookalike := waves.chance(0.7 if far else 0.27):
+        kept = kept + weights @ _brain_events(waves)
+        if waves.chance(0.5 if far else 0.1):  # A sleeper who stirs moves the reference too.
+            kept = kept + np.outer(weights @ rng.normal(1, 0.4, len(NAMES)), waves.arousal())
+    elif waves.chance(0.4):
+        kept = kept + weights @ _evoked(waves)
+    awake = waves.chance((0.08 if far else 0.55) if lookalike else 0.5 if far else 0.85)
+    return kept, ocular * awake, names
+
+
+def _eog(waves: Waves, kept: np.ndarray, ocular: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return both parts of an electrode beside the eye. It may be loose, or be something else."""
+    rng, own = waves.rng, waves.between(0.5, 2) * waves.awake()
+    strongest = ocular[abs(ocular).max(axis=1).argmax()] * waves.sign() * rng.uniform(1, 3)
+    if waves.chance(0.7):
+        return own + rng.uniform(0, 0.6) * kept[0], strongest
+    fault = waves.one_of((waves.movement, waves.heartbeat, waves.asleep))()
+    return own + waves.between(3, 60) * fault, strongest * waves.chance(0.3)
+
+
+def draw(waves: Waves) -> Head:
+    """Return one recording, of the length that `waves` draws."""
+    rng, (kept, ocular, names) = waves.rng, _brain_and_eyes(waves)
+    noise, sound = _loose(waves, len(names))
+    kept, faults = kept + noise, np.zeros_like(kept)
+    if waves.chance(0.3):
+        faults += _restlessness(waves, len(names))
+        ocular = ocular * rng.uniform(0.4, 1)
+    calm = 1 / (1 + 10 * waves.low_passed((faults**2).mean(axis=0), 0.8).clip(0))
+    kept = kept + faults
+    if waves.chance(0.14):
+        kept = kept + _electrode_decays(waves, len(names), ocular)
+    channels = [interpret(name) for name in names]
+    if waves.chance(0.42):
+        channels = [Channel(f"Ch{number}") for number in range(len(names))]
+    elif len(names) > 5 and waves.chance(0.02):  # The cables were mixed up.
+        channels = [channels[index] for index in rng.permutation(len(names))]
+    both = np.array([kept, ocular])
+    if len(names) > 2 and waves.chance(0.12):
+        both = np.hstack([both, np.array(_eog(waves, kept, ocular))[:, None]])
+        channels, sound = [*channels, Channel("EOG", "eog")], np.append(sound, False)
+    if waves.chance(0.35):
+        both = waves.high_passed(both, waves.between(0.15, 2))
+    if waves.chance(0.1):
+        both = waves.low_passed(both, waves.between(7, 16))
+    if waves.chance(0.1):  # Gains that differ between channels.
+        both *= rng.lognormal(0, 0.15, (len(channels), 1))
+    return Head(both[0], both[1], tuple(channels), sound, calm)

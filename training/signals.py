@@ -8,19 +8,19 @@ from training.recordings import Recordings
 from training.waves import Waves, unit
 
 _SECONDS = 128
-#: Tick rates, with the share of the training that each gets.
+#: Decimated rates, with the share of the training that each gets.
 RATES = {50: 0.5, 64: 0.27, 44: 0.12, 32: 0.05, 82: 0.06}
 
 
 class Batch(NamedTuple):
-    """Signals as ``(signals, ticks)``, and flags as ``(signals,)``.
+    """Signals as ``(signals, samples)``, and flags as ``(signals,)``.
 
     Attributes
     ----------
     kept, eyes
         They add up to the signal.
-    live
-        0 where the signal stands still.
+    valid
+        0 where the signal is flat.
     scale
         The size of the ordinary background.
     anchored
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
     kept: np.ndarray
     eyes: np.ndarray
-    live: np.ndarray
+    valid: np.ndarray
     scale: np.ndarray
     anchored: np.ndarray
     typical: np.ndarray
@@ -47,7 +47,10 @@ def _background(waves: Waves) -> np.ndarray:
 def _lookalike(waves: Waves) -> np.ndarray:
     """Return a signal with large slow activity that is not the eyes'."""
     kind = waves.rng.random()
-    if kind < 0.6:
+    if kind < 0.06:
+        onsets = waves.pulses() if waves.chance(0.6) else waves.onsets(waves.between(1, 8))
+        x = waves.awake() + waves.between(3, 40) * waves.decays(onsets, waves.rng.uniform(0, 0.4))
+    elif kind < 0.6:
         x = waves.asleep() + (waves.arousal() if waves.chance(0.3) else 0)
     elif kind < 0.72:
         x = waves.awake() + waves.between(3, 15) * waves.discharges()
@@ -76,7 +79,7 @@ class Pool:
         self, recordings: Recordings, rng: np.random.Generator, rate: int, count: int
     ) -> None:
         waves = Waves(recordings, rng, rate, _SECONDS * rate)
-        self.rng, self.rate = rng, rate
+        self.rate = rate
 
         def many(draw, share: float) -> np.ndarray:
             return np.array([draw() for _ in range(max(2, round(count * share)))], np.float32)
@@ -84,20 +87,21 @@ class Pool:
         self.backgrounds = many(lambda: _background(waves), 1)
         self.lookalikes = many(lambda: _lookalike(waves), 0.6)
         self.slow_waves = many(lambda: waves.slow_waves(waves.between(2, 8)), 0.1)
+        self.evoked = many(waves.evoked, 0.1)
         self.drifts = many(waves.drift, 0.1)
         eyes, anchored = zip(*(_eyes(waves) for _ in range(max(2, count))), strict=True)
         self.eyes, self.anchored = np.array(eyes, np.float32), np.array(anchored)
 
-    def _cut(self, pool: np.ndarray, ticks: int, rows: np.ndarray) -> np.ndarray:
-        windows = np.lib.stride_tricks.sliding_window_view(pool, ticks, axis=1)
-        return windows[rows, self.rng.integers(windows.shape[1], size=rows.shape)]
-
-    def batch(self, ticks: int, count: int) -> Batch:
+    def batch(self, rng: np.random.Generator, samples: int, count: int) -> Batch:
         """Return `count` fresh mixtures."""
-        rng, short = self.rng, ticks < 6 * self.rate
+        short = samples < 6 * self.rate
+
+        def cut(pool: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            windows = np.lib.stride_tricks.sliding_window_view(pool, samples, axis=1)
+            return windows[rows, rng.integers(windows.shape[1], size=rows.shape)]
 
         def some(pool: np.ndarray) -> np.ndarray:
-            return self._cut(pool, ticks, rng.integers(len(pool), size=count))
+            return cut(pool, rng.integers(len(pool), size=count))
 
         def chance(probability: float) -> np.ndarray:
             return rng.random((count, 1)) < probability
@@ -108,20 +112,21 @@ class Pool:
         odd = chance(0.04 if short else 0.22)
         kept = np.where(odd, some(self.lookalikes), some(self.backgrounds))
         scale = kept.std(axis=1)
-        waved = chance(0.02 if short else 0.12)
+        waved = chance(0.02 if short else 0.16)
         kept += waved * between(2, 10) * some(self.slow_waves)
+        kept += chance(0.03 if short else 0.2) * between(0.5, 3) * some(self.evoked)
         kept += chance(0.02 if short else 0.08) * between(0.5, 60) * some(self.drifts)
 
         # A short cut seldom holds a blink, so it is the liveliest of a few.
         rows = rng.integers(len(self.eyes), size=count)
-        cuts = self._cut(self.eyes, ticks, np.tile(rows, (3 if short else 1, 1)))
+        cuts = cut(self.eyes, np.tile(rows, (3 if short else 1, 1)))
         eyes = cuts[cuts.var(axis=-1).argmax(axis=0), np.arange(count)]
         size = np.where(chance(0.8), between(2.8, 30), between(2, 120))
         present = np.where(odd, chance(0.06), chance(0.85 if short else 0.78))
         eyes = eyes * size * present * np.where(chance(0.5), -1, 1).astype(np.float32)
 
-        start, length = rng.uniform(-0.3, 1, (2, count, 1)) * ticks
-        still = chance(0.04) & (abs(np.arange(ticks) - start) < 0.4 * length)
-        live = (~still).astype(np.float32)
-        typical = (~odd * np.where(waved, 0.15, 1))[:, 0].astype(np.float32)
-        return Batch(kept * live, eyes * live, live, scale, self.anchored[rows], typical)
+        start, length = rng.uniform(-0.3, 1, (2, count, 1)) * samples
+        still = chance(0.04) & (abs(np.arange(samples) - start) < 0.4 * length)
+        valid = (~still).astype(np.float32)
+        typical = (~odd * np.where(waved, 0.6, 1))[:, 0].astype(np.float32)
+        return Batch(kept * valid, eyes * valid, valid, scale, self.anchored[rows], typical)

@@ -44,7 +44,7 @@ class Waves:
     def sign(self) -> int:
         return self.one_of((-1, 1))
 
-    def moments(self, per_minute: float) -> np.ndarray:
+    def onsets(self, per_minute: float) -> np.ndarray:
         count = self.rng.poisson(per_minute * self.samples / self.rate / 60)
         return np.sort(self.rng.uniform(0, self.times[-1], count))
 
@@ -63,19 +63,20 @@ class Waves:
         """Return a positive envelope."""
         return np.exp(depth * self.noise(0.02, hertz).clip(-2.5, 2.5))
 
-    def events(self, moments: np.ndarray, shape, reach: float = 3.0) -> np.ndarray:
-        """Add ``shape(seconds from the moment)`` at each moment."""
+    def events(self, onsets: np.ndarray, shape, reach: float = 3.0) -> np.ndarray:
+        """Add ``shape(seconds from the onset)`` at each onset."""
         total = np.zeros(self.samples)
-        for moment in moments:
-            near = slice(*np.searchsorted(self.times, [moment - reach, moment + reach]))
-            total[near] += shape(self.times[near] - moment)
+        for onset in onsets:
+            near = slice(*np.searchsorted(self.times, [onset - reach, onset + reach]))
+            total[near] += shape(self.times[near] - onset)
         return total
 
-    def replayed(self, data: np.ndarray, speed: float) -> np.ndarray:
-        """Play a recording from a random place, turning back at its ends."""
+    def replayed(self, data: np.ndarray, speed: float, start: int | None = None) -> np.ndarray:
+        """Play a recording from `start` or a random place, turning back at its ends."""
         length = data.shape[-1]
         count = round(self.samples * speed * RATE / self.rate)
-        places = (self.rng.integers(2 * length) + np.arange(count)) % (2 * length)
+        start = self.rng.integers(2 * length) if start is None else start
+        places = (start + np.arange(count)) % (2 * length)
         return signal.resample(
             data[..., np.minimum(places, 2 * length - 1 - places)], self.samples, axis=-1
         )
@@ -92,14 +93,27 @@ class Waves:
 
     def lead(self) -> np.ndarray:
         """Return one real channel, or what a spatial filter makes of several."""
-        data = self.one_of(self.recordings.raw if self.chance(0.15) else self.recordings.resting)
+        if self.chance(0.4):
+            data = self.one_of(self.recordings.splits).kept
+            data = data[self.rng.permutation(len(data))[:19]]
+        else:
+            real = self.recordings
+            data = self.one_of(real.posterior if self.chance(0.08) else real.resting)
         weights = np.zeros(len(data))
-        weights[self.rng.integers(6 if self.chance(0.4) else len(data))] = 1
+        weights[self.rng.integers(min(6, len(data)) if self.chance(0.4) else len(data))] = 1
         if self.chance(0.25):
             weights[self.rng.integers(len(data))] -= self.rng.uniform(0.4, 0.95)
         elif self.chance(0.3):
             weights += self.rng.normal(-0.05, 0.3, len(data))
         return unit(self.replayed(weights @ data, self.rng.lognormal(0, 0.08)))
+
+    def heartbeat(self, t_wave: float = 0.3) -> np.ndarray:
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            return np.exp(-((seconds / 0.02) ** 2)) + t_wave * np.exp(
+                -(((seconds - 0.25) / 0.07) ** 2)
+            )
+
+        return self.events(np.arange(0, self.times[-1], self.between(0.6, 1.1)), shape, 0.5)
 
     def awake(self) -> np.ndarray:
         if self.chance(0.1):
@@ -119,11 +133,8 @@ class Waves:
             x += self.between(0.4, 2) * self.rhythm(hertz, hertz / 10) * self.swell(0.6)
         if self.chance(0.15):  # Muscle.
             x += self.between(0.1, 0.8) * self.noise(8, 80) * self.swell(1.0)
-        if self.chance(0.05):  # The heart.
-            beats = np.arange(0, self.times[-1], self.between(0.6, 1.1))
-            x += self.between(0.5, 4) * self.events(
-                beats, lambda t: np.exp(-((t / 0.02) ** 2)), 0.1
-            )
+        if self.chance(0.05):
+            x += self.between(0.5, 4) * self.heartbeat(t_wave=0)
         return unit(x * self.swell(self.rng.uniform(0, 0.3), 0.2))
 
     def slow_waves(self, per_minute: float) -> np.ndarray:
@@ -138,7 +149,38 @@ class Waves:
             wave += draw(0, 0.4) * self.chance(0.5) * np.exp(-(((lag - 6) / 1.6) ** 2) / 2)
             return wave * self.rng.lognormal(0.1, 0.25)
 
-        return self.sign() * self.events(self.moments(per_minute), shape)
+        return self.sign() * self.events(self.onsets(per_minute), shape)
+
+    def evoked(self) -> np.ndarray:
+        """Return a response that comes again and again, peaking near one."""
+        width, period = self.between(0.04, 0.25), self.between(0.8, 8)
+        onsets = np.arange(self.rng.uniform(0, period), self.times[-1], period)
+        onsets += self.rng.uniform(0, period * self.rng.uniform(0, 0.8), len(onsets))
+        early, late = self.rng.uniform(-0.6, 0.7, 2).clip(0)
+        spread = self.rng.uniform(0, 0.4)
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            lag = seconds / width
+            wave = np.exp(-(lag**2) / 2) - early * np.exp(-((lag + 1.8) ** 2) * 2)
+            return self.rng.lognormal(0, spread) * (wave - late * np.exp(-((lag - 3) ** 2) / 5))
+
+        return self.sign() * self.events(onsets, shape, 2)
+
+    def decays(self, onsets: np.ndarray, spread: float) -> np.ndarray:
+        """Return what follows an electrode's pops or a stimulator's pulses, peaking near one."""
+        rise, fall = self.between(0.003, 0.04), self.between(0.08, 1.2)
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            after = seconds.clip(0)
+            return self.rng.lognormal(0, spread) * (np.exp(-after / fall) - np.exp(-after / rise))
+
+        return self.sign() * self.events(onsets, shape, 6)
+
+    def pulses(self) -> np.ndarray:
+        """Return the times of a stimulator's pulses."""
+        period = self.between(0.9, 7)
+        onsets = np.arange(self.rng.uniform(0, period), self.times[-1], period)
+        return onsets + self.rng.uniform(0, 0.3 * period * self.chance(0.5), len(onsets))
 
     def delta(self) -> np.ndarray:
         """Return the slow oscillation of deep sleep, whose troughs are sharper than its crests."""
@@ -196,13 +238,34 @@ class Waves:
             tail = (opening / (4 * fall)) ** 2
             return self.rng.lognormal(0, spread) * (wave - rebound * tail * np.exp(1 - tail))
 
-        moments = self.moments(per_minute)
+        onsets = self.onsets(per_minute)
         if per_minute > 12 and self.chance(0.1):  # On command, or from a tic.
             period = max(0.6, 30 / per_minute)
-            moments = np.arange(self.rng.uniform(0, period), self.times[-1], period)
-            return self.events(self.rng.normal(moments, self.between(0.002, 0.1) * period), shape)
-        again = moments[self.rng.random(len(moments)) < self.rng.uniform(-0.2, 0.4)]
-        return self.events([*moments, *(again + self.rng.uniform(0.25, 0.7, len(again)))], shape)
+            onsets = np.arange(self.rng.uniform(0, period), self.times[-1], period)
+            return self.events(self.rng.normal(onsets, self.between(0.002, 0.25) * period), shape)
+        again = onsets[self.rng.random(len(onsets)) < self.rng.uniform(-0.2, 0.4)]
+        return self.events([*onsets, *(again + self.rng.uniform(0.25, 0.7, len(again)))], shape)
+
+    def flutter(self, per_minute: float) -> np.ndarray:
+        """Return short runs of quick blinks."""
+        period, rise = self.between(0.2, 0.5), self.between(0.03, 0.06)
+        fall, spread = rise * self.between(1.1, 2.2), self.rng.uniform(0, 0.3)
+        runs = (at + period * np.arange(self.rng.integers(3, 12)) for at in self.onsets(per_minute))
+        onsets = np.concatenate([np.zeros(0), *runs])
+
+        def shape(seconds: np.ndarray) -> np.ndarray:
+            lag = seconds / np.where(seconds < 0, rise, fall)
+            return self.rng.lognormal(0, spread) * np.exp(-(lag**2) / 2)
+
+        return self.events(self.rng.normal(onsets, self.rng.uniform(0, 0.12) * period), shape, 1)
+
+    def taught_eyes(self, vertical: bool) -> np.ndarray:
+        """Return what the teacher took for one person's eyes, in one direction."""
+        eyes, names = self.one_of(self.recordings.splits)[1:]
+        left, right = (names.index(f"{'F' if 'F7' in names else 'AF'}{n}") for n in (7, 8))
+        course = eyes[abs(eyes).mean(axis=1).argmax()] if vertical else eyes[left] - eyes[right]
+        course = self.replayed(course, self.rng.lognormal(0, 0.12))
+        return course * np.sign(np.sum(course**3)) / (np.quantile(abs(course), 0.995) + 0.3)
 
     def _smoothed(self, steps: np.ndarray) -> np.ndarray:
         return self.shaped(steps, np.exp(-2 * (np.pi * self.between(0.01, 0.05) * self.freqs) ** 2))
@@ -215,16 +278,16 @@ class Waves:
             held = (seconds > 0) & (seconds < usual * self.rng.lognormal(0, 0.4))
             return held * self.rng.lognormal(-0.3, 0.35) * (1 if self.chance(side) else -1)
 
-        return self._smoothed(self.events(self.moments(per_minute), shape, 8))
+        return self._smoothed(self.events(self.onsets(per_minute), shape, 8))
 
     def saccades(self) -> np.ndarray:
         """Return gaze that roams or reads, and has no resting place."""
         reading = self.chance(0.2)
-        moments = self.moments(200 if reading else self.between(10, 150))
-        aims = self.rng.standard_normal(len(moments) + 1) / 2
+        onsets = self.onsets(200 if reading else self.between(10, 150))
+        aims = self.rng.standard_normal(len(onsets) + 1) / 2
         if reading:
             aims = np.cumsum(self.rng.uniform(0.05, 0.3, len(aims))) % 1.6 - 0.8
-        steps = self._smoothed(aims[np.searchsorted(moments, self.times)])
+        steps = self._smoothed(aims[np.searchsorted(onsets, self.times)])
         return steps + self.rng.uniform(0, 0.1) * self.noise(0.05, 0.6)
 
     def real_eog(self, vertical: bool) -> np.ndarray:
@@ -251,18 +314,25 @@ class Waves:
             size = self.rng.lognormal(0, 0.3) / (abs(part).max() + 0.1)
             return np.pad(part * size, (0, len(seconds) - count))
 
-        return self.events(self.moments(per_minute), shape)
+        return self.events(self.onsets(per_minute), shape)
 
     def eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
         """Return one direction's activity, and whether its resting level can be known."""
+        course, anchored = self._simulated_eyes(vertical) if self.chance(0.72) else (None, True)
+        course = self.taught_eyes(vertical) if course is None else course
+        if vertical and self.chance(0.12):
+            course = course + self.between(0.4, 1.3) * self.flutter(self.between(0.7, 5))
+        return course, anchored
+
+    def _simulated_eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
         kind, often = self.rng.random(), self.between(3, 50)
-        if kind < 0.28:
+        if kind < 0.32:
             return self.real_eog(vertical), True
-        if kind < 0.53:
+        if kind < 0.6:
             return self.episodes(self.between(4, 30)), True
         if not vertical:
-            return (self.glances(often), True) if kind < 0.8 else (self.saccades(), False)
-        x = self.blinks(often * (3 if self.chance(0.08) else 0.2 if self.chance(0.15) else 1))
-        if kind < 0.64:
+            return (self.glances(often), True) if kind < 0.84 else (self.saccades(), False)
+        x = self.blinks(often * (3 if self.chance(0.12) else 0.2 if self.chance(0.15) else 1))
+        if kind < 0.69:
             return x + self.between(0.05, 0.6) * self.saccades(), False
         return x + self.between(0.05, 0.6) * self.chance(0.3) * self.glances(often), True

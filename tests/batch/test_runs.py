@@ -120,7 +120,7 @@ def test_any_executor(study, tmp_path):
 
 def test_a_later_record_is_left_alone(study, tmp_path):
     record = clean_files(study, tmp_path / "out")[0].record
-    record.write_text(record.read_text().replace('"version": 2', '"version": 99', 1))
+    record.write_text(record.read_text().replace('"version": 3', '"version": 99', 1))
     assert "upgrade" in clean_files(study, tmp_path / "out")[0].message
 
 

@@ -21,6 +21,7 @@ METHODS = {
     "ica": (methods.ICA("fastica"), True),
 }
 NAMES = ["Fp1", "Fp2", "F7", "F8", "Fz", "Cz", "Pz", "O1"]
+_USUAL = {}
 
 
 def test_the_table_covers_every_method():
@@ -30,16 +31,19 @@ def test_the_table_covers_every_method():
 @pytest.fixture(params=METHODS)
 def split(request, backend):
     method, named = METHODS[request.param]
-    mocked = backend == "cupy" and gpusim.is_possible()
-    if mocked and method.name == "stockwell" and "five_minutes" in request.fixturenames:
-        pytest.skip("the mock GPU takes minutes over so many rows")
-    return functools.partial(
-        gpuclean.separate,
-        sfreq=128.0,
-        method=method,
-        ch_names=NAMES if named else None,
-        backend=backend,
-    )
+    if method.name == "stockwell" and backend == "cupy" and gpusim.is_possible():
+        method = methods.Stockwell(band=(0.5, 3), deviations=1)  # The mock's time goes by the rows.
+    options = {"method": method, "ch_names": NAMES if named else None, "backend": backend}
+    return functools.partial(gpuclean.separate, sfreq=128.0, **options)
+
+
+@pytest.fixture
+def usual(split, eeg):
+    """The artifact of the plain recording."""
+    key = repr(split.keywords)
+    if key not in _USUAL:
+        _USUAL[key] = split(eeg.data).artifact
+    return _USUAL[key]
 
 
 def assert_removed_as_well(artifact, usual, true, where=np.s_[:2]):
@@ -66,53 +70,52 @@ def test_parts_add_up(split, eeg):
     ("dtype", "scale", "tolerance"),
     [("f8", 1e-6, 1e-6), ("f4", 1e-6, 0.02), ("f4", 1e-25, 0.02), ("f4", 1e25, 0.02)],
 )
-def test_any_unit(split, eeg, dtype, scale, tolerance):
-    usual, scaled = split(eeg.data).artifact, split((eeg.data * scale).astype(dtype)).artifact
+def test_any_unit(split, eeg, usual, dtype, scale, tolerance):
+    scaled = split((eeg.data * scale).astype(dtype)).artifact
     assert scaled.dtype == dtype
     assert rms(scaled.astype(float) / scale - usual) < allowed(split, dtype, tolerance) * rms(usual)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-3), ("f4", 0.03)])
-def test_a_large_offset_stays(split, eeg, dtype, tolerance):
-    usual = split(eeg.data).artifact
+def test_a_large_offset_stays(split, eeg, usual, dtype, tolerance):
     assert rms(split((eeg.data + 60_000).astype(dtype)).artifact - usual) < allowed(
         split, dtype, tolerance
     ) * rms(usual)
 
 
 @pytest.mark.filterwarnings("ignore:ica has")
-def test_flat_channels_come_back_unchanged(split, eeg):
+def test_flat_channels_come_back_unchanged(split, eeg, usual):
     x = eeg.data.copy()
     x[5], x[6] = 0, 123.456
     parts = split(x)
     np.testing.assert_array_equal(parts.cleaned[5:7], x[5:7])
-    assert_removed_as_well(parts.artifact, split(eeg.data).artifact, eeg.artifact)
+    assert_removed_as_well(parts.artifact, usual, eeg.artifact)
     np.testing.assert_array_equal(split(np.full((8, 600), 7.0)).cleaned, 7.0)
 
 
-def test_flat_stretches_do_not_make_the_rest_an_artifact(split, eeg):
+def test_flat_stretches_do_not_make_the_rest_an_artifact(split, eeg, usual):
     x = np.concatenate([eeg.data, np.zeros((8, 9000))], axis=1)
-    artifact, usual = split(x).artifact, split(eeg.data).artifact
+    artifact = split(x).artifact
     assert not artifact[:, -7000:].any()
     assert rms(artifact[:, :3840] - eeg.artifact) < 1.3 * rms(usual - eeg.artifact)
 
 
-def test_one_channel_flat_most_of_the_time(split, eeg):
+def test_one_channel_flat_most_of_the_time(split, eeg, usual):
     x = eeg.data.copy()
     x[4, 600:] = 0
     parts = split(x)
     assert rms(parts.cleaned[4, 2000:]) < 0.01
-    assert_removed_as_well(parts.artifact, split(eeg.data).artifact, eeg.artifact)
+    assert_removed_as_well(parts.artifact, usual, eeg.artifact)
 
 
-def test_missing_samples_stay_and_do_not_spread(split, eeg):
+def test_missing_samples_stay_and_do_not_spread(split, eeg, usual):
     x = eeg.data.copy()
     x[0, 0], x[0, 1000], x[1, 2000:2100], x[2, -1], x[7] = np.nan, np.inf, np.nan, -np.inf, np.nan
     parts, finite = split(x), np.isfinite(x)
     np.testing.assert_array_equal(parts.cleaned[~finite], x[~finite])
     assert np.isfinite(parts.cleaned[finite]).all()
     assert not parts.artifact[~finite].any()
-    assert_removed_as_well(parts.artifact, split(eeg.data).artifact, eeg.artifact)
+    assert_removed_as_well(parts.artifact, usual, eeg.artifact)
 
 
 @pytest.mark.filterwarnings("ignore:ica has")
@@ -157,39 +160,48 @@ def test_low_rank(split, eeg, kind):
     assert gain_db((mixing @ eeg.artifact)[:2], (cleaned - mixing @ eeg.clean)[:2]) > 1
 
 
-@pytest.fixture(scope="module")
-def five_minutes():
-    return simulate.recording(300, 128.0, ch_names=NAMES, seed=2)
+@functools.cache
+def recording(seconds):
+    return simulate.recording(seconds, 128.0, ch_names=NAMES, seed=2)
 
 
-def test_a_glitch_does_not_hide_the_blinks(split, five_minutes):
-    x = five_minutes.data.copy()
-    x[[0, 5], 20_000] += 10_000
-    away = np.s_[:2, np.r_[:18_700, 21_300:38_400]]
-    artifact, usual = split(x).artifact, split(five_minutes.data).artifact
-    errors = [rms((found - five_minutes.artifact)[away]) for found in (artifact, usual)]
+@pytest.fixture
+def long(split):
+    """Several of the method's frames."""
+    return recording({"adaptive": 300, "ica": 90}.get(split.keywords["method"].name, 60))
+
+
+def some_rows(split, x):
+    """Rows with no names are cleaned alone, so two of them show as much as all."""
+    return x if split.keywords["ch_names"] else x[..., :2, :]
+
+
+def test_a_glitch_does_not_hide_the_blinks(split, long):
+    x, samples = long.data.copy(), long.data.shape[1]
+    x[[0, 5], samples // 2 + 800] += 10_000
+    away = abs(np.arange(samples) - samples // 2 - 800) > 1300
+    artifacts = (split(some_rows(split, each)).artifact for each in (x, long.data))
+    errors = [rms((found[:2] - long.artifact[:2])[:, away]) for found in artifacts]
     assert errors[0] < 1.1 * errors[1]
 
 
-def test_blinks_on_a_boundary_and_at_the_start(split, five_minutes):
-    made, framing = five_minutes, split.keywords["method"].framing(38_400, 128.0)
+def test_blinks_on_a_boundary_and_at_the_start(split, long):
+    samples, eyes = long.data.shape[1], long.artifact
+    framing = split.keywords["method"].framing(samples, 128.0)
     edges = [n * framing.hop + shift for n, shift in ((1, 0), (framing.count - 1, framing.overlap))]
-    peak = np.abs(made.artifact[0]).argmax()
+    peak = np.abs(eyes[0]).argmax()
     for at in (13, *edges):
-        added = np.outer(
-            made.artifact[:, peak] / made.artifact[0, peak], blink(38_400, 128.0, at / 128)
-        )
-        quiet = abs(np.arange(38_400) - at) > 1300
-        artifact = split(made.clean + made.artifact * quiet + added).artifact[0]
-        usual = np.vdot(artifact * quiet, made.artifact[0]) / np.vdot(
-            made.artifact[0] * quiet, made.artifact[0]
-        )
+        added = np.outer(eyes[:, peak] / eyes[0, peak], blink(samples, 128.0, at / 128))
+        quiet = abs(np.arange(samples) - at) > 1300
+        artifact = split(some_rows(split, long.clean + eyes * quiet + added)).artifact[0]
+        usual = np.vdot(artifact * quiet, eyes[0]) / np.vdot(eyes[0] * quiet, eyes[0])
         assert np.vdot(artifact, added[0]) / np.vdot(added[0], added[0]) > 0.5 * usual
         assert abs(artifact[at] - artifact[at - 1]) < 25
 
 
 def test_order_threads_and_budget_change_nothing(split, eeg):
     batch = np.stack([eeg.data, eeg.data[:, ::-1], 3 * eeg.clean + eeg.artifact])
+    batch = some_rows(split, batch)
     expected = split(batch, workers=1).cleaned
     assert_close(split(batch[::-1], workers=3).cleaned[::-1], expected, 1e-7)
     assert_close(split(batch, max_memory=40_000).cleaned, expected, 1e-7)

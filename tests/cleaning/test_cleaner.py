@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import mne
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import gpuclean
 from gpuclean import Cleaner, simulate
+from gpuclean.methods.adaptive import model
 from tests.helpers import assert_close, gain_db
 
 RATE, NAMES = 128.0, list(simulate.MONTAGE_19)
@@ -56,6 +58,16 @@ def test_a_stored_cleaner_gives_the_same(study, tmp_path, method):
     assert abs(expected - study[1]).max() > 20
     for again in (Cleaner.load(tmp_path / "a.json"), pickle.loads(pickle.dumps(cleaner))):
         np.testing.assert_array_equal(again.transform(study[1]), expected)
+
+
+def test_a_cleaner_from_another_model_works_and_says_so_once(study, fitted):
+    stored = fitted.to_dict() | {"model": "0123456789abcdef"}
+    assert fitted.to_dict()["model"] == model.shipped().digest
+    with warnings.catch_warnings(record=True, action="always") as said:
+        cleaner = pickle.loads(pickle.dumps(Cleaner.from_dict(stored)))
+        np.testing.assert_array_equal(cleaner.transform(study[1]), fitted.transform(study[1]))
+    assert ["0123456789abcdef" in str(warning.message) for warning in said] == [True]
+    assert cleaner.to_dict() == stored
 
 
 def test_a_fit_serves_any_unit(study, fitted):

@@ -168,7 +168,7 @@ def test_info_and_its_self_check(monkeypatch):
     assert re.search(r"numba +ok", done.stdout)
     assert re.search(r"cupy +(ok|unavailable +\w)", done.stdout)
     monkeypatch.setattr(
-        "gpuclean.backends.numba.backend.NumbaBackend.stencil",
-        lambda self, x, taps, every=1: x[..., ::every],
+        "gpuclean.backends.numba.backend.NumbaBackend.mix",
+        lambda self, matrices, signals: 1.1 * matrices @ signals,
     )
     assert info.check("numba").state == "FAILED"

@@ -297,3 +297,34 @@ def test_many_frames_cleaned_in_place_are_as_if_one_by_one(backend, workers, row
     cleaned = gpuclean.clean(x[rows], backend=backend, workers=workers, **options)
     np.testing.assert_allclose(cleaned, expected, atol=1e-6)
     assert (np.atleast_2d(cleaned)[0, 11_050:12_950] == 7).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_threads_budgets_and_backends_agree_on_damaged_input(backend, seed):
+    rng = np.random.default_rng(seed)
+    rate, count = rng.choice([64.0, 100.0, 160.0]), rng.integers(1, 10)
+    items, seconds = [(7, 3), (3, 5.3), (2, 21)][seed % 3]
+    made = simulate.recording(items * seconds, rate, blinks_per_minute=30, seed=seed)
+    x = made.data[:count, : int(seconds * rate) * items].round().reshape(count, items, -1)
+    x = np.ascontiguousarray(x.swapaxes(0, 1))
+
+    def somewhere(longest):
+        start = rng.integers(x.shape[2] - 8)
+        return rng.integers(items), slice(start, start + rng.integers(8, longest * rate))
+
+    for _ in range(2):
+        item, span = somewhere(1.5)
+        jolt = scipy.signal.resample(rng.normal(0, 900, (count, 8)), x[item, 0, span].size, axis=1)
+        x[item, :, span] += jolt * np.hanning(jolt.shape[1])
+        item, span = somewhere(2)
+        x[item, rng.integers(count), span] = rng.choice([np.nan, np.inf, 0])
+    x[rng.integers(items), 0, : rng.integers(1, rate / 2)] = 5
+    x[rng.integers(items), -1, -rng.integers(1, rate / 2) :] = 5
+    if count > 2:
+        x[:, rng.integers(count)] = rng.choice([np.nan, 3])
+    names = [made.ch_names[:count], conditions.NUMBERED[:count], None][seed // 4]
+    options = {"sfreq": rate, "ch_names": names}
+    expected = gpuclean.separate(x, backend="numpy", workers=1, **options).artifact
+    for resources in ({"workers": 1}, {"workers": 3, "max_memory": 30_000}):
+        found = gpuclean.separate(x, backend=backend, **options, **resources).artifact
+        np.testing.assert_allclose(found, expected, atol=1e-6)

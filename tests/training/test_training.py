@@ -4,51 +4,87 @@ import numpy as np
 import pytest
 
 from gpuclean import simulate
-from gpuclean.backends import selection
-from gpuclean.methods.adaptive import gate, network, weights
-from gpuclean.methods.adaptive.estimator import eye_activity
-from gpuclean.transforms.sparse import Grid
-from tests.helpers import assert_close
+from gpuclean.backends.network import run
+from gpuclean.methods.adaptive import model
+from gpuclean.methods.adaptive.estimator import estimate_activity
+from gpuclean.transforms.bands import Grid
+from tests.helpers import assert_close, gain_db, through
 
 torch = pytest.importorskip("torch")
 
-from training import fit_gate, fit_network, recordings, signals  # noqa: E402
+from training import (  # noqa: E402
+    descent,
+    fit_classifier,
+    fit_estimator,
+    networks,
+    recordings,
+    signals,
+    teacher,
+)
 
 
 @pytest.fixture(scope="module")
-def stand_ins():
-    made = simulate.recording(120, recordings.RATE, ch_names=recordings.RESTING_NAMES)
+def made():
+    return simulate.recording(60, recordings.RATE, ch_names=recordings.RESTING_NAMES)
+
+
+@pytest.fixture(scope="module")
+def stand_ins(made):
+    band = simulate.recording(60, 100, ch_names=["TP9", "AF7", "AF8", "TP10"])
+    caps = (recordings.Cap(each.data, 100, list(each.ch_names), "") for each in (made, band))
+    splits = [
+        teacher.split(cap, model.load(teacher.FILE), np.random.default_rng(0)) for cap in caps
+    ]
     eyes = [made.artifact[0], made.artifact[4] - made.artifact[5]]
-    return recordings.Recordings([made.clean], [made.clean], eyes[:1], eyes[1:])
+    return recordings.Recordings([made.clean], [made.clean], eyes[:1], eyes[1:], splits)
 
 
-def test_the_estimator_learns_and_exports(stand_ins, backend):
-    torch.manual_seed(0)
-    rng = np.random.default_rng(0)
-    layers = fit_network.fit(stand_ins, rng, steps=40, signals=40)[0]
-    batch = signals.Pool(stand_ins, rng, 50, 20).batch(600, 40)
-    with torch.no_grad():
-        untrained = fit_network.new_layers(network.SHAPES)
-        assert fit_network.loss(layers, batch, 50) < fit_network.loss(untrained, batch, 50) - 0.2
-        expected = fit_network.activity(layers, batch, 50).sure.numpy()
-    chosen, exported = selection.create(backend), weights.Weights(fit_network.export(layers))
-    given = (chosen.xp.asarray(x) for x in (batch.kept + batch.eyes, batch.live > 0))
-    found = eye_activity(chosen, *given, Grid(600, 50), exported, 0.0)[0]
-    assert_close(np.array(found.tolist()), expected, 1e-4)
+@pytest.fixture(scope="module")
+def trained(stand_ins):
+    return fit_estimator.fit(networks.unet(np.random.default_rng(0)), stand_ins, 0, 40, 40)[0]
 
 
-def test_the_gate_learns_and_exports(stand_ins):
-    torch.manual_seed(0)
-    cases = fit_gate.cases(stand_ins, weights.shipped("estimator"), [0], 20)
-    layers, losses = fit_gate.fit(cases, 80)
-    assert np.mean(losses[-10:]) < np.mean(losses[:3]) - 0.2
-    clues = np.array([case.clues for case in cases], np.float32)
-    exported = network.unpack(fit_network.export(layers), gate.SHAPES)
-    expected = gate.decide(layers, torch.tensor(clues)).detach().numpy()
-    assert_close(gate.decide(exported, clues), expected, 1e-4)
+def test_the_teacher_finds_the_eyes(made, stand_ins):
+    true, found = made.artifact[:, 100:-100], stand_ins.splits[0].eyes
+    assert gain_db(true, found * np.vdot(true, found) / np.vdot(found, found) - true) > 10
 
 
-def test_the_shipped_weights_are_small_plain_arrays():
-    assert weights.FILE.stat().st_size < 500_000
-    for name, shapes in (("estimator", network.SHAPES), ("gate", gate.SHAPES)):
-        assert weights.shipped(name).values.shape == (sum((a + 1) * b for a, b in shapes),)
+def test_the_estimator_learns_and_exports(stand_ins, trained, backend):
+    rng = np.random.default_rng(1)
+    batch, untrained = signals.Pool(stand_ins, rng, 50, 20).batch(rng, 600, 20), networks.unet(rng)
+    assert fit_estimator.loss(trained, batch, 50) < fit_estimator.loss(untrained, batch, 50) - 0.2
+
+    def ungated(backend, x, valid):
+        return estimate_activity(backend, x, valid, Grid(600, 50), trained, model.Calibration())[0]
+
+    found = through(backend, ungated, (batch.kept + batch.eyes)[None], batch.valid[None])
+    assert_close(found[0], fit_estimator.activity(trained, batch, 50)[0].numpy(), 1e-4)
+
+
+def test_the_classifier_learns_and_takes_in_its_scaling(stand_ins):
+    cases = fit_classifier.cases(stand_ins, model.shipped(), [0], 20)
+    start = networks.set_classifier(np.random.default_rng(0))
+    network, losses = fit_classifier.fit(start, cases, 0, 80)
+    batch = fit_classifier.Case(
+        *(torch.tensor(np.array(x, float)) for x in zip(*cases, strict=True))
+    )
+    assert fit_classifier.loss(network, batch) < np.mean(losses[:3]) - 0.2
+    features = batch.features.numpy()
+    assert_close(run(network, features[:, ::-1]), run(network, features)[:, ::-1], 1e-9)
+
+
+def test_a_stopped_descent_resumes_to_the_same_result(tmp_path, monkeypatch):
+    monkeypatch.setattr(descent, "_SAVE_EVERY", 4)
+    start, seen = networks.set_classifier(np.random.default_rng(0), 4, 1, ["a"]), []
+
+    def loss_at(network, step):
+        seen.append(step)
+        if seen == list(range(7)):
+            raise KeyboardInterrupt
+        return (run(network, torch.full((1, 2, 1), step / 9)) - 1).square().mean()
+
+    with pytest.raises(KeyboardInterrupt):
+        descent.descend(start, loss_at, 10, 0.1, 0, tmp_path / "saved")
+    resumed = descent.descend(start, loss_at, 10, 0.1, 0, tmp_path / "saved")[1]
+    assert seen[7:] == list(range(4, 10))
+    assert resumed == descent.descend(start, loss_at, 10, 0.1, 0)[1]

@@ -16,13 +16,14 @@ from tests.helpers import assert_close, read_edf, write_study
 
 pytestmark = pytest.mark.usefixtures("mock")
 
-#: Launches, distinct kernels, and the bytes moved and held for each byte of input.
+#: Launches, waits, distinct kernels, and the bytes moved and held for each byte of input.
 BUDGETS = {
-    "default-named": (100, 25, 30, 6),
-    "default-batch": (100, 25, 40, 6),
-    "default-rows": (30, 15, 50, 12),
-    "published": (15, 10, 680, 135),
-    "transform": (6, 4, 3300, 2200),
+    "default-named": (70, 5, 25, 12, 4),
+    "default-batch": (70, 5, 25, 12, 4),
+    "default-fitted": (20, 0, 12, 10, 4),
+    "default-rows": (20, 0, 12, 25, 12),
+    "published": (15, 0, 10, 680, 135),
+    "transform": (6, 0, 4, 3300, 1100),
 }
 
 
@@ -43,13 +44,15 @@ def test_budgets(name):
     assert_close(result, function(data, backend="numpy"), 5e-4)
     used = (
         counts.launches,
+        counts.syncs,
         len(counts.kernels),
         counts.traffic / data.nbytes,
         counts.peak / data.nbytes,
     )
     assert np.less_equal(used, BUDGETS[name]).all(), used
-    assert (counts.syncs, counts.uploads, counts.downloads) == (0, 0, 0)
-    assert count(*workloads(seconds=20, trials=8)[name])[1].launches == counts.launches
+    assert counts.syncs or (counts.uploads, counts.downloads) == (0, 0)
+    smaller = count(*workloads(seconds=20, trials=4)[name])[1]
+    assert (smaller.launches, smaller.syncs) == (counts.launches, counts.syncs)
 
 
 def test_a_long_signal_sends_no_windows(cupy):

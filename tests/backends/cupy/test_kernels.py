@@ -101,8 +101,8 @@ def test_bridging(cupy, length):
     x[rng.random(x.shape) < np.array([0, 0.1, 0.9, 0.998, 1, 0])[:, None]] = np.nan
     x[5, : length // 3] = x[5, length // 2 :] = np.inf
     ours, reference = (
-        selection.create("cupy").bridge(cupy.asarray(x)),
-        selection.create("numpy").bridge(x),
+        selection.create("cupy").fill_gaps(cupy.asarray(x)),
+        selection.create("numpy").fill_gaps(x),
     )
     assert_close(to_host(ours[0]), reference[0], 1e-14)
     np.testing.assert_array_equal(to_host(ours[1]), np.isfinite(x))

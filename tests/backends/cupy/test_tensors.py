@@ -39,7 +39,8 @@ def test_results_are_pytorchs_own_and_on_its_stream(eeg, job):
         result = run(tensor, "cupy")
     assert result.untyped_storage().resizable()  # Borrowed memory is not.
     np.testing.assert_allclose(result.numpy(), run(tensor.numpy(), "numpy"), atol=1e-6)
-    assert (counts.peak, counts.syncs) == (0, 0)
+    assert counts.peak == 0
+    assert counts.syncs <= (5 if job == "adaptive" else 0)  # Scalp maps are solved on the host.
     assert {stream for _, _, stream in counts.queued} <= {STREAM}
 
 

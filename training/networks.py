@@ -1,0 +1,111 @@
+"""The shapes of the two networks. A model file records them, so the package knows none of this."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gpuclean.backends.network import INPUT, Layer, Network
+from gpuclean.methods.adaptive import classifier, estimator
+from gpuclean.methods.adaptive.features import FEATURES
+
+
+class _Builder:
+    """Collects layers with random parameters. Each reads the last one unless told otherwise."""
+
+    def __init__(self, rng: np.random.Generator, inputs: Sequence[str]) -> None:
+        self.rng, self.inputs = rng, tuple(inputs)
+        self.layers: list[Layer] = []
+        self.widths, self.last = {INPUT: len(inputs)}, INPUT
+
+    def add(self, name: str, width: int, source: str | None = None, **fields) -> str:
+        self.layers.append(Layer(name, source or self.last, **fields))
+        self.widths[name], self.last = width, name
+        return name
+
+    def conv(
+        self,
+        name: str,
+        width: int,
+        kernel: int = 1,
+        source: str | None = None,
+        gain: float = 1,
+        **fields,
+    ) -> str:
+        inputs, columns = self.widths[source or self.last], width * fields.get("upsample", 1)
+        weights = self.rng.normal(
+            0, gain * (1.4 / kernel / inputs) ** 0.5, (kernel, inputs, columns)
+        )
+        parameters = {"weights": weights.astype("f4"), "bias": np.zeros(columns, "f4")}
+        return self.add(name, width, source, **{"relu": True} | parameters | fields)
+
+    def with_context(self, width: int, **pooling) -> None:
+        """Add a layer that reads each position beside a pool over positions."""
+        local = self.last
+        self.add("pool", self.widths[local], **pooling)
+        context = self.conv("context", width, gain=0.7, relu=False)
+        self.conv("merge", width, source=local, gain=0.7, skip=context)
+
+    def finish(self, outputs: Sequence[str]) -> Network:
+        self.conv("output", len(outputs), gain=0.1, relu=False)
+        return Network(self.inputs, tuple(self.layers), tuple(outputs))
+
+
+def unet(
+    rng: np.random.Generator,
+    width: int = 32,
+    depth: int = 4,
+    stride: int = 4,
+    inputs: Sequence[str] = tuple(estimator.INPUTS),
+) -> Network:
+    """Return an estimator that halves its positions `depth` times."""
+    net, skips = _Builder(rng, inputs), []
+    net.conv("stem", width, 2 * stride, stride=stride, padding=stride // 2)
+    net.conv("level_0", width, 3, padding=1)
+    for level in range(1, depth + 1):
+        skips.append(net.last)
+        net.conv(f"level_{level}", width, 4, stride=2, padding=1)
+    # Half a minute of context tells a waking recording from a sleeping one.
+    net.with_context(width, kind="smooth", deviation=9.0 * 64 / (stride << depth))
+    net.conv("bottleneck", width, 3, padding=1)
+    for level in reversed(range(depth)):
+        net.conv(f"up_{level}", width, 2, padding=1, upsample=2, crop=1, skip=skips[level])
+    net.conv("head", width)
+    return net.finish(estimator.OUTPUTS)
+
+
+def set_classifier(
+    rng: np.random.Generator, width: int = 48, depth: int = 1, inputs: Sequence[str] | None = None
+) -> Network:
+    """Return a classifier whose positions are a montage's sources, in any order."""
+    net = _Builder(rng, inputs or list(FEATURES))
+    for level in range(depth):
+        net.conv(f"source_{level}", width)
+    net.with_context(width, kind="max")
+    return net.finish(classifier.OUTPUTS)
+
+
+def started_from(network: Network, trained: Network) -> Network:
+    """Return the network with the parameters of the trained layers that have its names and widths.
+
+    A kernel that has become a single tap gets the sum of the trained ones.
+    """
+    known, layers = {layer.name: layer for layer in trained.layers if layer.kind == "conv"}, []
+    for layer in network.layers:
+        if (other := known.get(layer.name)) and other.weights.shape[1:] == layer.weights.shape[1:]:
+            weights = other.weights.sum(axis=0)[None] if len(layer.weights) == 1 else other.weights
+            if weights.shape == layer.weights.shape:
+                layer = dataclasses.replace(layer, weights=weights, bias=other.bias)
+        layers.append(layer)
+    return dataclasses.replace(network, layers=tuple(layers))
+
+
+def converted(network: Network, convert: Callable) -> Network:
+    """Return the network with a function applied to each array of parameters."""
+    layers = (
+        dataclasses.replace(layer, weights=convert(layer.weights), bias=convert(layer.bias))
+        if layer.kind == "conv"
+        else layer
+        for layer in network.layers
+    )
+    return dataclasses.replace(network, layers=tuple(layers))
