@@ -78,7 +78,7 @@ class CupyBackend(Backend):
     ) -> Callable[[], tuple[Key, Array, Results]]:
         in_flight = list(self.device.upload(chunk))
         results = function(key, in_flight[0])
-        wait = self.device.download([value for value in results if self.device.holds(value)])
+        wait = self.device.download([v for v in results if self.device.holds(v)], overlap=True)
 
         def finish() -> tuple[Key, Array, Results]:
             hosts = iter(wait())
@@ -88,7 +88,7 @@ class CupyBackend(Backend):
         return finish
 
     def fetch(self, arrays: Sequence[Array]) -> Sequence[Array]:
-        return self.device.download(arrays)()
+        return self.device.download(arrays, overlap=False)()
 
     def send(self, small: Array, like: Array) -> Array:
         return cupy.asarray(np.ascontiguousarray(small, like.dtype))

@@ -89,11 +89,16 @@ class Device:
         cupy.cuda.get_current_stream().wait_event(inward.record())
         return array, pinned
 
-    def download(self, arrays: Sequence[Array]) -> Callable[[], list[Array]]:
-        """Start copies to the host, after the work so far. Returns a function that awaits them."""
+    def download(self, arrays: Sequence[Array], overlap: bool) -> Callable[[], list[Array]]:
+        """Start copies to the host, after the work so far. Returns a function that awaits them.
+
+        With `overlap` they take a stream of their own, so that later work can run beside them.
+        """
         packed = [cupy.ascontiguousarray(array) for array in arrays]
-        _, outward = _copy_streams(self._device.id, threading.get_ident())
-        outward.wait_event(cupy.cuda.get_current_stream().record())
+        outward = current = cupy.cuda.get_current_stream()
+        if overlap:
+            _, outward = _copy_streams(self._device.id, threading.get_ident())
+            outward.wait_event(current.record())
         hosts = [cupyx.empty_pinned(array.shape, array.dtype) for array in packed]
         for array, host in zip(packed, hosts, strict=True):
             array.get(stream=outward, out=host, blocking=False)

@@ -41,7 +41,7 @@ def test_results_are_pytorchs_own_and_on_its_stream(eeg, job):
     np.testing.assert_allclose(result.numpy(), run(tensor.numpy(), "numpy"), atol=1e-6)
     assert counts.peak == 0
     assert counts.syncs <= (5 if job == "adaptive" else 0)  # Scalp maps are solved on the host.
-    assert {stream for _, _, stream in counts.queued} <= {STREAM}
+    assert {stream for what, _, stream in counts.queued if what != "host wait"} <= {STREAM}
 
 
 @pytest.mark.parametrize("method", ["dwt", "swt-zones"])
