@@ -92,7 +92,9 @@ def ica_with_iclabel(x, sfreq, names):
         ica = mne.preprocessing.ICA(
             min(30, len(x) - 1), method="picard", fit_params=options, random_state=0
         )
-        found = label_components(passed, ica.fit(passed), "iclabel")["labels"]
+        ica.fit(passed)
+        shown = passed.copy().resample(128) if sfreq < 128 else passed  # It fails at low rates.
+        found = label_components(shown, ica, "iclabel")["labels"]
         sources = ica.get_sources(raw.copy().set_eeg_reference()).get_data()
     # Regression gives the eyes' maps in the input's own reference.
     slow = ica.get_sources(passed).get_data()

@@ -213,7 +213,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--people", choices=("test", "validation"), default="test")
     parser.add_argument("--model", type=Path, default=model.FILE, help="a model file to score")
-    parser.add_argument("--no-peer", action="store_true", help="leave out ICA, which is slow")
+    parser.add_argument(
+        "--peer-every", type=int, default=4, help="ICA is slow, so it gets every nth. 0 is none."
+    )
     options, results = parser.parse_args(), {"Blinks left": [], "P3 lost": [], "Good": []}
     warnings.simplefilter("ignore", gpuclean.CleaningWarning)
     method, found = WithModel(trained=model.load(options.model)), list(people(options.people))
@@ -226,12 +228,17 @@ def main():
         for case in own:
             for kind, flagged in flags(case, method):
                 results[kind].append(flagged)
-        cells = [summary([case.score(ours) for case in own]), ""]
-        if view in ("named", "no-forehead") and not options.no_peer:
-            cells[1] = summary([case.score(peers.ica_with_iclabel) for case in own])
-        return [f"`{view}`", str(len(own)), *cells]
+        return [f"`{view}`", str(len(own)), summary([case.score(ours) for case in own])]
 
-    print_table(["View", "Recordings", "adaptive", "ICA + ICLabel"], map(row, VIEWS))
+    def beside_peer(view):
+        some = cases(found, view)[:: options.peer_every]
+        both = ([case.score(each) for case in some] for each in (ours, peers.ica_with_iclabel))
+        return [f"`{view}`", str(len(some)), *map(summary, both)]
+
+    print_table(["View", "Recordings", "adaptive"], map(row, VIEWS))
+    if options.peer_every:
+        heads = ["View", "Recordings", "adaptive", "ICA + ICLabel"]
+        print_table(heads, map(beside_peer, ("named", "no-forehead")))
     counts = ([kind, f"{sum(each)} of {len(each)}"] for kind, each in results.items())
     print_table(["Result", "Flagged"], counts)
 

@@ -20,23 +20,24 @@ HELPER real pointwise(int operation, real a, real b, real c) {
 }
 
 // Sample i of an operation whose samples do not depend on each other.
-HELPER real gathered(const Index* fields, const real* row, const real* table, int i) {
+// The row's own samples lie `apart`.
+HELPER real gathered(const Index* fields, const real* row, Index apart, const real* table, int i) {
     const int length = fields[A_LENGTH], start = fields[START], step = fields[STEP];
     switch (fields[OPERATION]) {
-        case SLICE: return row[start + i * step];
+        case SLICE: return row[(start + i * step) * apart];
         case UPSAMPLE:
             return sum(4, [&](int k) {
                 return table[k * step + i % step] * row[max(0, min(i / step + k - 1, length - 1))];
             });
         case CORRELATE_MIRRORED:
             return sum(fields[TABLE_SIZE], [&](int k) {
-                return table[k] * row[mirrored(i * step + k - start, length)];
+                return table[k] * row[mirrored(i * step + k - start, length) * apart];
             });
         default:
             const int first = max(0, start - i * step);
             const int stop = min(int(fields[TABLE_SIZE]), length + start - i * step);
             return sum(stop - first, [&](int k) {
-                return table[first + k] * row[i * step + first + k - start];
+                return table[first + k] * row[(i * step + first + k - start) * apart];
             });
     }
 }
@@ -58,7 +59,7 @@ HELPER real block_ranked(const real* row, int length, real rank) {
     return block_total(length, candidate, Larger());
 }
 
-// `layouts` has each array's strides in bytes, between components, frames and rows.
+// `layouts` has each array's strides in bytes, between components, frames, rows and samples.
 KERNEL follow_program(strided* array0, strided* array1, strided* array2, strided* array3,
                       strided* array4, strided* array5, strided* array6, strided* array7,
                       strided* array8, strided* array9, const Index* layouts,
@@ -85,13 +86,14 @@ KERNEL follow_program(strided* array0, strided* array1, strided* array2, strided
                 out[i] = pointwise(operation, a[i & a_mask], b[i & b_mask], c[i & c_mask]);
             continue;
         }
+        Index apart = 1;
         if (fields[ARRAY] >= 0) {
-            const Index* strides = layouts + 3 * fields[ARRAY];
+            const Index* strides = layouts + 4 * fields[ARRAY];
             const Index bytes = strides[0] * fields[COMPONENT] + strides[1] * (blockIdx.x / rows)
                                 + strides[2] * (blockIdx.x % rows);
             real* given = arrays[fields[ARRAY]] + bytes / Index(sizeof(real));
             if (operation == STORE) out = given;
-            else a = given;
+            else a = given, apart = strides[3] / Index(sizeof(real));
         }
         const real* table = tables + fields[TABLE];
         const auto value = [&](int i) { return a[i]; };
@@ -111,7 +113,8 @@ KERNEL follow_program(strided* array0, strided* array1, strided* array2, strided
                 for (int i = threadIdx.x; i < length; i += THREADS) out[i] -= amount * shape[i];
             }
         } else {
-            for (int i = threadIdx.x; i < length; i += THREADS) out[i] = gathered(fields, a, table, i);
+            for (int i = threadIdx.x; i < length; i += THREADS)
+                out[i] = gathered(fields, a, apart, table, i);
         }
     }
 }

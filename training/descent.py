@@ -1,7 +1,8 @@
 """Gradient descent on a network's parameters, which a stopped run resumes."""
 
+import dataclasses
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpuclean.backends.network import Network
 from training.networks import converted
 
 _SAVE_EVERY = 1000  # Steps.
+_BATCH = 512
 
 log = logging.getLogger("training")
 
@@ -53,3 +55,36 @@ def descend(
                 )
                 checkpoint.with_suffix(".new").replace(checkpoint)
     return converted(network, lambda values: values.detach().numpy()), losses
+
+
+def fit_to_features(
+    start: Network,
+    columns: Sequence[np.ndarray],
+    loss: Callable[..., torch.Tensor],
+    seed: int,
+    steps: int,
+    noise: float,
+) -> Network:
+    """Minimise ``loss(network, *rows)``. The first column is ``(cases, positions, features)``.
+
+    Real heads differ from drawn ones, so features get so many standard deviations of `noise`.
+    """
+    mean, spread = columns[0].mean(axis=(0, 1)), columns[0].std(axis=(0, 1)) + 0.02
+    tensors = [torch.tensor((columns[0] - mean) / spread).float(), *map(torch.tensor, columns[1:])]
+
+    def loss_at(network: Network, step: int) -> torch.Tensor:
+        rng = np.random.default_rng((seed, step))
+        rows = torch.from_numpy(rng.integers(len(tensors[0]), size=_BATCH))
+        features, *rest = (column[rows] for column in tensors)
+        drawn = torch.from_numpy(rng.standard_normal(features.shape, np.float32))
+        return loss(network, features + noise * drawn, *rest)
+
+    network = descend(start, loss_at, steps, 6e-3, decay=0.1)[0]
+    # The first layer takes over the standardisation.
+    first, *later = network.layers
+    weights = first.weights / spread[:, None]
+    parameters = {
+        "weights": weights.astype("f4"),
+        "bias": (first.bias - mean @ weights[0]).astype("f4"),
+    }
+    return dataclasses.replace(network, layers=(dataclasses.replace(first, **parameters), *later))

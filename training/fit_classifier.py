@@ -1,6 +1,5 @@
 """Fits the network that decides which of a montage's sources are the eyes'."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,13 +14,12 @@ from gpuclean.methods.adaptive.model import Model, sigmoid
 from gpuclean.methods.adaptive.sources import MOST_SOURCES
 from gpuclean.transforms.bands import Grid
 from training import heads
-from training.descent import descend
+from training.descent import fit_to_features
 from training.recordings import Recordings
 from training.waves import Waves
 
-_BATCH = 512
-#: In standard deviations. Real heads differ from these, so no feature may be relied on too closely.
-_FEATURE_NOISE = 0.12
+_CAPS_PER_SCALP, _FEATURE_NOISE = 3, 0.12
+_SECONDS, _TRIAL_SECONDS = (16, 32, 64, 64, 128), (1, 2, 2, 3, 4, 4, 6, 10)
 
 
 class Case(NamedTuple):
@@ -54,14 +52,14 @@ def _case(head: heads.Head, rate: float, trials: int, model: Model) -> Case:
         fitting.pooled(lambda sums_of: [sums_of(chunk)]), head.channels, grid.seconds
     )
     activity, candidates = (
-        chunk.normalised_activity(found.scaling.levels, found.filters)[1],
+        chunk.find(found.scaling.levels, found.filters).activity,
         found.candidates,
     )
 
     def centred(values: np.ndarray) -> np.ndarray:  # Gaze has no true zero.
         return (values - 0.6 * values.mean(axis=-1, keepdims=True)) * calm
 
-    sources = found.filters.shape[-1]
+    sources = found.filters.full.shape[-1]
     order = np.arange(MOST_SOURCES) % sources  # Repeats change no maximum, and get no terms.
     real = np.arange(MOST_SOURCES) < sources
     normal = candidates.normal[0][order][:, order] * np.outer(real, real)
@@ -87,18 +85,17 @@ def _case(head: heads.Head, rate: float, trials: int, model: Model) -> Case:
 def cases(recordings: Recordings, model: Model, seed: Sequence[int], count: int) -> list[Case]:
     """Return the cases of `count` montages. Each gives a long one and a lone trial."""
     rng, found = np.random.default_rng(seed), []
-    for _ in range(count):
-        rate = rng.choice([50, 50, 53, 64])
-        waves = Waves(recordings, rng, rate, rate * rng.choice([16, 32, 64, 64, 128]))
-        head = heads.draw(waves)
-        pooled = waves.samples // round(waves.between(1, 6) * rate) if waves.chance(0.12) else 1
+    for number in range(count):
+        if number % _CAPS_PER_SCALP == 0:
+            rate = int(rng.choice([50, 64]))
+            scalp = heads.Scalp(Waves(recordings, rng, rate, rate * int(rng.choice(_SECONDS))))
+        head, waves = heads.draw(scalp), scalp.waves
+        pooled = waves.samples // (waves.one_of((1, 2, 4)) * rate) if waves.chance(0.12) else 1
         found.append(_case(head, rate, pooled, model))
-        length = round(waves.between(1, 12) * rate)
+        length = waves.one_of(_TRIAL_SECONDS) * rate
         starts = rng.integers(waves.samples - length, size=2)
         start = max(starts, key=lambda at: head.eyes[:, at : at + length].var())
-        cut = np.s_[:, start : start + length]
-        trial = head._replace(kept=head.kept[cut], eyes=head.eyes[cut], calm=head.calm[cut[1]])
-        found.append(_case(trial, rate, 1, model))
+        found.append(_case(head.cut(start, start + length), rate, 1, model))
     return found
 
 
@@ -112,25 +109,9 @@ def loss(network: Network, batch: Case) -> torch.Tensor:
     return ((error + batch.constant).clip(0) + batch.floor).log().mean() + 0.01 * ocular.mean()
 
 
-def fit(
-    start: Network, found: Sequence[Case], seed: int, steps: int
-) -> tuple[Network, list[float]]:
-    """Return the network and the losses."""
-    columns = [torch.tensor(np.array(part, float)) for part in zip(*found, strict=True)]
-    mean, spread = columns[0].mean((0, 1)), columns[0].std((0, 1)) + 0.02
-    columns[0] = (columns[0] - mean) / spread
-
-    def loss_at(network: Network, step: int) -> torch.Tensor:
-        rng = np.random.default_rng((seed, step))
-        rows = torch.from_numpy(rng.integers(len(found), size=_BATCH))
-        batch = Case(*(column[rows] for column in columns))
-        noise = torch.from_numpy(rng.standard_normal(batch.features.shape, np.float32))
-        return loss(network, batch._replace(features=batch.features + _FEATURE_NOISE * noise))
-
-    network, losses = descend(start, loss_at, steps, 6e-3, decay=0.1)
-    # The first layer takes over the standardisation.
-    first, *rest = network.layers
-    weights = first.weights / spread.numpy()[:, None]
-    bias = first.bias - mean.numpy() @ weights[0]
-    first = dataclasses.replace(first, weights=weights.astype("f4"), bias=bias.astype("f4"))
-    return dataclasses.replace(network, layers=(first, *rest)), losses
+def fit(start: Network, found: Sequence[Case], seed: int, steps: int) -> Network:
+    """Return the network after so many batches."""
+    columns = [np.array(part, float) for part in zip(*found, strict=True)]
+    return fit_to_features(
+        start, columns, lambda net, *batch: loss(net, Case(*batch)), seed, steps, _FEATURE_NOISE
+    )

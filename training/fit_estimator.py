@@ -17,8 +17,11 @@ from training.signals import RATES, Batch, Pool
 _SAMPLES_PER_BATCH = 24_000
 _SECONDS = (2, 30, 4, 45, 20, 2, 30, 60, 1.2, 12, 30)
 #: Least squares would shrink whatever resembles the eyes. This much is added for what is taken of
-#: the brain's activity, since that biases a study where a little noise does not.
-_BIAS_PENALTY = 0.3
+#: the brain's activity while the eyes rest, since that biases a study and noise does not.
+_BIAS_PENALTY = 0.75
+#: With looks to the sides, the bias is the other way round: they follow the task, and the brain's
+#: responses hardly show from side to side. So this much is added for what is left of them.
+_GLANCE_PENALTY = 0.3
 
 
 def activity(network: Network, batch: Batch, rate: float) -> tuple[torch.Tensor, torch.Tensor]:
@@ -40,15 +43,21 @@ def _above_drift(values: torch.Tensor, rate: float) -> torch.Tensor:
 def loss(network: Network, batch: Batch, rate: float) -> torch.Tensor:
     """Return the mean log error, which is what a score in decibels measures."""
     ungated, log_odds = activity(network, batch, rate)
-    kept, eyes, valid, scale, anchored, typical = map(torch.from_numpy, batch)
+    kept, eyes, valid, scale, anchored, typical, sideways = map(torch.from_numpy, batch)
     present, short = eyes.abs().amax(dim=1) > 0.5, eyes.shape[1] < 5 * rate
-    brain = 0 if short else _above_drift(kept, rate) * valid
+    biasing = 0  # An error counts again as far as it goes with this.
+    if not short:
+        quick = _above_drift(eyes, rate)
+        moving = torch.nn.functional.avg_pool1d(quick.square(), 25, 1, 12)
+        brain = _above_drift(kept, rate) * valid / (1 + moving / (scale[:, None] ** 2 + 1e-6))
+        glances = quick / (1 + moving / (30 * scale[:, None] ** 2 + 1e-6))  # Large ones go anyway.
+        biasing = torch.where(sideways[:, None], -_GLANCE_PENALTY * glances, _BIAS_PENALTY * brain)
 
     def error(estimate: torch.Tensor, level_counts: torch.Tensor | float) -> torch.Tensor:
         wrong = (estimate - eyes) * valid
-        offset, taken = wrong.mean(dim=1).square(), (wrong * brain).mean(dim=1).clip(0)
+        offset, bias = wrong.mean(dim=1).square(), (wrong * biasing).mean(dim=1).clip(0)
         squares = wrong.square().mean(dim=1) - (1 - level_counts) * offset
-        return (squares + _BIAS_PENALTY * taken) / (scale**2 + 1e-6)
+        return (squares + bias) / (scale**2 + 1e-6)
 
     level_counts = torch.where(anchored | ~present, 1.0, 0.02)
     thorough = (error(ungated, level_counts) + 0.1).log() * torch.where(present, 1, 0.2) * typical

@@ -5,6 +5,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
@@ -40,7 +41,8 @@ class Head(NamedTuple):
     """``(channels, samples)`` to keep and to remove.
 
     They are judged on the `scored` channels. `calm` weighs the samples, since a jolt is no brain
-    signal, and it matters little what becomes of it.
+    signal, and it matters little what becomes of it. `planted` is the part of `kept` that is large
+    waves or responses of the brain.
     """
 
     kept: np.ndarray
@@ -48,6 +50,12 @@ class Head(NamedTuple):
     channels: tuple[Channel, ...]
     scored: np.ndarray
     calm: np.ndarray
+    planted: np.ndarray
+
+    def cut(self, start: int, stop: int) -> "Head":
+        """Return a part of the recording."""
+        timed = ("kept", "eyes", "calm", "planted")
+        return self._replace(**{name: getattr(self, name)[..., start:stop] for name in timed})
 
 
 def _patch(centre: np.ndarray, tightness: float) -> np.ndarray:
@@ -95,8 +103,10 @@ def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
     weights = eye[[NAMES.index(name) for name in names]]
     if len(names) > 5 and waves.chance(0.25):
         return weights - weights.mean(axis=0), names
-    reference = waves.one_of(["Cz", "Cz", "FCz", "TP9", "TP10", "Pz", "Fz", "AFz", "Fpz", "Nz"])
-    if len(names) > 1 and waves.chance(0.25):
+    reference = waves.one_of(
+        ["Cz", "Cz", "FCz", "TP9", "TP10", "Pz", "Fz", "AFz", "Fpz", "Nz", "Nz"]
+    )
+    if len(names) > 1 and waves.chance(0.28):
         kept = [name for name in names if name != reference]
         return eye[[NAMES.index(name) for name in kept]] - eye[NAMES.index(reference)], kept
     return weights, names
@@ -113,7 +123,9 @@ def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def field(moment: tuple[float, ...]) -> np.ndarray:
         values = fields.sum(axis=1) @ (np.array(moment) + rng.normal(0, 0.05, 3))
         values -= values[ears].mean() * rng.uniform(0.6, 1.1)
-        values = np.sign(values) * abs(values) ** rng.uniform(0.85, 1.25)
+        values = np.sign(values) * abs(values) ** (
+            rng.uniform(0.85, 1.25) if waves.chance(0.6) else rng.uniform(1.2, 2)
+        )
         # A real head is no sphere, so its maps bend away from the model's over whole regions.
         bends = _patch(rng.standard_normal((12, 3)), 4) @ rng.standard_normal(12)
         values *= np.exp(rng.uniform(0, 0.35) * bends / bends.std())
@@ -181,7 +193,7 @@ def _evoked(waves: Waves) -> np.ndarray:
 
 def _eye_activity(waves: Waves) -> np.ndarray:
     rng, (blink, upward, sideways) = waves.rng, _eye_maps(waves)
-    size = waves.between(5, 35) if waves.chance(0.7) else waves.between(3, 8)
+    size = waves.between(5, 45) if waves.chance(0.72) else waves.between(3, 8)
     course = waves.eyes(vertical=True)[0] * waves.chance(0.9)
     if waves.chance(0.15):  # Someone who concentrates seldom blinks.
         course = waves.blinks(waves.between(2, 12))
@@ -213,7 +225,7 @@ def _loose(waves: Waves, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _electrode_decays(waves: Waves, count: int, eyes: np.ndarray) -> np.ndarray:
     """Return one electrode's pops, or a stimulator's pulses and the decays that follow them."""
     rng = waves.rng
-    if waves.chance(0.55):
+    if waves.chance(0.65):
         row = abs(eyes).max(axis=1).argmax() if waves.chance(0.4) else rng.integers(count)
         course = waves.decays(waves.onsets(waves.between(1, 10)), rng.uniform(0, 0.5))
         return np.outer(np.arange(count) == row, waves.between(6, 80) * course)
@@ -242,19 +254,19 @@ def _restlessness(waves: Waves, count: int) -> np.ndarray:
             onsets, lambda t, w=width: rng.lognormal(0, 0.5) * np.exp(-((t / w) ** 2))
         )
         course = bursts * waves.noise(waves.between(0.2, 1.5), waves.between(1.5, 12))
-        total += waves.between(2, 15) * np.outer(
-            pattern, course if waves.chance(0.8) else waves.movement()
-        )
+        if waves.chance(0.3):  # A tug on a cable can be as brief as a blink, but goes either way.
+            course = waves.decays(np.array(onsets[::2]), 0.6) + waves.decays(
+                np.array(onsets[1::2]), 0.6
+            )
+            course = waves.low_passed(course, waves.between(2, 10))
+        course = course if waves.chance(0.85) else waves.movement()
+        total += waves.between(2, 15) * np.outer(pattern, course)
     return total
 
 
-def _replayed(waves: Waves, split: Split, part: str, start: int | None = None) -> np.ndarray:
+def _replayed(waves: Waves, split: Split, part: str, start: int | None) -> np.ndarray:
     course = waves.replayed(getattr(split, part), 1.0, start)
-    return (
-        course
-        if len(split.names) == len(_HEADBAND)
-        else _interpolation(tuple(split.names)) @ course
-    )
+    return course if split.names == _HEADBAND else _interpolation(tuple(split.names)) @ course
 
 
 def _real_parts(waves: Waves, headband: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -265,29 +277,48 @@ def _real_parts(waves: Waves, headband: bool) -> tuple[np.ndarray, np.ndarray]:
     kept = _replayed(waves, own, "kept", start)
     # Interpolated electrodes would otherwise give any added artifact away.
     own_noise = waves.between(0.02, 0.3) * waves.noise(0.3, 25, 0.6, (len(kept),))
-    size = waves.between(0.25, 1.5) if waves.chance(0.5) else 1
-    return kept + own_noise, size * _replayed(waves, other[0], "eyes", other[1])
+    return kept + own_noise, _replayed(waves, other[0], "eyes", other[1])
 
 
-def _brain_and_eyes(waves: Waves) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Return ``(channels, samples)`` of each on some cap, and its labels."""
-    rng, (weights, names), real = waves.rng, _cap(waves), waves.chance(_REAL_SHARE)
-    headband = real and names == _HEADBAND
-    kept, ocular = _real_parts(waves, headband) if real else (_background(waves), None)
-    if not headband:
-        kept, ocular = weights @ kept, ocular if ocular is None else weights @ ocular
-    if ocular is None or waves.chance(0.2):
-        ocular = weights @ _eye_activity(waves)
+class Scalp:
+    """One person at every electrode. Each part is drawn when a cap first needs it."""
+
+    def __init__(self, waves: Waves) -> None:
+        self.waves, self.is_real = waves, waves.chance(_REAL_SHARE)
+
+    @functools.cached_property
+    def parts(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The background, and the eyes if they are real."""
+        return _real_parts(self.waves, False) if self.is_real else (_background(self.waves), None)
+
+    @functools.cached_property
+    def simulated_eyes(self) -> np.ndarray:
+        return _eye_activity(self.waves)
+
+
+def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """Return the background, the eyes and the brain's large waves on some cap, and its labels."""
+    waves = scalp.waves
+    rng, (weights, names) = waves.rng, _cap(waves)
+    if scalp.is_real and names == _HEADBAND:
+        kept, ocular = _real_parts(waves, headband=True)
+    else:
+        kept, ocular = (None if part is None else weights @ part for part in scalp.parts)
+    if ocular is None or waves.chance(0.25):
+        ocular = weights @ scalp.simulated_eyes
+    elif waves.chance(0.4):
+        ocular = ocular * waves.between(0.25, 1.5)
     # One to three channels far from the eyes are most often a sleep study.
     far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
+    far &= weights[:, NAMES.index("Nz")].max() == weights[:, NAMES.index("Nz")].min() == 0
     if lookalike := waves.chance(0.7 if far else 0.27):
-        kept = kept + weights @ _brain_events(waves)
+        planted = weights @ _brain_events(waves)
         if waves.chance(0.5 if far else 0.1):  # A sleeper who stirs moves the reference too.
             kept = kept + np.outer(weights @ rng.normal(1, 0.4, len(NAMES)), waves.arousal())
-    elif waves.chance(0.4):
-        kept = kept + weights @ _evoked(waves)
+    else:
+        planted = weights @ _evoked(waves) if waves.chance(0.4) else np.zeros_like(kept)
     awake = waves.chance((0.08 if far else 0.55) if lookalike else 0.5 if far else 0.85)
-    return kept, ocular * awake, names
+    return kept, ocular * awake, planted, names
 
 
 def _eog(waves: Waves, kept: np.ndarray, ocular: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -300,31 +331,33 @@ def _eog(waves: Waves, kept: np.ndarray, ocular: np.ndarray) -> tuple[np.ndarray
     return own + waves.between(3, 60) * fault, strongest * waves.chance(0.3)
 
 
-def draw(waves: Waves) -> Head:
-    """Return one recording, of the length that `waves` draws."""
-    rng, (kept, ocular, names) = waves.rng, _brain_and_eyes(waves)
+def draw(scalp: Scalp) -> Head:
+    """Return one recording of the scalp."""
+    waves = scalp.waves
+    rng, (kept, ocular, planted, names) = waves.rng, _brain_and_eyes(scalp)
     noise, sound = _loose(waves, len(names))
-    kept, faults = kept + noise, np.zeros_like(kept)
-    if waves.chance(0.3):
-        faults += _restlessness(waves, len(names))
-        ocular = ocular * rng.uniform(0.4, 1)
-    calm = 1 / (1 + 10 * waves.low_passed((faults**2).mean(axis=0), 0.8).clip(0))
-    kept = kept + faults
-    if waves.chance(0.14):
-        kept = kept + _electrode_decays(waves, len(names), ocular)
+    kept, unrest = kept + planted + noise, np.zeros(waves.samples)
+    if waves.chance(0.36):
+        jolts = _restlessness(waves, len(names))
+        kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
+        unrest += 10 * (jolts**2).mean(axis=0) + 3 * (jolts**2).mean(axis=0) ** 2
+    if waves.chance(0.2):
+        decays = _electrode_decays(waves, len(names), ocular)
+        kept, unrest = kept + decays, unrest + 0.03 * (decays**2).mean(axis=0)
+    calm = 1 / (1 + ndimage.gaussian_filter1d(unrest, 0.2 * waves.rate))
     channels = [interpret(name) for name in names]
     if waves.chance(0.42):
         channels = [Channel(f"Ch{number}") for number in range(len(names))]
     elif len(names) > 5 and waves.chance(0.02):  # The cables were mixed up.
         channels = [channels[index] for index in rng.permutation(len(names))]
-    both = np.array([kept, ocular])
+    parts = np.array([kept, ocular, planted])
     if len(names) > 2 and waves.chance(0.12):
-        both = np.hstack([both, np.array(_eog(waves, kept, ocular))[:, None]])
+        parts = np.hstack([parts, np.array([*_eog(waves, kept, ocular), 0 * calm])[:, None]])
         channels, sound = [*channels, Channel("EOG", "eog")], np.append(sound, False)
     if waves.chance(0.35):
-        both = waves.high_passed(both, waves.between(0.15, 2))
+        parts = waves.high_passed(parts, waves.between(0.15, 2))
     if waves.chance(0.1):
-        both = waves.low_passed(both, waves.between(7, 16))
+        parts = waves.low_passed(parts, waves.between(7, 16))
     if waves.chance(0.1):  # Gains that differ between channels.
-        both *= rng.lognormal(0, 0.15, (len(channels), 1))
-    return Head(both[0], both[1], tuple(channels), sound, calm)
+        parts *= rng.lognormal(0, 0.15, (len(channels), 1))
+    return Head(parts[0], parts[1], tuple(channels), sound, calm, parts[2])

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import linalg
 
 from gpuclean.backends.network import INPUT, Layer, Network
 from gpuclean.methods.adaptive import classifier, estimator
@@ -75,14 +76,18 @@ def unet(
 
 
 def set_classifier(
-    rng: np.random.Generator, width: int = 48, depth: int = 1, inputs: Sequence[str] | None = None
+    rng: np.random.Generator,
+    width: int = 40,
+    depth: int = 1,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] = classifier.OUTPUTS,
 ) -> Network:
-    """Return a classifier whose positions are a montage's sources, in any order."""
+    """Return a classifier whose positions are a set, such as a montage's sources, in any order."""
     net = _Builder(rng, inputs or list(FEATURES))
     for level in range(depth):
         net.conv(f"source_{level}", width)
     net.with_context(width, kind="max")
-    return net.finish(classifier.OUTPUTS)
+    return net.finish(outputs)
 
 
 def started_from(network: Network, trained: Network) -> Network:
@@ -98,6 +103,23 @@ def started_from(network: Network, trained: Network) -> Network:
                 layer = dataclasses.replace(layer, weights=weights, bias=other.bias)
         layers.append(layer)
     return dataclasses.replace(network, layers=tuple(layers))
+
+
+def averaged(members: Sequence[Network]) -> Network:
+    """Return one wider network, which gives the mean output of these set classifiers."""
+    layers = []
+    for alike in zip(*(member.layers for member in members), strict=True):
+        if (layer := alike[0]).kind == "conv":
+            matrices, biases = [each.weights[0] for each in alike], [each.bias for each in alike]
+            if layer is members[0].layers[-1]:
+                weights, bias = np.vstack(matrices) / len(members), np.mean(biases, axis=0)
+            else:
+                shared = layer.source == INPUT
+                weights = np.hstack(matrices) if shared else linalg.block_diag(*matrices)
+                bias = np.hstack(biases)
+            layer = dataclasses.replace(layer, weights=weights[None], bias=bias)
+        layers.append(layer)
+    return dataclasses.replace(members[0], layers=tuple(layers))
 
 
 def converted(network: Network, convert: Callable) -> Network:

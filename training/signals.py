@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from training.recordings import Recordings
 from training.waves import Waves, unit
@@ -20,13 +21,15 @@ class Batch(NamedTuple):
     kept, eyes
         They add up to the signal.
     valid
-        0 where the signal is flat.
+        0 where the signal is flat, or a glitch was interpolated.
     scale
         The size of the ordinary background.
     anchored
         Whether the resting level of the eyes can be known.
     typical
         How likely a signal that is known to come from the eyes is to look like this, from 0 to 1.
+    sideways
+        Whether the signal holds looks to the sides, and no blinks.
     """
 
     kept: np.ndarray
@@ -35,6 +38,7 @@ class Batch(NamedTuple):
     scale: np.ndarray
     anchored: np.ndarray
     typical: np.ndarray
+    sideways: np.ndarray
 
 
 def _background(waves: Waves) -> np.ndarray:
@@ -65,11 +69,26 @@ def _lookalike(waves: Waves) -> np.ndarray:
     return waves.high_passed(x, waves.between(0.1, 0.7)) if waves.chance(0.4) else x
 
 
-def _eyes(waves: Waves) -> tuple[np.ndarray, bool]:
-    x, anchored = waves.eyes(vertical=waves.chance(0.72))
+def _after_pulses(waves: Waves) -> np.ndarray:
+    """Return a stimulator's decays as screening leaves them, and 1 where it finds them valid."""
+    onsets = waves.pulses() if waves.chance(0.7) else waves.onsets(waves.between(2, 15))
+    x, samples = waves.decays(onsets, waves.rng.uniform(0, 0.1)), np.arange(waves.samples)
+    valid = abs(samples - waves.rate * onsets[:, None]).min(axis=0, initial=99) > waves.between(
+        2, 6
+    )
+    x = np.interp(samples, samples[valid], x[valid]) if valid.any() else x
+    if waves.chance(0.3):  # A steep rise is taken out, as an offset step would be.
+        x = np.cumsum(np.diff(x, prepend=x[0]) * valid * np.roll(valid, 1))
+        x = signal.detrend(x)
+    return np.array([x * waves.chance(0.75), valid])
+
+
+def _eyes(waves: Waves) -> tuple[np.ndarray, bool, bool]:
+    sideways = waves.chance(0.3)
+    x, anchored = waves.eyes(vertical=not sideways)
     if waves.chance(0.45):
         x, anchored = waves.high_passed(x, waves.between(0.15, 2)), True
-    return waves.low_passed(x, waves.between(7, 25)) if waves.chance(0.5) else x, anchored
+    return waves.low_passed(x, waves.between(7, 25)) if waves.chance(0.5) else x, anchored, sideways
 
 
 class Pool:
@@ -89,16 +108,17 @@ class Pool:
         self.slow_waves = many(lambda: waves.slow_waves(waves.between(2, 8)), 0.1)
         self.evoked = many(waves.evoked, 0.1)
         self.drifts = many(waves.drift, 0.1)
-        eyes, anchored = zip(*(_eyes(waves) for _ in range(max(2, count))), strict=True)
-        self.eyes, self.anchored = np.array(eyes, np.float32), np.array(anchored)
+        self.pulses = many(lambda: _after_pulses(waves), 0.1)
+        eyes, *flags = zip(*(_eyes(waves) for _ in range(max(2, count))), strict=True)
+        self.eyes, (self.anchored, self.sideways) = np.array(eyes, np.float32), np.array(flags)
 
     def batch(self, rng: np.random.Generator, samples: int, count: int) -> Batch:
         """Return `count` fresh mixtures."""
         short = samples < 6 * self.rate
 
         def cut(pool: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            windows = np.lib.stride_tricks.sliding_window_view(pool, samples, axis=1)
-            return windows[rows, rng.integers(windows.shape[1], size=rows.shape)]
+            windows = np.lib.stride_tricks.sliding_window_view(pool, samples, axis=-1)
+            return windows[rows, ..., rng.integers(windows.shape[-2], size=rows.shape), :]
 
         def some(pool: np.ndarray) -> np.ndarray:
             return cut(pool, rng.integers(len(pool), size=count))
@@ -109,7 +129,7 @@ class Pool:
         def between(low: float, high: float) -> np.ndarray:
             return np.exp(rng.uniform(np.log(low), np.log(high), (count, 1))).astype(np.float32)
 
-        odd = chance(0.04 if short else 0.22)
+        odd = chance(0.04 if short else 0.25)
         kept = np.where(odd, some(self.lookalikes), some(self.backgrounds))
         scale = kept.std(axis=1)
         waved = chance(0.02 if short else 0.16)
@@ -117,16 +137,20 @@ class Pool:
         kept += chance(0.03 if short else 0.2) * between(0.5, 3) * some(self.evoked)
         kept += chance(0.02 if short else 0.08) * between(0.5, 60) * some(self.drifts)
 
+        pulsed, (decays, between_pulses) = chance(0.09), some(self.pulses).swapaxes(0, 1)
+        kept += pulsed * between(3, 40) * decays
+
         # A short cut seldom holds a blink, so it is the liveliest of a few.
         rows = rng.integers(len(self.eyes), size=count)
         cuts = cut(self.eyes, np.tile(rows, (3 if short else 1, 1)))
         eyes = cuts[cuts.var(axis=-1).argmax(axis=0), np.arange(count)]
-        size = np.where(chance(0.8), between(2.8, 30), between(2, 120))
+        size = np.where(chance(0.8), between(2.6, 30), between(1.8, 120))
         present = np.where(odd, chance(0.06), chance(0.85 if short else 0.78))
         eyes = eyes * size * present * np.where(chance(0.5), -1, 1).astype(np.float32)
 
         start, length = rng.uniform(-0.3, 1, (2, count, 1)) * samples
         still = chance(0.04) & (abs(np.arange(samples) - start) < 0.4 * length)
-        valid = (~still).astype(np.float32)
+        valid = (~still * np.where(pulsed, between_pulses, 1)).astype(np.float32)
         typical = (~odd * np.where(waved, 0.6, 1))[:, 0].astype(np.float32)
-        return Batch(kept * valid, eyes * valid, valid, scale, self.anchored[rows], typical)
+        flags = self.anchored[rows], typical, self.sideways[rows] & present[:, 0]
+        return Batch(kept * ~still, eyes * ~still, valid, scale, *flags)

@@ -83,7 +83,9 @@ class Waves:
 
     def high_passed(self, values: np.ndarray, hertz: float) -> np.ndarray:
         """Through an amplifier's or an analyst's filter, which gives a blink side lobes."""
-        sections = signal.butter(self.one_of((1, 2, 4)), hertz, "high", fs=self.rate, output="sos")
+        sections = signal.butter(
+            self.one_of((1, 2, 2, 4, 4, 6)), hertz, "high", fs=self.rate, output="sos"
+        )
         return (signal.sosfilt if self.chance(0.45) else signal.sosfiltfilt)(sections, values)
 
     def low_passed(self, values: np.ndarray, hertz: float) -> np.ndarray:
@@ -318,8 +320,11 @@ class Waves:
 
     def eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
         """Return one direction's activity, and whether its resting level can be known."""
-        course, anchored = self._simulated_eyes(vertical) if self.chance(0.72) else (None, True)
-        course = self.taught_eyes(vertical) if course is None else course
+        # The teacher rounds the edges of faint glances, so it is asked less about those.
+        taught = self.chance(0.3 if vertical else 0.08)
+        course, anchored = (
+            (self.taught_eyes(vertical), True) if taught else self._simulated_eyes(vertical)
+        )
         if vertical and self.chance(0.12):
             course = course + self.between(0.4, 1.3) * self.flutter(self.between(0.7, 5))
         return course, anchored

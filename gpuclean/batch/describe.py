@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuclean.checks.checker import with_louder
 from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.engine import group_channels
 from gpuclean.cleaning.files import Outcome
@@ -139,5 +140,5 @@ def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
             for m in first_maps[:_MOST_MAPS]
         ],
         "notes": notes,
-        "findings": outcome.findings,
+        "findings": with_louder(outcome.findings, names.tolist(), before, after),
     }

@@ -10,7 +10,8 @@ class Finding:
     Attributes
     ----------
     code : str
-        "eyes-left", "large-change", "rhythm", "noisy-channel", "positions" or "nothing-to-clean".
+        "eyes-left", "large-change", "louder", "rhythm", "noisy-channel", "positions",
+        "nothing-to-clean" or "nothing-learnt".
     message : str
         What was seen, and what to try.
     channels : tuple of str

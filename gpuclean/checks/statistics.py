@@ -1,36 +1,20 @@
 """Measures one block from a `Downsampler`. Lengths are in samples at about 20 Hz."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
+from gpuclean.checks.peaks import AROUND, Floats, Peaks, find_peaks
 from gpuclean.support.medians import median, nonzero_median
 
-Floats = NDArray[Any]
-
 # Passes about 1 to 5 Hz at that rate, and is close to a blink's own shape.
-_BAND_PASS = (-0.25, -0.25, 0.0, 0.0, 0.25, 0.5, 0.25, 0.0, 0.0, -0.25, -0.25)
-_LEAST_PEAK = 4.5  # A peak, in robust deviations of its channel.
+BAND_PASS = (-0.25, -0.25, 0.0, 0.0, 0.25, 0.5, 0.25, 0.0, 0.0, -0.25, -0.25)
 NOISY = 4.0  # A channel's level, over that of the median channel.
-_APART, _AROUND = 6, 14  # Between peaks, and to each side of one.
-_WIDEST, _DEEPEST = 8, 0.8  # A blink's samples above half its height, and its undershoot.
 _WINDOW, _LONGEST_PERIOD = 96, 32  # Samples in which a rhythm is sought, and of one cycle.
 
 
-class Peaks(NamedTuple):
-    """Large waves in the input. `before` and `after` are ``(peaks, channels)`` at their tops."""
-
-    item: NDArray[np.intp]
-    sample: NDArray[np.intp]
-    height: Floats  # In robust deviations.
-    blink_like: NDArray[np.bool_]
-    before: Floats
-    after: Floats
-
-
-class Stretch(NamedTuple):
+class Window(NamedTuple):
     """The window in which something shows most."""
 
     size: float
@@ -44,7 +28,7 @@ class Rhythm(NamedTuple):
     periodic: float
     total: float
     hertz: float
-    where: Stretch
+    where: Window
 
 
 class Statistics(NamedTuple):
@@ -58,6 +42,8 @@ class Statistics(NamedTuple):
         The products of what was removed, and the input's energy, away from blink-like peaks.
     removed, whole : float
         The energy of all that was removed, and of the input.
+    variances : ndarray, shape (2, channels)
+        The energy about the mean of the input and of the result, with no band-pass filter.
     """
 
     valid: Floats
@@ -65,7 +51,8 @@ class Statistics(NamedTuple):
     given: Floats
     removed: float
     whole: float
-    most_taken: Stretch
+    variances: Floats
+    most_taken: Window
     peaks: Peaks
     rhythms: tuple[Rhythm, Rhythm]  # Of what was removed, and of what was kept.
 
@@ -81,35 +68,15 @@ def _inverse(values: Floats) -> Floats:
     return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values > 0))
 
 
-def _find_peaks(raw: Floats, before: Floats, after: Floats, gains: Floats) -> Peaks:
-    heights = (abs(before) * gains).max(axis=1)
-    item, sample = np.nonzero(heights > _LEAST_PEAK)
-    last = heights.shape[1] - 1
-    near = (sample[:, None] + np.arange(-_APART, _APART + 1)).clip(0, last)
-    tops = heights[item[:, None], near].argmax(axis=1) == _APART
-    item, sample = item[tops], sample[tops]
-    pattern = before[item, :, sample]
-    scores = abs(pattern) * np.broadcast_to(gains[..., 0], before.shape[:2])[item]
-    lead = scores.argmax(axis=1)
-    around = (sample[:, None] + np.arange(-_AROUND, _AROUND + 1)).clip(0, last)
-    shape = raw[item[:, None], lead[:, None], around]
-    shape = (shape - median(shape)) * np.sign(pattern[np.arange(len(lead)), lead, None])
-    top = shape[:, _AROUND - 1 : _AROUND + 2].max(axis=1, keepdims=True, initial=0)
-    blink_like = ((shape > top / 2).sum(axis=1) <= _WIDEST) & (shape > -_DEEPEST * top).all(axis=1)
-    if before.shape[1] >= 8:  # A wave in one channel alone is its electrode's.
-        blink_like &= np.partition(scores, -2, axis=1)[:, -2] > 0.3 * heights[item, sample]
-    return Peaks(item, sample, heights[item, sample], blink_like, pattern, after[item, :, sample])
-
-
 def _windows(series: Floats) -> tuple[Floats, int]:
     length = min(_WINDOW, series.shape[1])
     hop = max(1, length // 2)
     return np.lib.stride_tricks.sliding_window_view(series, length, axis=1)[:, ::hop], hop
 
 
-def _loudest(energy: Floats, first: int, hop: int) -> Stretch:
+def _strongest(energy: Floats, first: int, hop: int) -> Window:
     item, window = np.unravel_index(energy.argmax(), energy.shape)
-    return Stretch(float(energy.max()), int(item), first + int(window) * hop)
+    return Window(float(energy.max()), int(item), first + int(window) * hop)
 
 
 def _rhythm(waves: Floats, energies: Floats, first: int, rate: float) -> Rhythm:
@@ -118,16 +85,24 @@ def _rhythm(waves: Floats, energies: Floats, first: int, rate: float) -> Rhythm:
     length = windows.shape[-1]
     longest = min(_LONGEST_PERIOD, length // 3)
     if longest < 4 or not energies.any():
-        return Rhythm(0.0, 0.0, 0.0, Stretch(0.0, 0, first))
+        return Rhythm(0.0, 0.0, 0.0, Window(0.0, 0, first))
     spectra = abs(np.fft.rfft(windows, length + longest)) ** 2
     alike = np.fft.irfft(spectra, length + longest)[..., : longest + 1]
     energy = alike[..., 0]
     alike = alike / (1 - np.arange(longest + 1) / length) * _inverse(energy)[..., None]
     repeats = (alike * (np.minimum.accumulate(alike, axis=-1) < 0)).max(axis=-1) > 0.78
-    where = _loudest(energy * repeats, first, hop)
+    where = _strongest(energy * repeats, first, hop)
     cycles = spectra[where.item, (where.sample - first) // hop].argmax()
     hertz = float(cycles * rate / (length + longest))
     return Rhythm(float((energy * repeats).sum()), float(energy.sum()), hertz, where)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _variances(raw: Floats, removed: Floats, valid: Floats, unit: Floats) -> Floats:
+    both = np.where(valid, np.array([raw, raw - removed], float) * unit, 0)
+    both -= both.sum(axis=-1, keepdims=True) / valid.sum(axis=-1, keepdims=True).clip(1)
+    both *= valid
+    return np.asarray(np.nan_to_num(np.vecdot(both, both).sum(axis=1), posinf=0))
 
 
 def measure_block(
@@ -135,7 +110,7 @@ def measure_block(
 ) -> Statistics:
     """Measure ``(items, channels, samples)``, which start at sample `first`."""
     with np.errstate(invalid="ignore", over="ignore"):
-        before, taken = backend.correlate(raw, _BAND_PASS), backend.correlate(removed, _BAND_PASS)
+        before, taken = backend.correlate(raw, BAND_PASS), backend.correlate(removed, BAND_PASS)
         # Rounding leaves a flat channel with an offset not quite at zero.
         valid = abs(before) > 4 * np.finfo(raw.dtype).eps * abs(raw)
     valid &= np.isfinite(before)
@@ -153,12 +128,13 @@ def measure_block(
     after = before - taken
     kept = _levels(after, named)
     noisy = (kept > NOISY * median(kept, axis=1)) & (raw.shape[1] >= 4)
-    with np.errstate(invalid="ignore"):
-        peaks = _find_peaks(raw, before, after, _inverse(levels * unit) * ~noisy)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        peaks = find_peaks(raw, before, after, _inverse(levels * unit) * ~noisy)
 
     calm = np.ones((len(raw), 1, raw.shape[2]), raw.dtype)
-    near = peaks.sample[peaks.blink_like, None] + np.arange(-_AROUND, _AROUND + 1)
-    calm[peaks.item[peaks.blink_like, None], 0, near.clip(0, raw.shape[2] - 1)] = 0
+    blinks = peaks.blink_like()
+    near = peaks.sample[blinks, None] + np.arange(-AROUND, AROUND + 1)
+    calm[peaks.item[blinks, None], 0, near.clip(0, raw.shape[2] - 1)] = 0
     counted = calm[..., ::2] * ~noisy if noisy.any() else calm[..., ::2].copy()
     given, beside = (
         (waves[..., ::2] * counted).transpose(1, 0, 2).reshape(raw.shape[1], -1)
@@ -172,7 +148,8 @@ def measure_block(
         np.vecdot(given, given).astype(float),
         float(energies[0].sum()),
         float(np.vdot(before, before)),
-        _loudest(np.vecdot(windows, windows), first, hop),
+        _variances(raw[..., ::4], removed[..., ::4], valid[..., ::4], unit),
+        _strongest(np.vecdot(windows, windows), first, hop),
         peaks._replace(sample=peaks.sample + first),
         (_rhythm(taken, energies[0], first, rate), _rhythm(after, energies[1], first, rate)),
     )

@@ -13,10 +13,11 @@ import numpy as np
 
 from gpuclean.backends import inputs
 from gpuclean.backends.selection import Resources
+from gpuclean.checks.findings import CleaningWarning, Finding
 from gpuclean.cleaning import arrays
 from gpuclean.cleaning.engine import group_channels
 from gpuclean.cleaning.inputs import is_mne, open_data
-from gpuclean.io.groups import choose
+from gpuclean.io.groups import Group, choose
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Stream
 from gpuclean.methods import Method, settings
@@ -93,6 +94,17 @@ def _mention_model(stored: str, current: str) -> None:
     )
 
 
+def _nothing_learnt(group: Group) -> Finding:
+    stream = group.stream
+    seconds = stream.items * sum(b - a for a, b in stream.stretches) / stream.sfreq
+    return Finding(
+        "nothing-learnt",
+        f"no eye activity was found in these {seconds:.3g} s, so this Cleaner will remove little "
+        "or none. Record at least 30 s with ten blinks and some looks aside, and fit again",
+        tuple(group.names),
+    )
+
+
 class Cleaner:
     """Learns where the eyes are from training data, and then cleans each trial alone.
 
@@ -126,7 +138,13 @@ class Cleaner:
         self.backend, self.workers, self.max_memory = backend, workers, max_memory
 
     def fit(self, data: Any, y: Any = None) -> Self:
-        """Learn from ``(..., channels, samples)``, or from MNE Raw or Epochs. `y` is ignored."""
+        """Learn from ``(..., channels, samples)``, or from MNE Raw or Epochs. `y` is ignored.
+
+        Warns
+        -----
+        CleaningWarning
+            If it found no eye activity to learn from, and so would remove none.
+        """
         given, method = open_data(data, self.sfreq, self.ch_names), settings.resolve(self.method)
         if 0 in given.array.shape or not given.stream.stretches:
             raise ValueError(f"cannot fit to data of shape {tuple(given.array.shape)}: it is empty")
@@ -137,6 +155,9 @@ class Cleaner:
         fit = _Fit(given.stream.sfreq, method, given.channels, kept, [], *origin)
         # It goes through its stored form, so a saved cleaner gives the very same result.
         self._fit = _restored(_stored(fit) | {"models": [made for _, made in found]})
+        for (run, _), made in zip(found, self._fit.fits, strict=False):
+            if not getattr(made, "found_eyes", True):
+                warnings.warn(CleaningWarning(_nothing_learnt(run.group)), stacklevel=2)
         return self
 
     def transform(self, data: Data) -> Data:

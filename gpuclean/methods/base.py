@@ -119,7 +119,10 @@ class Method(ABC):
         return False
 
     def fit(self, passes: Passes, context: Context) -> Any:
-        """Return the value of `Context.fit`, or None if the method has nothing to fit."""
+        """Return the value of `Context.fit`, or None if the method has nothing to fit.
+
+        A `Cleaner` saves its ``stored()``, and warns if it has a false ``found_eyes``.
+        """
         return None
 
     def restore(self, stored: dict[str, Any], channels: int) -> Any:

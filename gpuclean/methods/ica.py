@@ -59,6 +59,11 @@ class Components:
         """The maps of the removed components, shaped ``(ocular, channels)``."""
         return self.maps.T[list(self.ocular)]
 
+    @property
+    def found_eyes(self) -> bool:
+        """Whether any component is removed."""
+        return bool(self.ocular)
+
     def stored(self) -> dict[str, Any]:
         """Return the fields as plain values, for JSON."""
         return {key: np.asarray(value).tolist() for key, value in vars(self).items()}

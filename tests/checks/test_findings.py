@@ -11,6 +11,10 @@ import gpuclean
 from benchmarks import conditions
 from gpuclean import methods, simulate
 from gpuclean.batch import clean_files, load_record
+from gpuclean.checks.checker import check_arrays, with_louder
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import Stream
+from gpuclean.montage.labels import interpret_all
 from tests.helpers import rms, run, write_edf
 
 RATE, WEAK = 128.0, methods.Stockwell(factor=0.9)
@@ -61,6 +65,45 @@ def test_a_stimulator(made, hertz):
 @pytest.mark.parametrize("value", [0.0, 5.0, np.nan])
 def test_nothing_to_clean(value):
     assert codes(np.full((2, 2000), value), ["Fp1", "Fp2"]) == ["nothing-to-clean"]
+
+
+def test_a_short_signal_is_told_the_least_length(made):
+    (finding,) = gpuclean.separate(made.data[:, :40], RATE, ch_names=made.ch_names).findings
+    assert finding.code == "nothing-to-clean"
+    assert "0.31 s without a break, and at least 0.5 s" in finding.message
+
+
+@pytest.mark.parametrize("rows", [slice(None), 18], ids=["all", "one"])
+def test_a_result_that_is_louder_than_its_input(made, rows):
+    added = np.zeros_like(made.clean)
+    added[rows] = 1.5 * made.clean[rows, ::-1]
+    group = Group(Stream.unbroken(19, RATE, 7680), interpret_all(made.ch_names), list(range(19)))
+    found = {f.code: f for f in check_arrays([group], made.clean + added, -added)}
+    assert rows != 18 or found["louder"].channels == (made.ch_names[18],)
+    assert "raised the variance" in found["louder"].message
+
+
+def test_a_file_whose_unchecked_channel_grew_louder():
+    (finding,) = with_louder((), ["A", "B", "C"], np.ones(3), np.array([0.5, 2.2, 0.9]))
+    assert (finding.code, finding.channels) == ("louder", ("B",))
+    assert with_louder((finding,), ["A"], np.ones(1), np.full(1, 9)) == (finding,)
+
+
+def test_a_jolt_of_the_whole_cap_is_not_called_a_blink(made):
+    times, pattern = np.arange(7680) / RATE, np.random.default_rng(0).normal(1, 0.5, 19)
+    jolts = np.sin(11 * times) * np.exp(-(((times - [[12], [30], [47]]) / 0.8) ** 2)).sum(axis=0)
+    assert "eyes-left" not in codes(
+        made.clean + np.outer(pattern, 400 * jolts), conditions.NUMBERED
+    )
+
+
+def test_a_cleaner_that_learnt_nothing_says_so(made):
+    cleaner = gpuclean.Cleaner(RATE, ch_names=made.ch_names)
+    with pytest.warns(gpuclean.CleaningWarning, match="Record at least 30 s") as caught:
+        cleaner.fit(made.clean[:, :3840])
+    assert (caught[0].filename, caught[0].message.finding.code) == (__file__, "nothing-learnt")
+    with warnings.catch_warnings(action="error"):
+        cleaner.fit(made.data)
 
 
 def test_positions_that_contradict_the_labels(made):

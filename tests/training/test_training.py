@@ -16,6 +16,7 @@ from training import (  # noqa: E402
     descent,
     fit_classifier,
     fit_estimator,
+    fit_reviewer,
     networks,
     recordings,
     signals,
@@ -64,13 +65,36 @@ def test_the_estimator_learns_and_exports(stand_ins, trained, backend):
 def test_the_classifier_learns_and_takes_in_its_scaling(stand_ins):
     cases = fit_classifier.cases(stand_ins, model.shipped(), [0], 20)
     start = networks.set_classifier(np.random.default_rng(0))
-    network, losses = fit_classifier.fit(start, cases, 0, 80)
+    network, untrained = (fit_classifier.fit(start, cases, 0, steps) for steps in (80, 1))
     batch = fit_classifier.Case(
         *(torch.tensor(np.array(x, float)) for x in zip(*cases, strict=True))
     )
-    assert fit_classifier.loss(network, batch) < np.mean(losses[:3]) - 0.2
+    assert fit_classifier.loss(network, batch) < fit_classifier.loss(untrained, batch) - 0.2
     features = batch.features.numpy()
     assert_close(run(network, features[:, ::-1]), run(network, features)[:, ::-1], 1e-9)
+
+
+def test_averaged_classifiers_give_their_mean():
+    rng = np.random.default_rng(0)
+    members, x = [networks.set_classifier(rng, 6, 2, "abc") for _ in "123"], rng.random((4, 5, 3))
+    assert_close(run(networks.averaged(members), x), np.mean([run(m, x) for m in members], 0), 1e-6)
+
+
+def test_the_reviewer_learns_what_became_of_the_eyes(stand_ins):
+    results = fit_reviewer.results(stand_ins, model.shipped(), [0], 40)
+    network, wrong = fit_reviewer.fit(results, 0, 150), []
+    for result in results:
+        features = [[each[name] for name in network.inputs] for each in result.features]
+        labels = np.array(result.labels)
+        wrong += list(abs((run(network, np.array([features], float))[0] > 0) - labels))
+    assert np.nanmean(wrong, axis=0).max() < 0.1
+    assert np.nansum([label.eyes_left for result in results for label in result.labels]) > 0
+
+
+def test_held_out_people_are_never_fitted_to(data_folder):
+    fitted, held = ({c.source for c in recordings.untouched(data_folder, h)} for h in (False, True))
+    assert not fitted & held
+    assert len(fitted) + len(held) == len(list(data_folder.glob("training/raw/*/*.edf")))
 
 
 def test_a_stopped_descent_resumes_to_the_same_result(tmp_path, monkeypatch):

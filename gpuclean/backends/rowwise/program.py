@@ -40,7 +40,10 @@ class Field(IntEnum):
 
 
 class Machine(NamedTuple):
-    """A kernel works on `lanes` values at once, and may `overrun` the end of a row by so many."""
+    """A kernel works on `lanes` values at once, and may `overrun` the end of a row by so many.
+
+    With one lane, the samples of an argument need not lie side by side.
+    """
 
     lanes: int
     overrun: int
@@ -94,8 +97,8 @@ class Call:
     ----------
     program : Program
     frames, rows : int
-    strides : ndarray, shape (arrays, 3)
-        Bytes from one component, frame and row to the next. A broadcast axis has 0.
+    strides : ndarray, shape (arrays, 4)
+        Bytes from one component, frame, row and sample to the next. A broadcast axis has 0.
     shapes : list of tuple
         Of the results.
     """
@@ -114,7 +117,7 @@ def bind(
     key, arrays = [], []
     for value in arguments:
         if isinstance(value, xp.ndarray):
-            if value.strides[-1] != value.itemsize and value.shape[-1] > 1:
+            if value.strides[-1] != value.itemsize and value.shape[-1] > 1 and machine.lanes > 1:
                 value = xp.ascontiguousarray(value)
             arrays.append(value)
             value = _Layout(value.shape, value.strides, value.dtype)
@@ -132,14 +135,16 @@ def _call(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> 
         raise TypeError(f"the arrays of {stage.__name__} differ in precision")
     known = (_Rows(k.shape[:-3], k.shape[-1]) if isinstance(k, _Layout) else k for k in key)
     program = _program(stage, tuple(known), machine)
-    strides = [[each.strides[n] * (each.shape[n] > 1) for n in (0, -3, -2)] for each in layouts]
-    sizes = (length * layouts[0].dtype.itemsize for _, length in program.results)
-    strides += [[frames * rows * size, rows * size, size] for size in sizes]
+    strides = [[each.strides[n] * (each.shape[n] > 1) for n in (0, -3, -2, -1)] for each in layouts]
+    size = layouts[0].dtype.itemsize
+    strides += [
+        [n * size * frames * rows, n * size * rows, n * size, size] for _, n in program.results
+    ]
     shapes = [(*stack, frames, rows, n) for stack, n in program.results]
     return Call(program, frames, rows, np.array(strides, np.int64), shapes)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=512)
 def _program(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> Program:
     graph, arguments, arrays = Graph(), list(key), 0
     for place, known in enumerate(key):

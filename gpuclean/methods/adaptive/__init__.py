@@ -41,7 +41,7 @@ class Adaptive(Method):
     """
 
     name = "adaptive"
-    revision = 2
+    revision = 3
     pools_stretches = True
 
     strength: float = 1.0

@@ -21,6 +21,8 @@ class Candidates:
     Attributes
     ----------
     known : Covariances
+    filters
+        For channels in units of their levels.
     geometry : array
         As `gpuclean.montage.eyes.geometry` gives it.
     seconds : float
@@ -29,7 +31,7 @@ class Candidates:
         Of each channel. `placed` is its reliability if it has a position, and else 0.
     channel_count, placed_count
         The sums of `reliability` and `placed`.
-    normal : array, shape (fits, sources, sources)
+    gram, normal : array, shape (fits, sources, sources)
     cross, dipole_cross
         Times the inverse of `normal`, they give the maps in a unit that all channels share, and
         the nearest maps that eye dipoles could make.
@@ -46,15 +48,21 @@ class Candidates:
     """
 
     def __init__(
-        self, known: Covariances, sums: RegressionSums, geometry: Array, seconds: float
+        self,
+        known: Covariances,
+        filters: Array,
+        sums: RegressionSums,
+        geometry: Array,
+        seconds: float,
     ) -> None:
         xp, reliability = namespace(geometry), known.reliability
-        self.known, self.geometry, self.seconds = known, geometry, seconds
+        self.known, self.filters, self.geometry, self.seconds = known, filters, geometry, seconds
         self.has_position, self.nearness, self.height, self.is_eog = (
             geometry[row, :, None] for row in (eyes.PLACED, eyes.NEAR, eyes.HIGH, eyes.EOG)
         )
         self.reliability, self.placed = reliability, self.has_position * reliability
         self.channel_count, self.placed_count = total(reliability) + 1e-3, total(self.placed)
+        self.gram = sums.gram
         self.energy = diagonal(sums.gram).mT
         self.waveform = WaveformSums(*(term.mT for term in sums.waveform))
 

@@ -10,11 +10,11 @@ from gpuclean.backends.channels import Projection
 from gpuclean.backends.containers import Array, namespace, table
 from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import repeat_taps
-from gpuclean.methods.adaptive import statistics
+from gpuclean.methods.adaptive import faults, statistics
 from gpuclean.methods.adaptive.estimator import TINY, Activity, estimate_activity
 from gpuclean.methods.adaptive.model import Model
 from gpuclean.methods.adaptive.screening import interpolated, screen
-from gpuclean.methods.adaptive.sources import Sources
+from gpuclean.methods.adaptive.sources import Filters, Sources
 from gpuclean.methods.adaptive.statistics import CovarianceSums, LevelSums, RegressionSums
 from gpuclean.methods.adaptive.subtraction import lone_coefficients, source_coefficients
 from gpuclean.transforms.bands import Grid
@@ -35,6 +35,14 @@ class _Bands(NamedTuple):
     weight: Array
 
 
+class _Found(NamedTuple):
+    """The sources' `signals`, where they are `valid`, and the eye activity in them."""
+
+    signals: Array
+    valid: Array | None
+    activity: Activity
+
+
 def _ones(channels: int, dtype: np.dtype[Any]) -> Array:
     return np.ones((1, 1, channels), dtype)
 
@@ -47,10 +55,15 @@ def _relative_scales(backend: Backend, scales: Array) -> tuple[Array, Array]:
 
 
 @rowwise
-def _scaled_filters(backend: Backend, filters: Array, gains: Array) -> tuple[Array, Array]:
-    """Return ``(frames, sources, channels)`` times the gains, and each channel's share of them."""
+def _scaled_filters(backend: Backend, filters: Array, gains: Array) -> Array:
+    return filters * gains
+
+
+@rowwise
+def _channel_shares(backend: Backend, filters: Array) -> Array:
+    """Return each channel's share of ``(fits, sources, channels)``."""
     sizes = abs(filters)
-    return filters * gains, sizes / (backend.xp.sum(sizes, axis=-1, keepdims=True) + TINY)
+    return sizes / (backend.xp.sum(sizes, axis=-1, keepdims=True) + TINY)
 
 
 @rowwise
@@ -93,34 +106,30 @@ class Chunk:
     def _send(self, small: Array) -> Array:
         return self.backend.send(small, self.frames)
 
-    def _slow_band_and_levels(self) -> tuple[Array, Array, Array]:
+    def _raw_bands(self) -> tuple[Array, ...]:
         given = self.backend, *self.screened[:3], self.grid
-        return self._keep("slow", None, lambda: statistics.slow_band_and_levels(*given))
+        return self._keep("raw", None, lambda: statistics.bands_and_levels(*given))
 
     def _bands(self, levels: LevelSums) -> _Bands:
         def compute() -> _Bands:
-            backend, (values, scales, valid, *_) = self.backend, self.screened
-            stacked = self._send(namespace(levels.logs).stack(levels))
-            gains, raw = (
-                statistics.level_gains(backend, scales, stacked),
-                self._slow_band_and_levels(),
-            )
-            slow, fast, *mask = statistics.normalised_bands(
-                backend, values, valid, raw[0], gains, self.grid
-            )
-            del self._kept["slow"]
-            valid = mask[0] if mask else None
-            ones = table(_ones, int(slow.shape[1]), like=slow)
-            present = None if valid is None else backend.mix(ones, valid)
-            return _Bands(
-                gains, slow, fast, valid, *statistics.sample_weights(backend, slow, present)
-            )
+            backend, (_, _, slow, fast, *mask) = self.backend, self._raw_bands()
+            del self._kept["raw"]
+            stacked, scales = self._send(namespace(levels.logs).stack(levels)), self.screened.scales
+            gains, slow, fast = statistics.normalised_bands(backend, slow, fast, scales, stacked)
+            valid = present = None
+            if mask:
+                valid, present = (
+                    mask[0],
+                    backend.mix(table(_ones, int(slow.shape[1]), like=slow), mask[0]),
+                )
+            weights = statistics.sample_weights(backend, slow, present)
+            return _Bands(gains, slow, fast, valid, *weights)
 
         return self._keep("bands", levels, compute)
 
     def level_sums(self) -> LevelSums:
         """Return the sums that give each channel's level."""
-        return LevelSums(*self.backend.fetch(self._slow_band_and_levels()[1:]))
+        return LevelSums(*self.backend.fetch(self._raw_bands()[:2]))
 
     def covariance_sums(self, levels: LevelSums) -> CovarianceSums:
         """Return the sums that give each band's covariance."""
@@ -128,7 +137,11 @@ class Chunk:
         slow, fast = (
             backend.weighted_products(b, b, bands.weights) for b in (bands.slow, bands.fast)
         )
-        return CovarianceSums(*backend.fetch((slow, fast, bands.weight)))
+        if bands.valid is None:
+            slow, fast, weight = backend.fetch((slow, fast, bands.weight))
+            return CovarianceSums(slow, fast, weight, weight)
+        observed = backend.weighted_products(bands.valid, bands.weights, bands.weights)
+        return CovarianceSums(*backend.fetch((slow, fast, bands.weight, observed)))
 
     def _regression_sums(
         self, bands: _Bands, activity: Array, power: Array, waveform: Array
@@ -146,38 +159,47 @@ class Chunk:
         slow = backend.mix(self._send(filters.mT), bands.slow)
         return self._regression_sums(bands, *statistics.transients(backend, slow, bands.weights))
 
-    def activity_sums(self, levels: LevelSums, filters: Array) -> RegressionSums:
+    def activity_sums(self, levels: LevelSums, filters: Filters) -> RegressionSums:
         """Return the sums that give the maps of the eye activity that these filters pass."""
-        bands, (signals, activity) = self._bands(levels), self.normalised_activity(levels, filters)
-        parts = statistics.waveforms(self.backend, signals, *activity, bands.weights, self.grid)
+        bands, (signals, valid, activity) = self._bands(levels), self.find(levels, filters)
+        parts = statistics.waveforms(
+            self.backend, signals, valid, *activity, bands.weights, self.grid
+        )
         return self._regression_sums(bands, *parts)
 
-    def normalised_activity(self, levels: LevelSums, filters: Array) -> tuple[Array, Activity]:
+    def find(self, levels: LevelSums, filters: Filters) -> _Found:
         """Return the sources and their eye activity, by filters for channels over their levels."""
-        bands = self._bands(levels)
-        return self._keep(
-            "activity",
-            filters,
-            lambda: self._activity(self._send(filters.mT), bands.gains.mT, bands.weights),
-        )
 
-    def _activity(
-        self, filters: Array, gains: Array, weights: Array | None
-    ) -> tuple[Array, Activity]:
+        def compute() -> _Found:
+            bands, rows, lateral = self._bands(levels), filters.rows, filters.lateral
+            return self._find(self._send(rows), self._send(lateral), bands.gains.mT, bands.weights)
+
+        return self._keep("found", filters, compute)
+
+    def _sources(self, rows: Array, count: int, gains: Array) -> tuple[Array, Array | None]:
+        """Return the sources with no electrode's faults, and their share on valid channels."""
         backend, (values, _, valid, *_) = self.backend, self.screened
-        scaled, shares = _scaled_filters(backend, filters, gains)
-        signals = backend.mix(scaled, values)
+        scaled = _scaled_filters(backend, rows, gains)
+        mixed = backend.mix(scaled, values).reshape(len(values), -1, count, self.grid.length)
+        signals, leave_out = mixed[:, 0], backend.xp.permute_dims(mixed[:, 1:], (1, 0, 2, 3))
+        if len(leave_out):
+            signals = faults.repaired(backend, signals, leave_out, self.grid)
+        if valid is None:
+            return signals, None
+        return signals, backend.mix(_channel_shares(backend, rows[:, :count]), valid)
+
+    def _find(self, rows: Array, lateral: Array, gains: Array, weights: Array | None) -> _Found:
+        backend, model = self.backend, self.model
+        signals, valid = self._sources(rows, lateral.shape[1], gains)
         if weights is not None and backend.is_host and weights.all():
             weights = None
         if valid is not None or weights is not None:
-            share, step = (
-                None if valid is None else backend.mix(shares, valid),
-                statistics.band_step(self.grid),
-            )
-            signals, valid = _masked_sources(backend, signals, share, weights, step)
-        calibration = self.model.calibration["source"].shifted(self.bias)
-        network = self.model.estimator
-        return signals, estimate_activity(backend, signals, valid, self.grid, network, calibration)
+            step = statistics.band_step(self.grid)
+            signals, valid = _masked_sources(backend, signals, valid, weights, step)
+        calibration = model.calibration["source"].shifted(self.bias)
+        given = signals, valid, self.grid, model.estimator, calibration
+        activity = estimate_activity(backend, *given, lateral, model.lateral_gain)
+        return _Found(signals, valid, activity)
 
     def _projection(self, maps: Array, coefficients: Array) -> Projection:
         return Projection(maps, coefficients, self.grid.factor, *self.screened[3:])
@@ -185,16 +207,14 @@ class Chunk:
     def apply(self, sources: Sources) -> Projection:
         """Return the artifact that fitted sources find. It never waits for a device."""
         backend, scaling = self.backend, sources.scaling
+        rows, lateral, maps, shares = sources.beside(backend, self.frames)
         if scaling is None:
-            filters, maps, shares = sources.tables(self.frames)
             gains, unit = _relative_scales(backend, self.screened.scales.mT)
-            activity = self._activity(filters, gains, None)[1]
+            found = self._find(rows, lateral, gains, None)
         else:
-            maps, shares, unit = map(self._send, (sources.maps, sources.shares, scaling.unit))
-            activity = self.normalised_activity(scaling.levels, sources.filters)[1]
-        return self._projection(
-            maps, source_coefficients(backend, *activity, shares, unit, self.grid)
-        )
+            found, unit = self.find(scaling.levels, sources.filters), self._send(scaling.unit)
+        coefficients = source_coefficients(backend, *found.activity, shares, unit, self.grid)
+        return self._projection(maps, coefficients)
 
     def apply_alone(self) -> Projection:
         """Return the artifact of frames that each hold one channel, by its waveform alone."""

@@ -6,6 +6,7 @@ Signals are ``(frames, rows, decimated samples)``, in any unit that keeps their 
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ _LEVEL_BLOCK = 16
 _BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
 #: The share of time at rest below which the baseline shrinks towards zero.
 _BASELINE_PRIOR = 0.03
+_LATERAL_BANDS = 3  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
 
 
 class Analysis(NamedTuple):
@@ -88,16 +90,20 @@ def trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def log_amplitude_sums(
-    backend: Backend, power: Array, valid: Array, block: int, floor: float
+    backend: Backend, power: Array, valid: Array, block: int, floor: float, outlier: float = 0
 ) -> tuple[Array, Array]:
     """Return the count of valid blocks, and the sum of their log amplitudes, as ``(..., 1)``.
 
-    They give a geometric mean, which hardly notices blinks and needs no sorting.
+    They give a geometric mean, which hardly notices blinks and needs no sorting. Blocks whose
+    power is over `outlier` times that mean are then left out, unless `outlier` is 0.
     """
     xp, counts = backend.xp, backend.block_sums(valid, block) / block
     means = backend.block_sums(power, block) / (block * (counts + 1e-3))
     logs = xp.log(means + (1e-4 * xp.mean(means, axis=-1, keepdims=True) + floor))
     count, total = (xp.sum(each, axis=-1, keepdims=True) for each in (counts, counts * logs))
+    if outlier:
+        counts = counts * (logs < total / (count + TINY) + math.log(outlier))
+        count, total = (xp.sum(each, axis=-1, keepdims=True) for each in (counts, counts * logs))
     return count, total / 2
 
 
@@ -160,7 +166,12 @@ def _activity(
     outputs: Array,
     stride: int,
     calibration: Calibration,
+    lateral: Array | None,
+    lateral_gain: float,
 ) -> Activity:
+    if lateral is not None:
+        shift = lateral_gain * lateral
+        outputs = [x + shift if n < _LATERAL_BANDS else x for n, x in enumerate(outputs)]
     ungated, log_odds = synthesise(backend, bands, unit, valid, outputs, stride)
     return Activity(ungated, ungated * calibration.probability(log_odds))
 
@@ -172,8 +183,11 @@ def estimate_activity(
     grid: Grid,
     network: Network,
     calibration: Calibration,
+    lateral: Array | None = None,
+    lateral_gain: float = 0.0,
 ) -> Activity:
-    """Return the eye activity in each signal."""
+    """Return the eye activity in each signal. `Filters` and `Model` explain the last two."""
     bands, unit, inputs = analyse(backend, signals, valid, grid, network.inputs)
     outputs = backend.run_network(network, inputs)
-    return _activity(backend, bands, unit, valid, outputs, network.stride, calibration)
+    settings = network.stride, calibration, lateral, lateral_gain
+    return _activity(backend, bands, unit, valid, outputs, *settings)

@@ -78,6 +78,39 @@ def _broadband_to_slow_power(c: Candidates) -> Array:
     return _log_ratio(c.waveform.broadband, c.energy + 1e-6)
 
 
+@_feature
+def _sharpness(c: Candidates) -> Array:
+    """The root mean square frequency, which tells a blink from a slower wave."""
+    return 2 * _log_ratio(c.waveform.slope, 300 * (c.energy + 1e-6))
+
+
+@_feature
+def _rise_to_fall(c: Candidates) -> Array:
+    """The slope's skewness, in the direction of the peaks. A lid closes faster than it opens."""
+    waveform, energy = c.waveform, c.energy + 1e-6
+    direction = waveform.cube / (energy * (waveform.fourth + 1e-6)) ** 0.5
+    peak = ((waveform.fourth + 1e-6) / energy * (waveform.slope + 1e-6) / energy) ** 0.5
+    return (direction * waveform.slope_cube / (peak * (waveform.slope + 1e-6))).clip(-2, 2)
+
+
+@_feature
+def _sparsity(c: Candidates) -> Array:
+    return _log_ratio(c.waveform.magnitude**2, (c.energy + 1e-6) * c.known.weight)
+
+
+@_feature
+def _peak_to_residual(c: Candidates) -> Array:
+    """The power of a typical peak, whatever the peaks' number."""
+    peak = c.waveform.fourth / (c.energy + 1e-6)
+    return _log_ratio(peak * c.known.weight, c.waveform.residual)
+
+
+@_feature
+def _share_near_gaps(c: Candidates) -> Array:
+    """It is high for what follows a stimulator's pulses, which are masked as glitches."""
+    return c.waveform.near_gaps / (c.energy + 1e-6)
+
+
 # The activity against the background
 
 
@@ -107,6 +140,42 @@ def _slow_noise_along_map(c: Candidates) -> Array:
 @_feature
 def _fast_noise_along_map(c: Candidates) -> Array:
     return _power_along_map(c, c.known.fast)
+
+
+@_feature
+def _filter_map_alignment(c: Candidates) -> Array:
+    """It is high for a map that the background does not share."""
+    relative = c.map / c.known.relative_levels * c.reliability
+    return _log_ratio(total(relative * c.filters) ** 2, total(relative**2) * total(c.filters**2))
+
+
+def _mean_over_map(c: Candidates, values: Array) -> Array:
+    """Compare the mean of the channels' values where the map is large with their plain mean."""
+    centred = values - total(values * c.reliability) / c.channel_count
+    return total(_shares(c) * centred)
+
+
+@_feature
+def _level_under_map(c: Candidates) -> Array:
+    """Channels near the eyes have more slow activity, even between blinks."""
+    return _mean_over_map(c, namespace(c.map).log(c.known.relative_levels))
+
+
+@_feature
+def _fast_share_under_map(c: Candidates) -> Array:
+    return _mean_over_map(c, 3 * _log_ratio(diagonal(c.known.fast), 1))
+
+
+@_feature
+def _own_noise_under_map(c: Candidates) -> Array:
+    """How far the filter must lean on single channels."""
+    return _log_ratio(total(c.filters**2), total(c.filters * (c.noise @ c.filters)).clip(0))
+
+
+@_feature
+def _share_of_all_activity(c: Candidates) -> Array:
+    power = total(c.cross**2 * c.reliability) / (c.energy + 1e-3)
+    return _log_ratio(power, power.sum(axis=2, keepdims=True))
 
 
 # The map's shape, which needs no positions
@@ -144,6 +213,22 @@ def _map_density(c: Candidates) -> Array:
     squares = _deviations(c)
     l1_norm = total((squares * c.reliability + 1e-8) ** 0.5)
     return 3 * _log_ratio(l1_norm**2, (total(squares) + 1e-6) * c.channel_count, 0.01)
+
+
+@_feature
+def _map_skewness(c: Candidates) -> Array:
+    """It is positive if a few channels stand out in the direction of the map's mean."""
+    mean, squares = total(c.map * c.reliability) / c.channel_count, _deviations(c)
+    skewness = total(squares * (c.map - mean)) / (total(squares) + 1e-6) ** 1.5
+    return skewness * mean / (abs(mean) + 0.02)
+
+
+@_feature
+def _second_channel_share(c: Candidates) -> Array:
+    """One electrode's fault has no second channel, and the eyes often have two alike."""
+    shares = _shares(c)
+    largest = _largest(shares)
+    return _log_ratio(_largest(shares * (shares < 0.99999 * largest)), largest, 0.003)
 
 
 # The map's place

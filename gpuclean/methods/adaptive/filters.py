@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from gpuclean.backends.containers import Array, inverse, namespace
 from gpuclean.methods.adaptive.estimator import TINY
+from gpuclean.methods.adaptive.faults import leave_out_filters
 from gpuclean.methods.adaptive.matrices import (
     diagonal,
     generalised_eigenvectors,
@@ -16,7 +17,7 @@ from gpuclean.methods.adaptive.matrices import (
     precision,
     total,
 )
-from gpuclean.methods.adaptive.sources import MOST_SOURCES
+from gpuclean.methods.adaptive.sources import MOST_SOURCES, Filters
 from gpuclean.methods.adaptive.statistics import CovarianceSums, LevelSums, RegressionSums
 from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
@@ -27,13 +28,17 @@ _SOURCES_WITH_FIELDS, _FEWEST_PLACED = 3, 5
 _LEAST_VALID_SHARE = 0.95
 #: A channel's reliability halves when its unshared power is this many times the usual.
 _HALVING_OWN_NOISE = 10.0
-#: The regression's ridge, as a share of the power that the activity leaves in its source.
-_RIDGE = 0.02
+#: The ridge of the regressions that give the filters and the maps, as shares of the power that the
+#: activity leaves in its source.
+_FILTER_RIDGE, _MAP_RIDGE = 0.12, 0.02
 #: How much the fast band counts as noise. A filter that passes less of it shows steps more clearly.
 _FAST_NOISE = 0.4
 #: The share of the slow covariance that is added to the target. It outweighs what deflation leaves,
 #: or a blink would be found twice.
 _TARGET_REGULARISATION = 0.01
+#: A cap counts as half blind to looks aside when their field's power on it is this small.
+_LEAST_LATERAL_FIELD = 0.05
+_LATERAL_SHARE = 0.2  # That field may explain only so much of a real glance's pattern.
 
 
 class Covariances(NamedTuple):
@@ -41,8 +46,8 @@ class Covariances(NamedTuple):
 
     Attributes
     ----------
-    slow, fast : array, shape (fits, channels, channels)
-        Of the two bands, with zeros for channels that are left out.
+    slow, fast, precision : array, shape (fits, channels, channels)
+        Of the two bands, with zeros for channels that are left out, and the first one's inverse.
     weight, unit : array, shape (fits, 1, 1)
         The sum of the sample weights, and the geometric mean of the channels' levels.
     relative_levels
@@ -53,6 +58,7 @@ class Covariances(NamedTuple):
 
     slow: Array
     fast: Array
+    precision: Array
     weight: Array
     unit: Array
     relative_levels: Array
@@ -62,17 +68,20 @@ class Covariances(NamedTuple):
 def covariances(levels: LevelSums, sums: CovarianceSums) -> Covariances:
     """Return the covariances, and how far each channel can be relied on."""
     xp, counts = namespace(levels.logs), levels.counts
-    used = (counts > 0) & (counts >= _LEAST_VALID_SHARE * xp.mean(counts, axis=1, keepdims=True))
-    used = xp.astype(used, counts.dtype)
+    observed = sums.observed * (counts > 0)
+    enough = observed >= _LEAST_VALID_SHARE * xp.mean(observed, axis=1, keepdims=True)
+    used = xp.astype((counts > 0) & enough, counts.dtype)
     count, weight = total(used).clip(1), sums.weight + 1e-3
     log_unit = total(levels.log_levels * used) / count
     logs = ((levels.log_levels - log_unit) * (counts > 0)).clip(-12, 12)
     scaled = used * used.mT / weight
     slow, fast = sums.slow * scaled, sums.fast * scaled
     # One over the precision's diagonal is the power that the other channels do not explain.
-    unshared = 2 * logs - xp.log(diagonal(precision(slow, 0.003)))
+    unshared = 2 * logs - xp.log(diagonal(inverted := precision(slow, 0.003)))
     excess = xp.exp((unshared - total(unshared * used) / count).clip(-12, 12)) / _HALVING_OWN_NOISE
-    return Covariances(slow, fast, weight, xp.exp(log_unit), xp.exp(logs), used / (1 + excess**2))
+    return Covariances(
+        slow, fast, inverted, weight, xp.exp(log_unit), xp.exp(logs), used / (1 + excess**2)
+    )
 
 
 def _dipole_filters(known: Covariances, geometry: Array) -> Array:
@@ -103,9 +112,9 @@ def initial_filters(known: Covariances, geometry: Array, channels: Sequence[Chan
     return joined / (total(joined * (slow @ joined)) + 1e-4 * total(joined**2) + TINY) ** 0.5
 
 
-def normal_matrix(known: Covariances, sums: RegressionSums) -> Array:
+def normal_matrix(known: Covariances, sums: RegressionSums, share: float = _MAP_RIDGE) -> Array:
     """Return that of ridge regression, which shrinks a map where little was found."""
-    ridge = _RIDGE * sums.waveform[0] + 1e-4 * (diagonal(sums.gram) + known.weight)
+    ridge = share * sums.waveform[0] + 1e-4 * (diagonal(sums.gram) + known.weight)
     return loaded(sums.gram, ridge)
 
 
@@ -115,11 +124,24 @@ def explained_covariance(known: Covariances, sums: RegressionSums, maps: Array) 
     return maps @ (sums.gram / known.weight) @ maps.mT
 
 
-def refined_filters(known: Covariances, sums: RegressionSums) -> Array:
+def _lateral(known: Covariances, patterns: Array, geometry: Array) -> Array:
+    """Return `Filters.lateral`, from each pattern's cosine with the field of a look aside."""
+    field = _dipole_filters(known, geometry)[..., 1:] * known.reliability
+    maps = patterns * known.relative_levels * known.reliability
+    norms = total(maps**2) * (total(field**2) + _LEAST_LATERAL_FIELD)
+    shares = total(maps * field) ** 2 / (_LATERAL_SHARE * norms + TINY)
+    return shares.clip(0, 1)[:, 0, :, None] ** 2
+
+
+def refined_filters(known: Covariances, sums: RegressionSums, geometry: Array) -> Filters:
     """Return the filters with the best ratio of what the regression explains to what it leaves."""
     channels, count = sums.cross.shape[1:]
-    explained = explained_covariance(known, sums, sums.cross @ inverse(normal_matrix(known, sums)))
+    maps = sums.cross @ inverse(normal_matrix(known, sums, _FILTER_RIDGE))
+    explained = explained_covariance(known, sums, maps)
     noise = loaded(known.slow - explained + _FAST_NOISE * known.fast, 1e-4 * diagonal(known.slow))
     whitening = precision(noise, 0.006 + channels / (3 * known.weight))
     target = explained + _TARGET_REGULARISATION * known.slow
-    return generalised_eigenvectors(target, whitening, count)
+    filters = generalised_eigenvectors(target, whitening, count)
+    patterns = target @ filters
+    leave_out = leave_out_filters(filters, patterns, known.slow, known.precision)
+    return Filters(filters, leave_out, _lateral(known, patterns, geometry))

@@ -11,7 +11,7 @@ from gpuclean.methods.adaptive.candidates import Candidates
 from gpuclean.methods.adaptive.chunk import Chunk
 from gpuclean.methods.adaptive.classifier import classify
 from gpuclean.methods.adaptive.model import Model
-from gpuclean.methods.adaptive.sources import Scaling, Sources
+from gpuclean.methods.adaptive.sources import Filters, Scaling, Sources
 from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
 
@@ -46,7 +46,7 @@ def pooled(over_chunks: Callable[[Callable[[Chunk], Any]], Iterable[Any]]) -> Ga
 class Search(NamedTuple):
     """The filters for a few sources, and what the classifier needs to know of them."""
 
-    filters: Any
+    filters: Filters
     scaling: Scaling
     candidates: Candidates
 
@@ -56,13 +56,14 @@ def search(gather: Gather, channels: tuple[Channel, ...], seconds: float) -> Sea
     levels = gather(Chunk.level_sums)
     known = filters.covariances(levels, gather(lambda chunk: chunk.covariance_sums(levels)))
     geometry = table(eyes.geometry, channels, like=levels.logs)
-    refined = initial = filters.initial_filters(known, geometry, channels)
+    initial = filters.initial_filters(known, geometry, channels)
+    refined = Filters(initial, None, initial[:, :1].mT * 0)
     if len(channels) > 1:
         sums = gather(lambda chunk: chunk.transient_sums(levels, initial))
-        refined = filters.refined_filters(known, sums)
+        refined = filters.refined_filters(known, sums, geometry)
     sums = gather(lambda chunk: chunk.activity_sums(levels, refined))
     scaling = Scaling(levels, known.unit, known.relative_levels)
-    return Search(refined, scaling, Candidates(known, sums, geometry, seconds))
+    return Search(refined, scaling, Candidates(known, refined.full, sums, geometry, seconds))
 
 
 def fit(

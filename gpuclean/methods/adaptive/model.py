@@ -1,30 +1,18 @@
-"""The trained model, and the file that describes it.
-
-The file is an ``.npz`` with no pickles. Its ``description`` is JSON, and each layer's parameters
-are the arrays ``NETWORK/LAYER/weights`` and ``NETWORK/LAYER/bias``.
-"""
+"""The default method's trained model."""
 
 import dataclasses
 import functools
-import hashlib
-import io
-import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from gpuclean.backends import network_file
 from gpuclean.backends.containers import Array
-from gpuclean.backends.network import Layer, Network
-from gpuclean.support import validate
-from gpuclean.support.atomic import write_atomically
+from gpuclean.backends.network import Network
 
 FILE = Path(__file__).with_name("model.npz")
-_FORMAT, _VERSION = "gpuclean-model", 1
-_PARAMETERS = ("weights", "bias")
 
 
 def sigmoid(values: Array) -> Array:
@@ -75,6 +63,9 @@ class Model:
         classifier's outputs, by its name.
     lookahead : float or None
         The seconds of future signal that the estimator needs. None stands for the whole frame.
+    lateral_gain : float
+        Added to the log odds of the slow bands' gains for a source that lies from side to side.
+        The estimator spares what may be the brain's, and little of that has such a pattern.
     training : dict
         What it was trained on, and how.
     """
@@ -83,80 +74,35 @@ class Model:
     classifier: Network
     calibration: dict[str, Calibration]
     lookahead: float | None = None
-    training: dict[str, Any] = dataclasses.field(default_factory=dict)
+    lateral_gain: float = 0.0
+    training: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
-    def _contents(self) -> tuple[dict[str, Any], dict[str, NDArray[np.float32]]]:
-        """Return the description and the arrays of all that decides a result."""
-        networks, arrays = {}, {}
-        for name in ("estimator", "classifier"):
-            network = getattr(self, name)
-            layers = [_described(layer) for layer in network.layers]
-            networks[name] = {
-                "inputs": network.inputs,
-                "layers": layers,
-                "outputs": network.outputs,
-            }
-            for layer in network.layers:
-                for part in _PARAMETERS * (layer.kind == "conv"):
-                    arrays[f"{name}/{layer.name}/{part}"] = np.asarray(getattr(layer, part), "<f4")
+    def _contents(self) -> network_file.Contents:
         calibration = {name: each._asdict() for name, each in self.calibration.items()}
-        return {
-            "networks": networks,
-            "calibration": calibration,
-            "lookahead": self.lookahead,
-        }, arrays
+        lateral = {"lateral_gain": self.lateral_gain} if self.lateral_gain else {}
+        return network_file.Contents(
+            {"estimator": self.estimator, "classifier": self.classifier},
+            {"calibration": calibration, "lookahead": self.lookahead} | lateral,
+            self.training,
+        )
 
     @functools.cached_property
     def digest(self) -> str:
-        """The start of a SHA-256 of the layers, parameters and calibration. It names the model."""
-        description, arrays = self._contents()
-        digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
-        for name, values in arrays.items():
-            digest.update(f"{name}{values.shape}".encode() + values.tobytes())
-        return digest.hexdigest()[:16]
+        """What names the model. It changes with the layers, the parameters or the calibration."""
+        return self._contents().digest()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file."""
-        description, arrays = self._contents()
-        header = {"format": _FORMAT, "version": _VERSION, "digest": self.digest}
-        text = json.dumps(header | description | {"training": self.training}, indent=1)
-        named: dict[str, Any] = {"description": np.array(text.encode()), **arrays}
-        np.savez(content := io.BytesIO(), **named)
-        write_atomically(Path(path), content.getvalue())
-
-
-def _described(layer: Layer) -> dict[str, Any]:
-    fields = (field for field in dataclasses.fields(layer) if field.name not in _PARAMETERS)
-    values = ((field, getattr(layer, field.name)) for field in fields)
-    return {field.name: value for field, value in values if value != field.default}
-
-
-def _network(name: str, described: dict[str, Any], arrays: Any) -> Network:
-    def layer(fields: dict[str, Any]) -> Layer:
-        keys = {part: f"{name}/{fields['name']}/{part}" for part in _PARAMETERS}
-        return Layer(**fields, **{part: arrays[key] for part, key in keys.items() if key in arrays})
-
-    layers = tuple(map(layer, described["layers"]))
-    network = Network(tuple(described["inputs"]), layers, tuple(described["outputs"]))
-    network.shapes(1)
-    return network
+        self._contents().save(path)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Return the model in a file, after checking its digest."""
-    with np.load(path, allow_pickle=False) as arrays:
-        stored = json.loads(arrays["description"].item())
-        validate.stored_format(stored, _FORMAT, _VERSION)
-        networks = {name: _network(name, each, arrays) for name, each in stored["networks"].items()}
-    model = Model(
-        **networks,
-        calibration={name: Calibration(**each) for name, each in stored["calibration"].items()},
-        lookahead=stored["lookahead"],
-        training=stored["training"],
-    )
-    if model.digest != stored["digest"]:
-        raise ValueError(f"{path} is damaged: its contents do not match its digest")
-    return model
+    """Return the model in a file."""
+    networks, settings, training = network_file.load(path)
+    calibration = {name: Calibration(**each) for name, each in settings["calibration"].items()}
+    estimator, classifier = networks["estimator"], networks["classifier"]
+    lateral_gain = settings.get("lateral_gain", 0.0)
+    return Model(estimator, classifier, calibration, settings["lookahead"], lateral_gain, training)
 
 
 @functools.cache

@@ -6,12 +6,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.containers import Array, table, to_host
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, namespace, table, to_host
+from gpuclean.methods.adaptive.faults import GROUPS
 from gpuclean.methods.adaptive.statistics import LevelSums
 from gpuclean.support import validate
 
 MOST_SOURCES = 5
 _LEAST_SHARE_SHOWN = 0.05  # A source of which less is removed is not reported.
+
+
+class Filters(NamedTuple):
+    """Spatial filters.
+
+    Attributes
+    ----------
+    full : array, shape (fits, channels, sources)
+    leave_out : array, shape (fits, channels, groups * sources), or None
+        The same without each group of channels. See `gpuclean.methods.adaptive.faults`.
+    lateral : array, shape (fits, sources, 1)
+        From 0 to 1, how far each source has the pattern of a look to the side.
+    """
+
+    full: Array
+    leave_out: Array | None
+    lateral: Array
+
+    @property
+    def rows(self) -> Array:
+        """All of them, as ``(fits, rows, channels)``."""
+        return namespace(self.full).concat([f.mT for f in self[:2] if f is not None], axis=1)
 
 
 class Scaling(NamedTuple):
@@ -37,7 +61,8 @@ class Sources:
 
     Attributes
     ----------
-    filters, maps : array, shape (fits, channels, sources)
+    filters : Filters
+    maps : array, shape (fits, channels, sources)
     shares : array, shape (fits, sources, 2)
         What is taken of the ungated and of the gated estimate. Both are 0 for a brain source.
     scaling : Scaling or None
@@ -45,7 +70,7 @@ class Sources:
         that it serves data in any unit, and its filters are for the channels as they are.
     """
 
-    filters: Array
+    filters: Filters
     maps: Array
     shares: Array
     scaling: Scaling | None = None
@@ -55,17 +80,40 @@ class Sources:
         """The ``(maps, channels)`` that the first fit uses."""
         return ocular_maps(self.maps, self.shares)[0]
 
-    def tables(self, like: Array) -> list[Array]:
-        """Return a stored fit's transposed filters, maps and shares, beside the array `like`."""
-        return [table(_part, self, number, like=like) for number in range(3)]
+    @property
+    def found_eyes(self) -> bool:
+        """Whether the first fit removes most of some source."""
+        return bool(to_host(self.shares)[0].sum(axis=-1).max() > 0.5)
+
+    @property
+    def _parts(self) -> tuple[Array, ...]:
+        return self.filters.rows, self.filters.lateral, self.maps, self.shares
+
+    def beside(self, backend: Backend, like: Array) -> list[Array]:
+        """Return the filters' rows and `lateral`, the maps and the shares, on `like`'s device."""
+        if self.scaling is None:  # A stored fit is used again and again, so a device keeps it.
+            return [table(_converted, self, number, like=like) for number in range(4)]
+        return [backend.send(part, like) for part in self._parts]
 
     def stored(self) -> dict[str, Any]:
         """Return the first fit as plain values, for JSON."""
-        filters = self.filters / (self.scaling.relative_levels if self.scaling else 1)
-        filters, maps, shares = (to_host(part)[0] for part in (filters, self.maps, self.shares))
+        levels, shares = (
+            self.scaling.relative_levels if self.scaling else 1,
+            to_host(self.shares)[0],
+        )
         used = shares.any(axis=1)  # The rest would cost time, and remove nothing.
         used[0] |= not used.any()
-        parts = {"filters": filters[:, used], "maps": maps[:, used], "shares": shares[used]}
+        parts = {
+            "filters": to_host(self.filters.full / levels)[0][:, used],
+            "maps": to_host(self.maps)[0][:, used],
+            "shares": shares[used],
+        }
+        if self.filters.leave_out is not None:
+            parts["leave_out"] = to_host(self.filters.leave_out / levels)[0][
+                :, np.tile(used, GROUPS)
+            ]
+        if (lateral := to_host(self.filters.lateral)[0][used]).any():
+            parts["lateral"] = lateral
         return {name: part.tolist() for name, part in parts.items()}
 
     @classmethod
@@ -73,12 +121,16 @@ class Sources:
         """Return the fit that `stored` described."""
         count = validate.whole("sources", len(stored["shares"]), 1, MOST_SOURCES)
         shapes = {"filters": (channels, count), "maps": (channels, count), "shares": (count, 2)}
-        filters, maps, shares = (validate.finite_array(k, stored[k], shapes[k]) for k in shapes)
-        return cls(filters[None], maps[None], shares[None])
+        optional = {"leave_out": (channels, GROUPS * count), "lateral": (count, 1)}
+        shapes |= {key: shape for key, shape in optional.items() if key in stored}
+        parts = {key: validate.finite_array(key, stored[key], shapes[key])[None] for key in shapes}
+        lateral = parts.get("lateral", np.zeros((1, count, 1)))
+        filters = Filters(parts["filters"], parts.get("leave_out"), lateral)
+        return cls(filters, parts["maps"], parts["shares"])
 
 
-def _part(sources: Sources, number: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    return np.array((sources.filters.mT, sources.maps, sources.shares)[number], dtype, order="C")
+def _converted(sources: Sources, number: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.array(sources._parts[number], dtype, order="C")
 
 
 def ocular_maps(maps: Array, shares: Array) -> list[NDArray[Any]]:

@@ -6,6 +6,7 @@ and those of pooled frames add up.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,16 @@ from gpuclean.transforms.bands import Grid
 _BLOCK = 8
 #: A block's weight halves when its mean power reaches any of these: in all, outside its main
 #: spatial direction, and in one channel alone.
-_HALVING_POWER, _HALVING_SCATTER, _HALVING_LONE_POWER = 100.0, 3.0, 0.2
-#: Beyond this power outside its main direction a block is a jolt, and has no weight.
-_JOLT_SCATTER = 200.0
-_FEWEST_FOR_LONE_POWER = 8  # With fewer channels, a blink too can lie in one alone.
+_HALVING_POWER, _HALVING_SCATTER, _HALVING_LONE_POWER = 30.0, 2.0, 0.2
+#: A block is a jolt, and has no weight, beyond this power outside its main direction, or beyond
+#: this geometric mean power over the blocks around it. Blinks are too short for that.
+_JOLT_SCATTER, _JOLT_POWER, _JOLT_BLOCKS = 200.0, 800.0, 5
+_FEWEST_FOR_LONE_POWER = 4  # With fewer channels, a blink too can lie in one alone.
+_LONE_SHARE = 0.95  # The share of a block's power that one channel may have with no loss of weight.
 _LARGEST_AMPLITUDE = 1e4  # In levels. Clipping to it keeps fourth powers finite.
+_LEVEL_OUTLIER = 100.0  # Times the typical power, above which a block is left out of the level.
 #: A source's power is smoothed by these taps, and is a transient above this many times its mean.
-_POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 10.0
+_POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 7.0
 
 
 class LevelSums(NamedTuple):
@@ -43,11 +47,16 @@ class LevelSums(NamedTuple):
 
 
 class CovarianceSums(NamedTuple):
-    """``(frames, channels, channels)`` for each band, and the ``(frames, 1, 1)`` sum of weights."""
+    """``(frames, channels, channels)`` for each band, and sums of the sample weights.
+
+    `weight` is ``(frames, 1, 1)``, and `observed` has a row for each channel, or one for all. It
+    sums the squared weights of the samples at which the channel is valid.
+    """
 
     slow: Array
     fast: Array
     weight: Array
+    observed: Array
 
 
 class WaveformSums(NamedTuple):
@@ -63,6 +72,12 @@ class WaveformSums(NamedTuple):
         Those powers of the ungated estimate's slow band.
     broadband, broadband_residual
         The power, over all frequencies, of the ungated estimate and of what it leaves.
+    slope, slope_cube
+        The square and the cube of the ungated estimate's slope, in units a second.
+    magnitude
+        The magnitude of its slow band.
+    near_gaps
+        The power of that band within half a second of samples that are not valid.
     """
 
     residual: Array
@@ -71,6 +86,10 @@ class WaveformSums(NamedTuple):
     fourth: Array
     broadband: Array
     broadband_residual: Array
+    slope: Array
+    slope_cube: Array
+    magnitude: Array
+    near_gaps: Array
 
 
 class RegressionSums(NamedTuple):
@@ -108,7 +127,7 @@ def _band_pass(rate: float, narrow: float, wide: float, gain: float = 1) -> tupl
     return tuple((gain * (bells[0] - bells[1])).tolist())
 
 
-def _slow_band(backend: Backend, values: Array, grid: Grid) -> Array:
+def slow_band(backend: Backend, values: Array, grid: Grid) -> Array:
     """Return about 1 to 6 Hz."""
     return backend.correlate(values, _band_pass(grid.rate, 0.03, 0.18), band_step(grid))
 
@@ -123,34 +142,33 @@ def _total(backend: Backend, values: Array) -> Array:
 
 
 @rowwise
-def slow_band_and_levels(
+def bands_and_levels(
     backend: Backend, values: Array, scales: Array, valid: Array | None, grid: Grid
-) -> tuple[Array, Array, Array]:
-    """Return the slow band, which is zero where not valid, and the parts of `LevelSums`."""
-    xp, slow = backend.xp, _slow_band(backend, values, grid)
-    valid = xp.ones_like(slow) if valid is None else valid[..., :: band_step(grid)]
-    slow, varies = slow * valid, scales > 0
-    count, logs = log_amplitude_sums(backend, slow * slow, valid, _BLOCK, 1e-14)
-    return slow, count * varies, (logs + count * xp.log(xp.where(varies, scales, 1))) * varies
+) -> tuple[Array, ...]:
+    """Return the parts of `LevelSums`, the slow and the fast band, and any `valid` at their rate.
 
-
-@rowwise
-def level_gains(backend: Backend, scales: Array, levels: Array) -> Array:
-    """Return what brings screened values to units of the level, from a stack of `LevelSums`."""
-    xp, sums = backend.xp, LevelSums(*levels)
-    known = (scales > 0) & (sums.counts > 0)
-    return xp.exp((xp.log(xp.where(known, scales, 1)) - sums.log_levels).clip(-20, 20)) * known
+    The bands are zero where they are not valid.
+    """
+    xp, slow, varies = backend.xp, slow_band(backend, values, grid), scales > 0
+    mask = xp.ones_like(slow) if valid is None else valid[..., :: band_step(grid)]
+    slow, fast = slow * mask, _fast_band(backend, values, grid) * mask
+    count, logs = log_amplitude_sums(backend, slow * slow, mask, _BLOCK, 1e-14, _LEVEL_OUTLIER)
+    logs = logs + count * xp.log(xp.where(varies, scales, 1))
+    return count * varies, logs * varies, slow, fast, *([] if valid is None else [mask])
 
 
 @rowwise
 def normalised_bands(
-    backend: Backend, values: Array, valid: Array | None, slow: Array, gains: Array, grid: Grid
-) -> tuple[Array, ...]:
-    """Return the slow and the fast band in units of the level, and any `valid` at their rate."""
-    fast = _fast_band(backend, values, grid) * gains
-    if valid is None:
-        return slow * gains, fast
-    return slow * gains, fast * valid[..., :: band_step(grid)], valid[..., :: band_step(grid)]
+    backend: Backend, slow: Array, fast: Array, scales: Array, levels: Array
+) -> tuple[Array, Array, Array]:
+    """Return the gains that give units of the level, and the bands times those.
+
+    `levels` is a stack of `LevelSums`.
+    """
+    xp, sums = backend.xp, LevelSums(*levels)
+    known = (scales > 0) & (sums.counts > 0)
+    gains = xp.exp((xp.log(xp.where(known, scales, 1)) - sums.log_levels).clip(-20, 20)) * known
+    return gains, slow * gains, fast * gains
 
 
 @rowwise
@@ -162,8 +180,11 @@ def _weights(
     scatter, penalty = power - main, 1 + power / _HALVING_POWER
     penalty = penalty + (scatter / _HALVING_SCATTER) ** 2
     if channels >= _FEWEST_FOR_LONE_POWER:
-        penalty = penalty + ((lone - 0.8 * power).clip(0) / _HALVING_LONE_POWER) ** 2
-    weights = backend.upsample((scatter < _JOLT_SCATTER) / penalty, repeat_taps, _BLOCK, samples)
+        excess = lone - _LONE_SHARE * (power - 1).clip(0.9)
+        penalty = penalty + (excess.clip(0) / _HALVING_LONE_POWER) ** 2
+    lasting = backend.correlate(backend.xp.log(power + 1), (1 / _JOLT_BLOCKS,) * _JOLT_BLOCKS)
+    steady = (scatter < _JOLT_SCATTER) & ~backend.dilate(lasting > math.log(_JOLT_POWER), 2)
+    weights = backend.upsample(steady / penalty, repeat_taps, _BLOCK, samples)
     weights = weights if present is None else weights * (present > 0)
     return weights, _total(backend, weights)
 
@@ -196,17 +217,29 @@ def transients(backend: Backend, slow: Array, weights: Array) -> tuple[Array, Ar
 
 @rowwise
 def waveforms(
-    backend: Backend, signals: Array, ungated: Array, gated: Array, weights: Array, grid: Grid
+    backend: Backend,
+    signals: Array,
+    valid: Array | None,
+    ungated: Array,
+    gated: Array,
+    weights: Array,
+    grid: Grid,
 ) -> tuple[Array, Array, Array]:
     """Return the ungated estimate's slow band, its square, and a stack of `WaveformSums`."""
-    xp, step, activity = backend.xp, band_step(grid), _slow_band(backend, ungated, grid)
+    xp, step, activity = backend.xp, band_step(grid), slow_band(backend, ungated, grid)
     power, rest = activity**2, signals[..., ::step] - ungated[..., ::step]
+    slope = backend.correlate(ungated, (-grid.rate / 2, 0, grid.rate / 2), step)
+    gaps = power < 0 if valid is None else backend.dilate(valid[..., ::step] < 0.5, 6)
     terms = WaveformSums(
-        residual=(_slow_band(backend, signals, grid) - activity) ** 2,
-        gated=activity * _slow_band(backend, gated, grid),
+        residual=(slow_band(backend, signals, grid) - activity) ** 2,
+        gated=activity * slow_band(backend, gated, grid),
         cube=power * activity,
         fourth=power**2,
         broadband=ungated[..., ::step] ** 2,
         broadband_residual=(rest - xp.mean(rest, axis=-1, keepdims=True)) ** 2,
+        slope=slope**2,
+        slope_cube=slope**2 * slope,
+        magnitude=abs(activity),
+        near_gaps=power * gaps,
     )
     return activity, power, xp.stack([_total(backend, term * weights) for term in terms])

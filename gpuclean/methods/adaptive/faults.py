@@ -1,0 +1,142 @@
+"""Keeps one electrode's fault out of the sources, or the maps would copy it to every channel.
+
+The channels form three groups, and each source is estimated again without each group. The eyes
+show in all of those leave-out estimates, but a fault is missing from one, which then takes over.
+"""
+
+import functools
+import operator
+from typing import NamedTuple
+
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, namespace
+from gpuclean.backends.rowwise import rowwise
+from gpuclean.backends.windows import gaussian_taps, linear_taps
+from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums
+from gpuclean.methods.adaptive.matrices import total
+from gpuclean.methods.adaptive.statistics import band_step, slow_band
+from gpuclean.transforms.bands import Grid
+
+GROUPS = 3
+#: At a fault, two estimates differ by this many times the usual power of their difference, and by
+#: this share of the source's power, since no two blinks have quite the same map.
+_FAULT_POWER, _MAP_TOLERANCE = 30.0, 0.15
+_SMOOTHING = (0.1, 0.25, 0.3, 0.25, 0.1)
+#: A leave-out estimate is used where its power, under a Gaussian of this many samples, is above so
+#: many times the usual.
+_GAIN_DEVIATION, _NOISE_MARGIN = 4.0, 4.0
+_SLOPE = (-1, 1, 0)
+_MARGIN = 7  # Samples of the slow band to each side of a fault, which cover its tails.
+
+
+class _Faults(NamedTuple):
+    """Stacks for the groups, at the slow band's rate, and the `count` of faulty samples.
+
+    `masks` say where a group is at fault, and `powers` are those of the leave-out estimates.
+    """
+
+    masks: Array
+    powers: Array
+    count: Array
+
+
+def _is_largest(values: Array) -> Array:
+    xp = namespace(values)
+    return xp.astype(values >= 0.99999 * xp.max(values, axis=1, keepdims=True), values.dtype)
+
+
+def leave_out_filters(
+    filters: Array, patterns: Array, covariance: Array, precision: Array
+) -> Array:
+    """Return ``(fits, channels, GROUPS * sources)``: the filters without each group in turn.
+
+    Each is the regression of its source on the other channels, scaled to pass the source's pattern
+    undiminished. The two channels on which that is largest are each a group, and the rest are the
+    third.
+    """
+    first = _is_largest(abs(patterns))
+    second = _is_largest(abs(patterns) * (1 - first)) * (1 - first)
+    reduced = []
+    for channel in (first, second):
+        column = precision @ channel
+        reduced.append(
+            filters - column * total(filters * channel) / (total(column * channel) + TINY)
+        )
+    # The regression on those two alone, by Cramer's rule. Its determinant goes with the scaling.
+    with_first, with_second = covariance @ first, covariance @ second
+    own, shared = (
+        (1.003 * total(with_first * first), 1.003 * total(with_second * second)),
+        total(with_first * second),
+    )
+    wanted = total(with_first * filters), total(with_second * filters)
+    reduced.append(
+        first * (own[1] * wanted[0] - shared * wanted[1])
+        + second * (own[0] * wanted[1] - shared * wanted[0])
+    )
+    gain = total(filters * patterns)
+    passed = [total(each * patterns) for each in reduced]
+    scaled = [
+        each * gain * part / (part**2 + 1e-8 * gain**2 + TINY)
+        for each, part in zip(reduced, passed, strict=True)
+    ]
+    return namespace(filters).concat(scaled, axis=-1)
+
+
+def _typical(backend: Backend, power: Array) -> Array:
+    count, logs = log_amplitude_sums(backend, power, backend.xp.ones_like(power), 4, TINY)
+    return backend.xp.exp(2 * logs / count)
+
+
+@rowwise
+def _find_faults(backend: Backend, signals: Array, leave_out: Array, grid: Grid) -> _Faults:
+    """Compare the sources with a stack of their leave-out estimates."""
+    xp, whole = backend.xp, slow_band(backend, signals, grid)
+    parts = [slow_band(backend, each, grid) for each in leave_out]
+    power, *powers = (backend.correlate(each**2, _SMOOTHING) for each in (whole, *parts))
+    masks = []
+    for part, own in zip(parts, powers, strict=True):
+        gap = backend.correlate((whole - part) ** 2, _SMOOTHING)
+        fault = gap > _FAULT_POWER * _typical(backend, gap) + _MAP_TOLERANCE * power
+        for other in (power, *powers):  # The estimate without the fault is the smallest.
+            fault = fault if other is own else fault & (own < other)
+        masks.append(xp.astype(fault, signals.dtype))
+    count = xp.sum(functools.reduce(operator.add, masks), axis=-1, keepdims=True)
+    return _Faults(xp.stack(masks), xp.stack(powers), count)
+
+
+@rowwise
+def _without_faults(
+    backend: Backend, signals: Array, leave_out: Array, masks: Array, powers: Array, grid: Grid
+) -> Array:
+    """Return the signals with the slope of a leave-out estimate around each fault.
+
+    So an offset that a fault leaves behind goes too.
+    """
+    xp, step, length = backend.xp, band_step(grid), signals.shape[-1]
+    slopes = own = backend.correlate(signals, _SLOPE)
+    for estimate, mask, power in zip(leave_out, masks, powers, strict=True):
+        near = xp.astype(backend.dilate(mask > 0, _MARGIN), signals.dtype)
+        # It is noisier than the source, and the network would take that noise for the eyes.
+        local = backend.correlate(power, gaussian_taps(_GAIN_DEVIATION))
+        gain = (1 - (_NOISE_MARGIN * _typical(backend, power) / (local + TINY)) ** 2).clip(0)
+        near, gain = (backend.upsample(x, linear_taps, step, length) for x in (near, gain))
+        slopes = slopes + near * (gain * backend.correlate(estimate, _SLOPE) - slopes)
+    return signals + xp.cumulative_sum(slopes - own, axis=-1)
+
+
+@rowwise
+def _always_repaired(backend: Backend, signals: Array, leave_out: Array, grid: Grid) -> Array:
+    masks, powers, _ = _find_faults(backend, signals, leave_out, grid)
+    return _without_faults(backend, signals, leave_out, masks, powers, grid)
+
+
+def repaired(backend: Backend, signals: Array, leave_out: Array, grid: Grid) -> Array:
+    """Return ``(frames, sources, samples)`` without faults, given the leave-out estimates."""
+    if not backend.is_host:
+        return _always_repaired(backend, signals, leave_out, grid)
+    masks, powers, count = _find_faults(backend, signals, leave_out, grid)
+    return (
+        _without_faults(backend, signals, leave_out, masks, powers, grid)
+        if count.any()
+        else signals
+    )

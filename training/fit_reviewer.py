@@ -1,0 +1,130 @@
+"""Fits the network behind the findings, on results whose outcome is known."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+import gpuclean
+from gpuclean.backends import selection
+from gpuclean.backends.network import Network, run
+from gpuclean.checks import clusters, statistics
+from gpuclean.checks.checker import Checker
+from gpuclean.checks.piece import Piece
+from gpuclean.checks.review import Verdict
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import Stream
+from gpuclean.methods.adaptive.model import Calibration, Model
+from training import heads, networks
+from training.descent import fit_to_features
+from training.recordings import Recordings
+from training.teacher import WithModel
+from training.waves import Waves
+
+_RATE, _CAPS_PER_SCALP = 60, 3
+_FEATURE_NOISE = 0.5  # With less, it is sure of itself where the classifier is wrong too.
+_MOST_CHANNELS = 24  # Of more, the checker would take only some.
+_SECONDS, _TRIAL_SECONDS = (30, 60, 60, 120, 120), (2, 4, 10)
+
+
+class Result(NamedTuple):
+    """Each cluster's features by name, and its verdicts: 1, 0, or NaN where either would do."""
+
+    features: list[dict[str, float]]
+    labels: list[Verdict]
+
+
+def _artifact(head: heads.Head, names: list[str] | None, waves: Waves, model: Model) -> np.ndarray:
+    """Return what is removed. The model's own failures are too rare, so others stand in as well."""
+    x, kind = (head.kept + head.eyes).astype(np.float32), waves.rng.random()
+    method = WithModel(1 if kind < 0.55 else waves.one_of((0.1, 0.3, 4)), trained=model)
+    if kind > 0.95:
+        method = waves.one_of(("stockwell", "dwt"))
+    elif kind > 0.72 and head.planted.any():  # A classifier that takes every source.
+        greedy = {name: Calibration(0, 20) for name in ("ocular", "ungated")}
+        method = WithModel(
+            trained=dataclasses.replace(model, calibration=model.calibration | greedy)
+        )
+    removed = gpuclean.separate(x, _RATE, ch_names=names, method=method, workers=1).artifact
+    return removed * max(0, waves.rng.uniform(-0.3, 0.8)) if kind < 0.08 else removed
+
+
+def _between(value: float, low: float, high: float) -> float:
+    return 1.0 if value > high else 0.0 if value < low else np.nan
+
+
+def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result:
+    backend, x = selection.create(selection.host_backend("auto")), head.kept + head.eyes
+    names = [channel.name for channel in head.channels] if named else None
+    removed, rows = (
+        _artifact(head, names, waves, model),
+        np.flatnonzero([c.kind == "eeg" for c in head.channels]),
+    )
+    stream = Stream.unbroken(len(x), _RATE, x.shape[1])
+    checker = Checker(Group(stream, list(head.channels) if named else None, rows.tolist()), backend)
+    checker.add(Piece(rows, 0, x.shape[1], x[rows], removed[rows]))
+    peaks, setting = checker.peaks()
+
+    def at_peaks(values: np.ndarray) -> np.ndarray:
+        sums = backend.block_sums(values[rows], _RATE // 20)
+        return backend.correlate(sums, statistics.BAND_PASS)[:, peaks.sample].T
+
+    whole, eyes, planted, taken = map(at_peaks, (x, head.eyes, head.planted, removed))
+    found, energy, labels = clusters.find_clusters(peaks), np.square(eyes).sum(axis=1), []
+    for cluster in found:
+        mean, own, brain, gone = (
+            cluster.weights @ v[cluster.rows] for v in (whole, eyes, planted, taken)
+        )
+        ocular, cerebral = (part @ mean / (mean @ mean) for part in (own, brain))
+        left = abs(1 - gone @ own / (own @ own + 1e-9)) * (ocular > 0.45)
+        lost = (gone - own * (ocular > 0)) @ brain / (brain @ brain + 1e-9) * (cerebral > 0.35)
+        # A few glances that stay beside many blinks that went are no failure.
+        main = energy[cluster.rows].sum() > 0.3 * energy.sum()
+        labels.append(
+            Verdict(
+                _between(ocular, 0.3, 0.5),
+                _between(left * main, 0.2, 0.3),
+                _between(lost, 0.2, 0.35),
+            )
+        )
+    return Result([clusters.describe(cluster, peaks, setting) for cluster in found], labels)
+
+
+def results(recordings: Recordings, model: Model, seed: Sequence[int], count: int) -> list[Result]:
+    """Return the results of about `count` recordings."""
+    rng, found = np.random.default_rng(seed), []
+    for number in range(count):
+        if number % _CAPS_PER_SCALP == 0:
+            scalp = heads.Scalp(Waves(recordings, rng, _RATE, _RATE * int(rng.choice(_SECONDS))))
+        head, waves = heads.draw(scalp), scalp.waves
+        if waves.chance(0.12):
+            start = rng.integers(waves.samples - 10 * _RATE)
+            head = head.cut(start, start + waves.one_of(_TRIAL_SECONDS) * _RATE)
+        if len(head.channels) <= _MOST_CHANNELS:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                found.append(
+                    _result(head, len(head.channels) > 1 or waves.chance(0.5), waves, model)
+                )
+    return [each for each in found if each.labels]
+
+
+def loss(network: Network, features: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+    """Return the mean cross-entropy over the labels that are known."""
+    log_odds, known = run(network, features), labels.isfinite()
+    return torch.nn.functional.binary_cross_entropy_with_logits(
+        log_odds[known], labels[known].float()
+    )
+
+
+def fit(found: Sequence[Result], seed: int, steps: int) -> Network:
+    """Return the network after so many batches."""
+    names, slots = list(found[0].features[0]), range(clusters.MOST_CLUSTERS)
+    # Repeats change no maximum, and get no labels.
+    features = [[list(r.features[n % len(r.labels)].values()) for n in slots] for r in found]
+    labels = [[r.labels[n] if n < len(r.labels) else [np.nan] * 3 for n in slots] for r in found]
+    start = networks.set_classifier(np.random.default_rng(seed), 40, 1, names, Verdict._fields)
+    columns = [np.array(features, float), np.array(labels)]
+    return fit_to_features(start, columns, loss, seed, steps, _FEATURE_NOISE)
