@@ -207,12 +207,13 @@ class Chunk:
     def apply(self, sources: Sources) -> Projection:
         """Return the artifact that fitted sources find. It never waits for a device."""
         backend, scaling = self.backend, sources.scaling
-        rows, lateral, maps, shares = sources.beside(backend, self.frames)
         if scaling is None:
+            rows, lateral, maps, shares = sources.beside(self.frames)
             gains, unit = _relative_scales(backend, self.screened.scales.mT)
             found = self._find(rows, lateral, gains, None)
         else:
-            found, unit = self.find(scaling.levels, sources.filters), self._send(scaling.unit)
+            maps, shares, unit = map(self._send, (sources.maps, sources.shares, scaling.unit))
+            found = self.find(scaling.levels, sources.filters)
         coefficients = source_coefficients(backend, *found.activity, shares, unit, self.grid)
         return self._projection(maps, coefficients)
 

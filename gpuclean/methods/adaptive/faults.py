@@ -14,14 +14,13 @@ from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import gaussian_taps, linear_taps
 from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums
 from gpuclean.methods.adaptive.matrices import total
-from gpuclean.methods.adaptive.statistics import band_step, slow_band
+from gpuclean.methods.adaptive.statistics import POWER_SMOOTHING, band_step, slow_band
 from gpuclean.transforms.bands import Grid
 
 GROUPS = 3
 #: At a fault, two estimates differ by this many times the usual power of their difference, and by
 #: this share of the source's power, since no two blinks have quite the same map.
 _FAULT_POWER, _MAP_TOLERANCE = 30.0, 0.15
-_SMOOTHING = (0.1, 0.25, 0.3, 0.25, 0.1)
 #: A leave-out estimate is used where its power, under a Gaussian of this many samples, is above so
 #: many times the usual.
 _GAIN_DEVIATION, _NOISE_MARGIN = 4.0, 4.0
@@ -92,10 +91,10 @@ def _find_faults(backend: Backend, signals: Array, leave_out: Array, grid: Grid)
     """Compare the sources with a stack of their leave-out estimates."""
     xp, whole = backend.xp, slow_band(backend, signals, grid)
     parts = [slow_band(backend, each, grid) for each in leave_out]
-    power, *powers = (backend.correlate(each**2, _SMOOTHING) for each in (whole, *parts))
+    power, *powers = (backend.correlate(each**2, POWER_SMOOTHING) for each in (whole, *parts))
     masks = []
     for part, own in zip(parts, powers, strict=True):
-        gap = backend.correlate((whole - part) ** 2, _SMOOTHING)
+        gap = backend.correlate((whole - part) ** 2, POWER_SMOOTHING)
         fault = gap > _FAULT_POWER * _typical(backend, gap) + _MAP_TOLERANCE * power
         for other in (power, *powers):  # The estimate without the fault is the smallest.
             fault = fault if other is own else fault & (own < other)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, namespace, table, to_host
 from gpuclean.methods.adaptive.faults import GROUPS
 from gpuclean.methods.adaptive.statistics import LevelSums
@@ -85,15 +84,12 @@ class Sources:
         """Whether the first fit removes most of some source."""
         return bool(to_host(self.shares)[0].sum(axis=-1).max() > 0.5)
 
-    @property
-    def _parts(self) -> tuple[Array, ...]:
-        return self.filters.rows, self.filters.lateral, self.maps, self.shares
+    def beside(self, like: Array) -> list[Array]:
+        """Return the filters' rows and `lateral`, the maps and the shares, on `like`'s device.
 
-    def beside(self, backend: Backend, like: Array) -> list[Array]:
-        """Return the filters' rows and `lateral`, the maps and the shares, on `like`'s device."""
-        if self.scaling is None:  # A stored fit is used again and again, so a device keeps it.
-            return [table(_converted, self, number, like=like) for number in range(4)]
-        return [backend.send(part, like) for part in self._parts]
+        The device keeps them, since a stored fit is used again and again.
+        """
+        return [table(_converted, self, number, like=like) for number in range(4)]
 
     def stored(self) -> dict[str, Any]:
         """Return the first fit as plain values, for JSON."""
@@ -130,7 +126,8 @@ class Sources:
 
 
 def _converted(sources: Sources, number: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    return np.array(sources._parts[number], dtype, order="C")
+    parts = sources.filters.rows, sources.filters.lateral, sources.maps, sources.shares
+    return np.array(parts[number], dtype, order="C")
 
 
 def ocular_maps(maps: Array, shares: Array) -> list[NDArray[Any]]:

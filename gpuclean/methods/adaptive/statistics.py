@@ -31,7 +31,7 @@ _LONE_SHARE = 0.95  # The share of a block's power that one channel may have wit
 _LARGEST_AMPLITUDE = 1e4  # In levels. Clipping to it keeps fourth powers finite.
 _LEVEL_OUTLIER = 100.0  # Times the typical power, above which a block is left out of the level.
 #: A source's power is smoothed by these taps, and is a transient above this many times its mean.
-_POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 7.0
+POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 7.0
 
 
 class LevelSums(NamedTuple):
@@ -207,7 +207,7 @@ def transients(backend: Backend, slow: Array, weights: Array) -> tuple[Array, Ar
     xp = backend.xp
     counted = xp.astype(weights > 0, slow.dtype)
     slow = slow * counted
-    power = backend.correlate(slow * slow, _POWER_SMOOTHING)
+    power = backend.correlate(slow * slow, POWER_SMOOTHING)
     logs = xp.log(power + (1e-4 * xp.mean(power, axis=-1, keepdims=True) + 1e-14))
     typical = xp.exp(_total(backend, logs * counted) / _total(backend, counted).clip(1))
     rest = slow / (1 + (power / (_TRANSIENT_POWER * typical)) ** 2)
