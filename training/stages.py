@@ -43,9 +43,9 @@ class Settings(NamedTuple):
     """What decides the model."""
 
     seed: int = 0
-    steps: int = 22_000
+    steps: int = 26_000
     signals: int = 7000
-    montages: int = 20_000
+    montages: int = 24_000
     classifier_steps: int = 6000
     results: int = 8000
     reviewer_steps: int = 2500

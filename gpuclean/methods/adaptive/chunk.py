@@ -153,11 +153,12 @@ class Chunk:
         always = namespace(gram).linalg.diagonal(gram)[:, None]
         return RegressionSums(cross, gram, observed[0] if observed else always, waveform)
 
-    def transient_sums(self, levels: LevelSums, filters: Array) -> RegressionSums:
+    def transient_sums(self, levels: LevelSums, filters: Array, ceilings: Array) -> RegressionSums:
         """Return the sums that give the maps of whatever stands out through these filters."""
         backend, bands = self.backend, self._bands(levels)
         slow = backend.mix(self._send(filters.mT), bands.slow)
-        return self._regression_sums(bands, *statistics.transients(backend, slow, bands.weights))
+        found = statistics.transients(backend, slow, bands.weights, self._send(ceilings))
+        return self._regression_sums(bands, *found)
 
     def activity_sums(self, levels: LevelSums, filters: Filters) -> RegressionSums:
         """Return the sums that give the maps of the eye activity that these filters pass."""

@@ -28,11 +28,13 @@ _SOURCES_WITH_FIELDS, _FEWEST_PLACED = 3, 5
 _LEAST_VALID_SHARE = 0.95
 #: A channel's reliability halves when its unshared power is this many times the usual.
 _HALVING_OWN_NOISE = 10.0
-#: The ridge of the regressions that give the filters and the maps, as shares of the power that the
+#: The ridge of the regressions that give the filters and the maps, as a share of the power that the
 #: activity leaves in its source.
-_FILTER_RIDGE, _MAP_RIDGE = 0.12, 0.02
+_RIDGE = 0.02
 #: How much the fast band counts as noise. A filter that passes less of it shows steps more clearly.
 _FAST_NOISE = 0.4
+#: Waking EEG has mostly less power than this in the slow band, in units of that in the fast band.
+_MOST_SLOW_TO_FAST = 1.5
 #: The share of the slow covariance that is added to the target. It outweighs what deflation leaves,
 #: or a blink would be found twice.
 _TARGET_REGULARISATION = 0.01
@@ -112,9 +114,14 @@ def initial_filters(known: Covariances, geometry: Array, channels: Sequence[Chan
     return joined / (total(joined * (slow @ joined)) + 1e-4 * total(joined**2) + TINY) ** 0.5
 
 
-def normal_matrix(known: Covariances, sums: RegressionSums, share: float = _MAP_RIDGE) -> Array:
+def background_ceilings(known: Covariances, filters: Array) -> Array:
+    """Return ``(fits, sources, 1)``: the most slow power that each source's fast band allows."""
+    return _MOST_SLOW_TO_FAST * total(filters * (known.fast @ filters)).mT + 1e-4
+
+
+def normal_matrix(known: Covariances, sums: RegressionSums) -> Array:
     """Return that of ridge regression, which shrinks a map where little was found."""
-    ridge = share * sums.waveform[0] + 1e-4 * (diagonal(sums.gram) + known.weight)
+    ridge = _RIDGE * sums.waveform[0] + 1e-4 * (diagonal(sums.gram) + known.weight)
     return loaded(sums.gram, ridge)
 
 
@@ -136,7 +143,7 @@ def _lateral(known: Covariances, patterns: Array, geometry: Array) -> Array:
 def refined_filters(known: Covariances, sums: RegressionSums, geometry: Array) -> Filters:
     """Return the filters with the best ratio of what the regression explains to what it leaves."""
     channels, count = sums.cross.shape[1:]
-    maps = sums.cross @ inverse(normal_matrix(known, sums, _FILTER_RIDGE))
+    maps = sums.cross @ inverse(normal_matrix(known, sums))
     explained = explained_covariance(known, sums, maps)
     noise = loaded(known.slow - explained + _FAST_NOISE * known.fast, 1e-4 * diagonal(known.slow))
     whitening = precision(noise, 0.006 + channels / (3 * known.weight))

@@ -59,7 +59,8 @@ def search(gather: Gather, channels: tuple[Channel, ...], seconds: float) -> Sea
     initial = filters.initial_filters(known, geometry, channels)
     refined = Filters(initial, None, initial[:, :1].mT * 0)
     if len(channels) > 1:
-        sums = gather(lambda chunk: chunk.transient_sums(levels, initial))
+        ceilings = filters.background_ceilings(known, initial)
+        sums = gather(lambda chunk: chunk.transient_sums(levels, initial, ceilings))
         refined = filters.refined_filters(known, sums, geometry)
     sums = gather(lambda chunk: chunk.activity_sums(levels, refined))
     scaling = Scaling(levels, known.unit, known.relative_levels)

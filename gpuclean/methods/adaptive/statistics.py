@@ -199,10 +199,13 @@ def sample_weights(backend: Backend, slow: Array, present: Array | None) -> tupl
 
 
 @rowwise
-def transients(backend: Backend, slow: Array, weights: Array) -> tuple[Array, Array, Array]:
+def transients(
+    backend: Backend, slow: Array, weights: Array, ceilings: Array
+) -> tuple[Array, Array, Array]:
     """Return what stands out in each source's slow band, its square, and a stack of the residual.
 
-    It is a cheap stand-in for the estimator, which serves to refine the filters.
+    It is a cheap stand-in for the estimator, which serves to refine the filters. `ceilings` bound
+    the power that counts as usual, or blinks that never stop would not stand out.
     """
     xp = backend.xp
     counted = xp.astype(weights > 0, slow.dtype)
@@ -210,6 +213,7 @@ def transients(backend: Backend, slow: Array, weights: Array) -> tuple[Array, Ar
     power = backend.correlate(slow * slow, POWER_SMOOTHING)
     logs = xp.log(power + (1e-4 * xp.mean(power, axis=-1, keepdims=True) + 1e-14))
     typical = xp.exp(_total(backend, logs * counted) / _total(backend, counted).clip(1))
+    typical = xp.where(typical < ceilings, typical, ceilings)
     rest = slow / (1 + (power / (_TRANSIENT_POWER * typical)) ** 2)
     activity = slow - rest
     return activity, activity**2, xp.stack([_total(backend, rest * rest * weights)])
