@@ -10,9 +10,11 @@ import pytest
 from gpuclean import simulate
 from gpuclean.backends import selection
 from gpuclean.backends.containers import to_like
+from gpuclean.batch import clean_files
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "gpuclean"]
+RUN = "sub-01/eeg/sub-01_task-rest_run-1"
 
 
 def rms(values):
@@ -89,6 +91,41 @@ def write_edf(path, data, sfreq, names, physical_range=(-1000, 1000), **options)
 def read_edf(path):
     read = edfio.read_bdf if path.suffix.lower() == ".bdf" else edfio.read_edf
     return [signal.data for signal in read(path.read_bytes()).signals]
+
+
+def cleaned(path, **options):
+    """Clean one file or data set into a folder beside it, and return its result."""
+    (result,) = clean_files(path, path.parent / "out", **options)
+    assert result.status == "cleaned", result.message
+    return result
+
+
+def refusal(path, **options):
+    (result,) = clean_files(path, path.parent / "out", **options)
+    assert result.status == "failed"
+    return result.message
+
+
+def as_raw(data, sfreq, names):
+    import mne
+
+    return mne.io.RawArray(data * 1e-6, mne.create_info(list(names), sfreq, "eeg"), verbose="error")
+
+
+def read_raw(path):
+    import mne
+
+    return mne.io.read_raw(path, verbose="error")
+
+
+def write_bids(root, data, sfreq, names, files=()):
+    """Write a data set of one recording, with more `files`. A name may start with ``RUN``."""
+    usual = {"dataset_description.json": '{"Name": "A", "BIDSVersion": "1.9.0"}'}
+    for name, text in (usual | dict(files)).items():
+        (path := root / name.replace("RUN", RUN)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    write_edf(root / f"{RUN}_eeg.edf", data, sfreq, names)
+    return root
 
 
 def write_study(folder, count, seconds=20):

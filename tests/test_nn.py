@@ -111,19 +111,28 @@ def test_vmap(eeg, case):
     torch.testing.assert_close(torch.func.vmap(layer)(x), torch.stack([layer(each) for each in x]))
 
 
-def test_reduced_matrix_precision_is_set_aside_and_put_back(eeg, monkeypatch):
-    from gpuclean.backends import network
+@pytest.mark.parametrize("method", ["adaptive", "dwt"])
+def test_reduced_precision_is_worked_around_and_never_changed(eeg, method):
+    from torch.utils._python_dispatch import TorchDispatchMode
 
-    seen, run, matmul = [], network.run, torch.backends.cuda.matmul
-    monkeypatch.setattr(network, "run", lambda *a: seen.append(matmul.fp32_precision) or run(*a))
-    x, layer = named_trials(eeg, torch.float32), gpuclean.nn.Clean(128.0, backend="torch")
+    class Watching(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            if func.__name__.split(".")[0] in ("mm", "bmm", "convolution"):
+                seen.add((args[0].dtype, torch.backends.mkldnn.matmul.fp32_precision))
+            return func(*args, **(kwargs or {}))
+
+    x, seen = named_trials(eeg, torch.float32), set()
+    layer = gpuclean.nn.Clean(128.0, method=method, backend="torch")
     expected = layer(x)
-    torch.set_float32_matmul_precision("medium")
+    owners = torch.backends.mkldnn.matmul, torch.backends.mkldnn.conv
     try:
-        assert torch.equal(layer(x), expected)
-        assert (torch.get_float32_matmul_precision(), set(seen)) == ("medium", {"ieee"})
+        owners[0].fp32_precision = owners[1].fp32_precision = "bf16"
+        with Watching():
+            result = layer(x)
     finally:
-        torch.set_float32_matmul_precision("highest")
+        owners[0].fp32_precision = owners[1].fp32_precision = "none"
+    assert (seen, result.dtype) == ({(torch.float64, "bf16")}, torch.float32)
+    assert_close(result.numpy(), expected.numpy(), 1e-4)
 
 
 def test_a_captured_graph_keeps_its_tables_and_copies_none(eeg, monkeypatch):

@@ -108,6 +108,10 @@ class Backend(ChannelOperations, ABC):
         """Return the context that a whole call runs in."""
         return contextlib.nullcontext()
 
+    def completion(self) -> Callable[[], object]:
+        """Return a function that waits for the work so far, whichever stream is current by then."""
+        return tuple  # It does nothing, and unlike a lambda it can be pickled.
+
     def recover(self, error: Exception) -> bool:
         """Return whether `error` was a lack of device memory that smaller chunks may cure."""
         return False

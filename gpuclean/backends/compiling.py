@@ -20,4 +20,13 @@ def compiled(function: Function) -> Function:
 
         return Kernel(function)
 
-    return cast(Function, functools.wraps(function)(lambda *arguments: best()(*arguments)))
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        try:
+            return best()(*arguments)
+        except selection.CompilerError as error:
+            selection.give_up_numba(error)
+            best.cache_clear()
+            return function(*arguments)
+
+    return cast(Function, run)

@@ -31,11 +31,16 @@ _WORTH_A_GPU = 30.0
 _SMALLEST_CHUNK = 2**20
 _GPU_FAILED = "The GPU is busy or out of memory, so the CPU goes on (%s)"
 
+_GIVEN_UP: dict[str, str] = {}
 _log = logging.getLogger("gpuclean")
 
 
 class BackendUnavailableError(ValueError, ImportError):
     """A backend was named that cannot run here."""
+
+
+class CompilerError(RuntimeError):
+    """Numba imports, but cannot compile a kernel."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,8 @@ def _problem(name: str, process: int) -> str | None:
 
 def problem(name: str) -> str | None:
     """Return why the backend cannot run in this process, or None if it can."""
-    return _problem(name, os.getpid())  # A forked child loses its parent's GPU.
+    # A forked child loses its parent's GPU.
+    return _GIVEN_UP.get(name) or _problem(name, os.getpid())
 
 
 def require(name: str) -> None:
@@ -91,7 +97,21 @@ def host_backend(name: str, cpu_seconds: float = 0.0) -> str:
         return name
     if cpu_seconds >= _WORTH_A_GPU and not in_data_loader() and not problem("cupy"):
         return "cupy"
-    return "numpy" if problem("numba") else "numba"
+    if cause := problem("numba"):
+        _mention_numba(cause)
+    return "numpy" if cause else "numba"
+
+
+@functools.cache
+def _mention_numba(cause: str) -> None:
+    if "numba" in sys.modules and sys.modules["numba"] is None:
+        return  # The user has switched it off.
+    _log.warning("Numba cannot be used (%s), so NumPy does the work, more slowly.", cause)
+
+
+def give_up_numba(error: Exception) -> None:
+    """Have "auto" choose NumPy from now on, since a kernel could not be compiled."""
+    _GIVEN_UP["numba"] = str(error)
 
 
 def prefer_gpu(number: int) -> None:
@@ -153,6 +173,8 @@ def _hand_over_cupy(data: Array, name: str) -> tuple[str, Array, Callable[[Array
     if name in ("auto", "cupy") and not problem("cupy"):
         return "cupy", data, _same, None
     if name == "torch":
+        # PyTorch aborts the process on a negative stride.
+        data = data.copy() if min(data.strides) < 0 else data
         return name, sys.modules["torch"].from_dlpack(data), sys.modules["cupy"].from_dlpack, None
     return host_backend(name), to_host(data), lambda result: to_like(result, data), None
 
@@ -174,11 +196,17 @@ def run(
 ) -> Result:
     """Hand `data` over, and run a job that can be repeated.
 
-    If "auto" chose a GPU for host data and the GPU fails, the CPU does the job.
+    If "auto" chose a GPU for host data and the GPU fails, the CPU does the job. If Numba fails,
+    NumPy does.
     """
     try:
         handover = hand_over(data, resources, cpu_seconds)
         return _retrying(handover.backend, functools.partial(job, handover))
+    except CompilerError as error:
+        if resources.backend != "auto":
+            raise
+        give_up_numba(error)
+        return run(data, resources, job)
     except Exception as error:
         if resources.backend != "auto" or not isinstance(data, np.ndarray) or not _is_gpus(error):
             raise

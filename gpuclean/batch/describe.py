@@ -60,6 +60,11 @@ def _notes(recording: FileRecording, groups: Sequence[Group]) -> list[str]:
         notes.append(f"its electrodes repeat, so it is cleaned as {heads + 1} heads")
     if bad := max(sum(b - a for a, b in g.stream.ignored) / g.stream.sfreq for g in groups):
         notes.append(f"{bad:.1f} s that are marked as bad stay as they are")
+    for stream in {id(group.stream): group.stream for group in groups}.values():
+        if names := [recording.channels[stream.indices[row]].name for row in stream.ignored_by_row]:
+            notes.append(f"parts of {_listed(names)} that are marked as bad stay as they are")
+    if recording.states_filters and recording.changes.filtered:
+        notes.append("what its header says of filters is now stale")
     return notes
 
 

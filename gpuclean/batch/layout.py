@@ -10,6 +10,15 @@ REPORT = "gpuclean-report"
 SUMMARY = "gpuclean-summary.csv"
 OTHERS = "gpuclean-other-files.csv"
 STAGING = ".gpuclean-partial"
+OWN_NAMES = (RECORDS, REPORT, SUMMARY, OTHERS)
+_LONGEST_NAME = 255  # Bytes, on most file systems.
+
+
+def with_ending(name: PurePosixPath, ending: str) -> PurePosixPath:
+    """Return a name with an ending added. One that would be too long is cut, and stays unique."""
+    if len(encoded := os.fsencode(name.name + ending)) <= _LONGEST_NAME:
+        return name.with_name(name.name + ending)
+    return name.with_name(f"{name.name[:48]}-{hashlib.sha256(encoded).hexdigest()[:16]}{ending}")
 
 
 @dataclass(frozen=True)
@@ -28,12 +37,12 @@ class Place:
     @property
     def record(self) -> Path:
         """The record of what was done."""
-        return self.root / RECORDS / f"{self.name}.json"
+        return self.root / RECORDS / with_ending(self.name, ".json")
 
     @property
     def page(self) -> Path:
         """The report's page."""
-        return self.root / REPORT / f"{self.name}.html"
+        return self.root / REPORT / with_ending(self.name, ".html")
 
     @property
     def staging(self) -> Path:

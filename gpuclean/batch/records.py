@@ -10,6 +10,7 @@ from typing import Any
 import xxhash
 
 from gpuclean.checks.findings import Finding
+from gpuclean.io.filtering import Filtering
 from gpuclean.methods.settings import unnamed_model
 from gpuclean.support.atomic import write_atomically
 
@@ -86,6 +87,11 @@ class Record:
     revision: int = 1
     findings: tuple[Finding, ...] = ()
     model: str | None = None
+
+    @property
+    def filtering(self) -> Filtering:
+        """The filters that the cleaned channels went through."""
+        return Filtering(lowpass=self.settings.get("lowpass"))
 
 
 def save_record(record: Record, path: Path, staging: Path) -> None:

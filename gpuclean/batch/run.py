@@ -1,7 +1,6 @@
 """`clean_files`: find the recordings, hand them out, and sum up."""
 
 import contextlib
-import logging
 import os
 import shutil
 from collections.abc import Callable, Iterable, Sequence
@@ -12,15 +11,14 @@ from typing import Any
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.backends.threads import usable_cores
-from gpuclean.batch import bids
+from gpuclean.batch import accounts
 from gpuclean.batch.cluster import Cluster
+from gpuclean.batch.derivative import check_label
 from gpuclean.batch.executors import InProcess, Runner, run_tasks
-from gpuclean.batch.layout import OTHERS, RECORDS, REPORT, STAGING
-from gpuclean.batch.records import load_record
+from gpuclean.batch.layout import RECORDS, STAGING
 from gpuclean.batch.results import Result
 from gpuclean.batch.search import Plan, find_recordings
-from gpuclean.batch.sidecars import write_sidecars
-from gpuclean.batch.summary import flag_outliers, other_files, write_others, write_summary
+from gpuclean.batch.summary import flag_outliers
 from gpuclean.batch.task import Task
 from gpuclean.batch.workers import LocalWorkers
 from gpuclean.cleaning import scheduling
@@ -31,9 +29,6 @@ from gpuclean.support import validate
 PathLike = str | os.PathLike[str]
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
 _SMALL_RUN = 2**23  # Bytes. NumPy's default method is done with fewer before Numba has loaded.
-_MOST_NAMED = 30  # Files that are left out, in the log.
-
-_log = logging.getLogger("gpuclean")
 
 
 def clean_files(
@@ -105,7 +100,7 @@ def clean_files(
         Before anything is written: for a wrong setting, a missing input, an output that is an
         input, or two inputs with one output.
     """
-    settings, desc = Settings.checked(method, picks, sfreq, lowpass, names), bids.check_label(desc)
+    settings, desc = Settings.checked(method, picks, sfreq, lowpass, names), check_label(desc)
     to_dict(settings.method)  # The record must be able to hold it.
     resources = _resources(backend, workers, max_memory, 1 if jobs is None else jobs, executor)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
@@ -137,10 +132,13 @@ def clean_files(
             found[result.output] = result
             notify(result, total)
     results = flag_outliers([found[place.target] for place, _ in plan.places])
-    _account(plan, root, results, desc, overwrite, dry_run)
+    copied = {path for _, sidecars in plan.data_sets.values() for path in sidecars}
     if not dry_run:
-        _warn_of_revisions(root, results, settings.method)
-        _sum_up(root, [r for r in results if r.status != "not a recording"], report)
+        summary = "Ocular artifacts removed"
+        copied = accounts.complete_derivatives(plan, root, results, desc, summary, overwrite)
+        accounts.warn_of_revisions(root, results, settings.method)
+        accounts.sum_up(root, [r for r in results if r.status != "not a recording"], report)
+    accounts.list_other_files(plan, root, results, copied, dry_run)
     return results
 
 
@@ -189,64 +187,3 @@ def _clear_staging(plan: Plan, root: Path) -> None:
             if place.staging in present:
                 shutil.rmtree(place.staging, ignore_errors=True)
         (root / STAGING).rmdir()
-
-
-def _account(
-    plan: Plan, root: Path, results: list[Result], desc: str | None, overwrite: bool, dry_run: bool
-) -> None:
-    """Complete any BIDS derivatives, and say what became of the files that are no recordings."""
-    files = [
-        f for a, b in plan.data_sets for f in bids.derivative_files(a, a if dry_run else b, desc)
-    ]
-    rows = other_files(plan.others, results, {source for source, _, _ in files})
-    if not dry_run:
-        write_others(root, rows)
-        if files:
-            write_sidecars(root, (file[1:] for file in files), overwrite)
-    if plan.data_sets and desc is None:
-        _log.info(
-            "The derivative keeps the raw names, so it will not validate. --desc clean mends that."
-        )
-    left = [
-        (path, why) for path, status, why in rows if status == "left out" and path in plan.others
-    ]
-    for path, why in left[: None if dry_run else _MOST_NAMED]:
-        _log.info("left out: %s: %s", path, why)
-    if len(left) > _MOST_NAMED and not dry_run:
-        _log.info(
-            "%d more are left out. %s lists them all.", len(left) - _MOST_NAMED, root / OTHERS
-        )
-
-
-def _warn_of_revisions(root: Path, results: list[Result], method: Method) -> None:
-    """Say so if the folder holds other files, which another revision of the method cleaned."""
-    fresh, stale = {result.record for result in results}, 0
-    for path in set((root / RECORDS).rglob("*.json")) - fresh if method.revision > 1 else ():
-        with contextlib.suppress(OSError, ValueError, KeyError):
-            record = load_record(path)
-            stale += (
-                record.settings["method"]["method"] == method.name
-                and record.revision != method.revision
-            )
-    if stale:
-        _log.warning(
-            "%s also holds %d files that another revision of %s cleaned. To make them alike, "
-            "clean their inputs again.",
-            root,
-            stale,
-            method.name,
-        )
-
-
-def _sum_up(root: Path, results: list[Result], report: bool) -> None:
-    write_summary(root, results)
-    if report:
-        from gpuclean.report.index import write_index
-
-        write_index(
-            root / REPORT,
-            [
-                (r.output.relative_to(root).as_posix(), vars(r) | {"failed": not r.ok})
-                for r in results
-            ],
-        )

@@ -1,15 +1,17 @@
 """Finds the recordings among the inputs, and refuses a run that would overwrite or mix them."""
 
+import logging
 import os
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from os.path import exists, isdir, isfile, islink, realpath  # Unlike Path's, these never raise.
 from pathlib import Path, PurePosixPath
 
-from gpuclean.batch import bids
-from gpuclean.batch.layout import OTHERS, RECORDS, REPORT, SUMMARY, Place
-from gpuclean.io.bids_tables import DESCRIPTION, is_recording
+from gpuclean.batch.derivative import described, is_sidecar
+from gpuclean.batch.layout import OWN_NAMES, RECORDS, Place
+from gpuclean.io.bids_files import DESCRIPTION, forget_listings, modality
 from gpuclean.io.formats import ending, format_of, output_name
 
 _BIDS_TABLE = re.compile(
@@ -22,6 +24,7 @@ _OTHER_FIF = re.compile(
 )
 _LATER_FIF = re.compile(r"_split-0*([2-9]|[1-9]\d+)_\w+\.fif$", re.IGNORECASE)
 _PART = "part of another recording"
+_log = logging.getLogger("gpuclean")
 
 
 @dataclass
@@ -29,10 +32,14 @@ class Plan:
     """The recordings to clean, with whether each was named and not merely found."""
 
     places: list[tuple[Place, bool]] = field(default_factory=list)
-    #: Each BIDS data set's root, and the folder that becomes its derivative.
-    data_sets: list[tuple[Path, Path]] = field(default_factory=list)
+    #: For each BIDS data set's root, the folder that becomes its derivative, and its sidecars.
+    data_sets: dict[Path, tuple[Path, list[Path]]] = field(default_factory=dict)
     #: Every other file or folder that the search met, and why it is no task.
     others: dict[Path, str] = field(default_factory=dict)
+
+    def data_set_of(self, path: Path) -> Path | None:
+        """Return the root of the BIDS data set that a file lies in."""
+        return next((folder for folder in path.parents if folder in self.data_sets), None)
 
 
 def _is_nihon_kohden(path: Path) -> bool:
@@ -47,11 +54,13 @@ def _why_not_file(path: Path, siblings: set[str], in_bids: bool) -> str:
     """Return why a file is no recording of its own, or "" if it may be one."""
     if path.name.startswith("."):
         return "hidden"
-    if path.name in (SUMMARY, OTHERS):
+    if path.name in OWN_NAMES:
         return "written by gpuclean"
+    if exists(path) and not (isfile(path) or isdir(path)):
+        return "a pipe, a socket or a device"
     if format_of(path) is None:
         return "not a format that gpuclean reads"
-    if in_bids and not is_recording(path):
+    if in_bids and modality(path) != "eeg":
         return "not named as EEG data, in a BIDS data set"
     if _BIDS_TABLE.search(path.name):
         return "a BIDS table"
@@ -68,14 +77,12 @@ def _why_not_file(path: Path, siblings: set[str], in_bids: bool) -> str:
 
 
 def _why_not_folder(path: Path, output: Path, seen: set[Path], at_bids_root: bool) -> str:
-    real = path.resolve()
+    real = Path(realpath(path))
     reasons = {
         "hidden": path.name.startswith(".") or path.name == "__MACOSX",
-        "written by gpuclean": real == output
-        or path.name in (RECORDS, REPORT)
-        or (path / RECORDS).is_dir(),
+        "written by gpuclean": real == output or path.name in OWN_NAMES or isdir(path / RECORDS),
         "not a subject's folder, in a BIDS data set": at_bids_root and path.name[:4] != "sub-",
-        "a link to a folder that is searched anyway": path.is_symlink()
+        "a link to a folder that is searched anyway": islink(path)
         and (real in seen or path.parent.resolve().is_relative_to(real)),
     }
     return next((reason for reason, holds in reasons.items() if holds), "")
@@ -84,50 +91,52 @@ def _why_not_folder(path: Path, output: Path, seen: set[Path], at_bids_root: boo
 def _walk(folder: Path, output: Path, plan: Plan, mirror: Path) -> Iterator[Path]:
     """Yield the likely recordings below a folder, in order of name."""
 
-    def fail(error: OSError) -> None:
-        raise ValueError(f"cannot search {error.filename}: {error.strerror}")
+    def leave_out(error: OSError) -> None:
+        if (path := Path(error.filename)) == folder:
+            raise ValueError(f"cannot search {path}: {error.strerror}")
+        plan.others[path] = f"a folder that cannot be read ({error.strerror})"
+        _log.warning("%s could not be searched: %s", path, error.strerror)
 
-    roots: list[Path] = []
     seen: set[Path] = set()
-    for current, folders, files in os.walk(folder, onerror=fail, followlinks=True):
+    for current, folders, files in os.walk(folder, onerror=leave_out, followlinks=True):
         here = Path(current)
         if DESCRIPTION in files:
-            roots.append(here)
-            plan.data_sets.append((here, mirror / here.relative_to(folder)))
-        in_bids = any(here.is_relative_to(root) for root in roots)
-        seen.add(here.resolve())
+            plan.data_sets[here] = mirror / here.relative_to(folder), []
+        root = plan.data_set_of(here / DESCRIPTION)
+        seen.add(Path(realpath(here)))
         bundles = [name for name in folders if name.lower().endswith(".mff")]
         inner = sorted(set(folders) - set(bundles))
-        reasons = {
-            name: _why_not_folder(here / name, output, seen, here in roots) for name in inner
-        }
+        reasons = {name: _why_not_folder(here / name, output, seen, here == root) for name in inner}
         folders[:] = [name for name in inner if not reasons[name]]
         siblings = {name.lower() for name in files}
         for name in sorted(files + bundles):
-            reasons[name] = _why_not_file(here / name, siblings, in_bids)
+            reasons[name] = _why_not_file(here / name, siblings, root is not None)
             if not reasons[name]:
                 yield here / name
+            elif root and is_sidecar(root, here / name) and isfile(here / name):
+                plan.data_sets[root][1].append(here / name)
         plan.others |= {here / name: why for name, why in reasons.items() if why}
 
 
 def find_recordings(inputs: Sequence[Path], output: Path, desc: str | None = None) -> Plan:
     """Return what to clean. A lone folder is mirrored in `output`, and several each by name."""
     plan, real_output = Plan(), output.resolve()
+    forget_listings()
     if output.exists() and not output.is_dir():
         raise ValueError(f"the output {output} is a file; it must be a folder")
-    folders = [path for path in inputs if path.is_dir() and ending(path) != ".mff"]
+    folders = {path for path in inputs if isdir(path) and ending(path) != ".mff"}
     for given in inputs:
-        if not given.exists():
+        if not os.path.lexists(given):
             raise ValueError(f"{given} does not exist")
         if given not in folders:
-            name = PurePosixPath(bids.described(output_name(given), desc))
+            name = PurePosixPath(described(output_name(given), desc))
             plan.places.append((Place(given, output, name), True))
             continue
         if given.resolve() == real_output:
             raise ValueError(f"the output folder is the input, {given}; choose another")
         prefix = given.name if len(folders) > 1 else ""
         for path in _walk(given, real_output, plan, output / prefix):
-            own = bids.described(output_name(path), desc)
+            own = described(output_name(path), desc)
             name = PurePosixPath(prefix, *path.parent.relative_to(given).parts, own)
             plan.places.append((Place(path, output, name), False))
     plan.places = _without_clashes(plan.places)
@@ -138,17 +147,17 @@ def find_recordings(inputs: Sequence[Path], output: Path, desc: str | None = Non
 
 
 def _without_clashes(places: list[tuple[Place, bool]]) -> list[tuple[Place, bool]]:
-    sources = {place.source.resolve() for place, _ in places}
+    sources = {realpath(place.source) for place, _ in places}
     by_name: dict[str, tuple[Place, bool]] = {}
     for place, named in places:
-        if place.target.resolve() in sources or (
-            place.target.exists() and place.source.exists() and place.target.samefile(place.source)
+        if realpath(place.target) in sources or (
+            exists(place.target) and exists(place.source) and place.target.samefile(place.source)
         ):
             raise ValueError(f"the output {place.target} is an input; choose another folder")
         # Many disks do not tell case or the two spellings of an accent apart.
         key = unicodedata.normalize("NFC", str(place.name)).casefold()
         other, _ = by_name.setdefault(key, (place, named))
-        if other.source.resolve() != place.source.resolve():
+        if realpath(other.source) != realpath(place.source):
             raise ValueError(
                 f"{other.source} and {place.source} would both be written to {place.target}; "
                 "pass the folder that holds both, or clean them into different folders"

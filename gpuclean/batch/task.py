@@ -2,11 +2,13 @@
 
 import contextlib
 import errno
+import gc
 import json
 import os
 import shutil
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,9 @@ from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record
 from gpuclean.batch.results import Result, Status, from_record
 from gpuclean.cleaning.files import Settings, clean_file, open_file
-from gpuclean.io.bids_tables import sidecar
+from gpuclean.io import scratch, timeline
+from gpuclean.io.bids_files import sidecar
+from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import PARTIAL, NotARecordingError
 from gpuclean.methods import to_dict
@@ -58,6 +62,8 @@ def run_task(task: Task) -> Result:
         return task.result("no EEG", str(error))
     except Exception as error:
         return task.result("failed", _cause(error))
+    finally:
+        gc.collect(0)  # Other libraries' objects hold samples in cycles.
 
 
 def _cause(error: Exception) -> str:
@@ -74,8 +80,11 @@ def _run(task: Task) -> Result:
         record, result = old, from_record(place, "already done", old)
     else:
         if task.dry_run:
-            return _preview(task, old)
-        result = from_record(place, "cleaned", record := _clean(task, old))
+            with scratch.scope():
+                return _preview(task, old)
+        with _workspace(place) as folder:
+            record = _clean(task, old, folder)
+        result = from_record(place, "cleaned", record)
         if old and current:
             note = f"cleaned again, as revision {old.revision} of {method.name} had made it"
             result = replace(result, message="; ".join([note, *record.notes]))
@@ -83,11 +92,28 @@ def _run(task: Task) -> Result:
         from gpuclean.report.recording import write_page
 
         try:
-            write_page(place.page, str(place.name), place.source, place.target, vars(record))
+            with _workspace(place):
+                write_page(place.page, str(place.name), place.source, place.target, vars(record))
         except Exception as error:
             failure = task.result("failed", f"cleaned, but its report failed: {_cause(error)}")
             return replace(failure, record=place.record)
     return result
+
+
+@contextlib.contextmanager
+def _workspace(place: Place) -> Iterator[Path]:
+    """Yield an empty folder for outputs. All that is temporary goes when the block ends."""
+    place.staging.mkdir(parents=True, exist_ok=True)
+    attempt = Path(tempfile.mkdtemp(dir=place.staging))
+    try:
+        # On Windows and NFS even a scratch file has a name, so it must not lie among the outputs.
+        (outputs := attempt / "out").mkdir()
+        with scratch.scope(attempt):
+            yield outputs
+    finally:
+        shutil.rmtree(attempt, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            place.staging.rmdir()
 
 
 def _old_record(task: Task) -> Record | None:
@@ -101,6 +127,15 @@ def _old_record(task: Task) -> Record | None:
     return None
 
 
+def _marks_digest(source: Path) -> str | None:
+    """Return the digest of a BIDS table of events, if it has any that change the result."""
+    with contextlib.suppress(ValueError):
+        table = sidecar(source, "events.tsv")
+        if table and any(timeline.matters(mark.text) for mark in read_events(source)):
+            return Identity.of(table).digest
+    return None
+
+
 def _stored_settings(task: Task) -> dict[str, Any]:
     channels, electrodes = (
         (table := sidecar(task.place.source, suffix)) and Identity.of(table).digest
@@ -110,6 +145,7 @@ def _stored_settings(task: Task) -> dict[str, Any]:
         "method": to_dict(task.settings.method),
         "channels_table": channels,
         "electrodes_table": electrodes,
+        "events_table": _marks_digest(task.place.source),
     }
     return dict(json.loads(json.dumps(settings)))
 
@@ -132,40 +168,30 @@ def _preview(task: Task, old: Record | None) -> Result:
     return replace(task.result("would clean", ""), **found, _companions=tuple(recording.companions))
 
 
-def _clean(task: Task, old: Record | None) -> Record:
+def _clean(task: Task, old: Record | None, folder: Path) -> Record:
     place, began = task.place, time.perf_counter()
     selection.require(task.resources.backend)
     recording, groups = open_file(place.source, task.settings, task.named)
     sources = [place.source, *recording.companions]
     refuse_foreign([place.target], sources, old, task.overwrite)
     inputs = [Identity.of(path, os.path.relpath(path, place.source.parent)) for path in sources]
-
-    place.staging.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(dir=place.staging))
-    try:
-        target = folder / place.target.name
-        outcome = clean_file(
-            recording, groups, task.settings, task.resources, target, task.cpu_seconds
-        )
-        staged = {path.name.removesuffix(PARTIAL): path for path in sorted(folder.iterdir())}
-        names = sorted(staged, key=lambda name: name != place.target.name)
-        for path in staged.values():
-            flush_to_disk(path)
-        record = Record(
-            source=str(place.source),
-            inputs=inputs,
-            outputs=[Identity.of(staged[name], name) for name in names],
-            gpuclean=__version__,
-            settings=_stored_settings(task),
-            revision=task.settings.method.revision,
-            model=task.settings.method.model_digest,
-            seconds=round(time.perf_counter() - began, 3),
-            **describe(recording, outcome),
-        )
-        targets = [place.target.with_name(name) for name in names]
-        refuse_foreign(targets, sources, _old_record(task), task.overwrite)
-        return commit(place, record, old, {path: staged[path.name] for path in targets})
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-        with contextlib.suppress(OSError):
-            place.staging.rmdir()
+    target = folder / place.target.name
+    outcome = clean_file(recording, groups, task.settings, task.resources, target, task.cpu_seconds)
+    staged = {path.name.removesuffix(PARTIAL): path for path in sorted(folder.iterdir())}
+    names = sorted(staged, key=lambda name: name != place.target.name)
+    for path in staged.values():
+        flush_to_disk(path)
+    record = Record(
+        source=str(place.source),
+        inputs=inputs,
+        outputs=[Identity.of(staged[name], name) for name in names],
+        gpuclean=__version__,
+        settings=_stored_settings(task),
+        revision=task.settings.method.revision,
+        model=task.settings.method.model_digest,
+        seconds=round(time.perf_counter() - began, 3),
+        **describe(recording, outcome),
+    )
+    targets = [place.target.with_name(name) for name in names]
+    refuse_foreign(targets, sources, _old_record(task), task.overwrite)
+    return commit(place, record, old, {path: staged[path.name] for path in targets})

@@ -24,6 +24,9 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides how to stop.
     gc.set_threshold(200_000)
     calls, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, loading a library waits for any thread that is reading standard input.
+    os.dup2(null := os.open(os.devnull, os.O_RDONLY), 0)
+    os.close(null)
     os.dup2(2, 1)  # What a library prints must not be taken for an answer.
     selection.prefer_gpu(int(sys.argv[1]))
     log = logging.getLogger("gpuclean")

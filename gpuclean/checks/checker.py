@@ -42,7 +42,7 @@ class Checker:
     def __init__(self, group: Group, backend: Backend) -> None:
         self._group, self._blocks, self._counts = group, dict[int, Statistics](), dict[int, int]()
         self._backend = backend if backend.xp is np else selection.create("numpy")
-        self._downsampler = Downsampler(group, self._backend, self._take)
+        self._downsampler = Downsampler(group, self._backend)
         named = group.channels
         self._channels = tuple(named[row] for row in self._downsampler.picks) if named else ()
         self._geometry = table(eyes.geometry, self._channels, like=np.empty(0))
@@ -50,7 +50,8 @@ class Checker:
 
     def add(self, piece: Piece) -> None:
         """Take a piece on the host, from any thread."""
-        self._downsampler.add(piece)
+        for block in self._downsampler.add(piece):
+            self._take(*block)
         self._amplitudes.add(piece)
 
     def _take(self, first: int, before: Floats, removed: Floats) -> None:
@@ -174,8 +175,8 @@ def check_arrays(groups: Sequence[Group], cleaned: Array, artifact: Array) -> tu
             for start in range(first, last, length):
                 part: Any = np.s_[:, start : (stop := min(last, start + length))]
                 given = np.add(kept[part], removed[part], dtype=np.promote_types(kept.dtype, "f"))
-                for a, b in stream.ignored:
-                    given[:, max(0, a - start) : max(0, b - start)] = np.nan
+                for marked in stream.ignored_parts(np.arange(len(given)), start, stop):
+                    given[marked] = np.nan
                 rows = np.arange(stream.items)[:, None] * len(stream.indices) + group.picks
                 checker.add(
                     Piece(

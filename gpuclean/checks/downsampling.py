@@ -1,7 +1,7 @@
 """Downsamples pieces of a result to about 20 Hz, and hands them on in blocks of time."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpuclean.montage.leads import eye_distances
 
 _RATE, _BLOCK = 20.0, 150.0  # Hertz, and seconds.
 _MOST_ITEMS, _MOST_CHANNELS = 1024, 24  # Of more, evenly spaced ones stand for all.
+_Block = tuple[int, NDArray[Any], NDArray[Any]]
 
 
 def _some_channels(group: Group) -> list[int]:
@@ -34,7 +35,7 @@ def _evenly(indices: NDArray[Any]) -> Any:
 
 
 class Downsampler:
-    """Calls ``take(first sample, before, removed)`` for each block of time, once it is complete.
+    """Gives ``(first sample, before, removed)`` for each block of time, once it is complete.
 
     Both are ``(items, channels, samples)`` at `rate`, and NaN where there was no EEG. Each row with
     no name is an item of one channel. Pieces may come in any order, and from any thread.
@@ -50,9 +51,9 @@ class Downsampler:
     blocks : int
     """
 
-    def __init__(self, group: Group, backend: Backend, take: Callable[..., None]) -> None:
+    def __init__(self, group: Group, backend: Backend) -> None:
         stream, count = group.stream, len(group.stream.indices)
-        self._backend, self._take, self._step = backend, take, max(1, round(stream.sfreq / _RATE))
+        self._backend, self._step = backend, max(1, round(stream.sfreq / _RATE))
         self.rate = stream.sfreq / self._step
         self.picks = _some_channels(group)
         rows = np.arange(stream.items)[:, None] * count + self.picks
@@ -67,8 +68,8 @@ class Downsampler:
         self._open: dict[int, tuple[NDArray[Any], list[int]]] = {}
         self._lock = threading.Lock()
 
-    def add(self, piece: Piece) -> None:
-        """Take a piece on the host."""
+    def add(self, piece: Piece) -> Iterator[_Block]:
+        """Take a piece on the host, and yield the blocks that it completes."""
         places = self._places[piece.rows]
         if not (kept := places >= 0).any():
             return
@@ -86,9 +87,13 @@ class Downsampler:
             high = min(first + before.shape[1], (block + 1) * self._length)
             samples = min(piece.stop, (block + 1) * size) - max(piece.start, block * size)
             sums = (part[:, low - first : high - first] for part in (before, removed))
-            self._fill(block, places[kept], low - block * self._length, *sums, samples=samples)
+            yield from self._fill(
+                block, places[kept], low - block * self._length, *sums, samples=samples
+            )
 
-    def _fill(self, block: int, rows: Any, at: int, *parts: NDArray[Any], samples: int) -> None:
+    def _fill(
+        self, block: int, rows: Any, at: int, *parts: NDArray[Any], samples: int
+    ) -> Iterator[_Block]:
         first = block * self._length
         length = min(self._length, self._total - first)
         spans = self._spans.clip(first * self._step, (first + length) * self._step)
@@ -110,7 +115,8 @@ class Downsampler:
             begins = start // self._step + 1 - (start == first * self._step)
             whole[begins - first : stop // self._step - first] = True
         sums[0][:, ~whole] = np.nan
-        self._take(first, *sums.reshape(2, *self.rows.shape, length))
+        before, removed = sums.reshape(2, *self.rows.shape, length)
+        yield first, before, removed
 
 
 def _floats(values: NDArray[Any]) -> NDArray[Any]:

@@ -89,6 +89,7 @@ def split(
             partial(all_findings, checkers)
             if checked
             else partial(check_arrays, groups, cleaned, artifact),
+            handover.backend.completion(),
         )
 
     return _run(given, request, job)

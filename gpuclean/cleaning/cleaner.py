@@ -5,7 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
@@ -29,10 +29,6 @@ Data = TypeVar("Data")
 
 _FORMAT, _VERSION = "gpuclean-cleaner", 2
 _PARAMETERS = ("sfreq", "method", "ch_names", "picks", "backend", "workers", "max_memory")
-
-
-class NotFittedError(ValueError, AttributeError):
-    """A `Cleaner` was used before `Cleaner.fit`."""
 
 
 @dataclass(frozen=True)
@@ -185,6 +181,10 @@ class Cleaner:
         """Fit, and then transform the same data."""
         return self.fit(data).transform(data)
 
+    def inverse_transform(self, data: Data) -> Data:
+        """Return the data as it is. Its channels mean the same, so a model's patterns map back."""
+        return data
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fitted cleaner in the form that `save` writes."""
         return _stored(self._fitted) | {"resources": list(astuple(self._resources))}
@@ -227,13 +227,21 @@ class Cleaner:
             raise ValueError(f"cannot load a cleaner from {path}: {error}") from None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the parameters, as they were given."""
-        return {name: getattr(self, name) for name in _PARAMETERS}
+        """Return the parameters as given, and if `deep` a method's, as ``method__KEY``."""
+        own = asdict(self.method) if deep and isinstance(self.method, Method) else {}
+        nested = {f"method__{key}": value for key, value in own.items()}
+        return {name: getattr(self, name) for name in _PARAMETERS} | nested
 
     def set_params(self, **parameters: Any) -> Self:
         """Change parameters. Those that decide the result take effect at the next `fit`."""
+        nested = {}
         for name, value in parameters.items():
-            setattr(self, validate.choice("a parameter of Cleaner", name, _PARAMETERS), value)
+            if name.startswith("method__"):
+                nested[name.removeprefix("method__")] = value
+            else:
+                setattr(self, validate.choice("a parameter of Cleaner", name, _PARAMETERS), value)
+        if nested:
+            self.method = settings.configure(self.method, nested)
         return self
 
     @property
@@ -243,6 +251,8 @@ class Cleaner:
     @property
     def _fitted(self) -> _Fit:
         if not self.__sklearn_is_fitted__():
+            from sklearn.exceptions import NotFittedError
+
             raise NotFittedError("this Cleaner is not fitted yet; call fit on training data first")
         return self._fit
 
@@ -260,7 +270,7 @@ class Cleaner:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.get_params() | {"fit": self.to_dict() if hasattr(self, "_fit") else None}
+        return self.get_params(False) | {"fit": self.to_dict() if hasattr(self, "_fit") else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: state[name] for name in _PARAMETERS})
@@ -269,7 +279,7 @@ class Cleaner:
 
     def __repr__(self) -> str:
         usual = Cleaner().get_params()
-        shown = {k: v for k, v in self.get_params().items() if repr(v) != repr(usual[k])}
+        shown = {k: v for k, v in self.get_params(False).items() if repr(v) != repr(usual[k])}
         return f"Cleaner({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
 
 

@@ -65,6 +65,7 @@ class _Chunk(NamedTuple):
 class _Job:
     """``(items, channels)`` rows over one stretch. The first `kept` channels are wanted."""
 
+    read: Reader
     rows: Rows
     kept: int
     start: int
@@ -85,7 +86,6 @@ class Engine:
     backend: Backend
     sfreq: float
     dtype: np.dtype[Any]
-    read: Reader
     channels: Sequence[Channel] | None
     n_channels: int
     picks: list[int]
@@ -98,51 +98,61 @@ class Engine:
         # The samples and prepared signals of chunks that a fit has read, if memory allows.
         self._kept: dict[tuple[int, int, Run], tuple[_Chunk, Array, Any]] = {}
 
-    def fit(self, items: int, stretches: Sequence[Span]) -> Any:
+    def fit(self, read: Reader, items: int, stretches: Sequence[Span]) -> Any:
         """Return the one fit that every item and stretch gives, or None if there is none."""
         if not self.grouping.together:
             return None
-        return self._fit([self._joint(np.arange(items), *span) for span in stretches])
+        return self._fit([self._joint(read, np.arange(items), *span) for span in stretches])
 
-    def run(self, items: int, stretches: Sequence[Span], sink: Sink, fitted: Any = None) -> None:
+    def run(
+        self, read: Reader, items: int, stretches: Sequence[Span], sink: Sink, fitted: Any = None
+    ) -> None:
         """Give the sink the artifact of every picked row, in each stretch apart."""
         stretches, numbers = [(a, b) for a, b in stretches if b > a and items], np.arange(items)
         if alone := self.grouping.alone:
             rows = (numbers[:, None] * self.n_channels + alone).reshape(-1, 1)
             for start, stop in stretches:
-                self._clean(self._job(rows, None, 1, start, stop), None, sink)
+                self._clean(self._job(read, rows, None, 1, start, stop), None, sink)
         if not self.grouping.together:
             return
         short = [(a, b) for a, b in stretches if b - a < LONGEST_EPOCH * self.sfreq]
         shared = None
         if fitted is None and self.method.pools_stretches and len(short) > 1:
-            jobs = [self._joint(numbers, *span) for span in short]
+            jobs = [self._joint(read, numbers, *span) for span in short]
             if self.method.pools(replace(jobs[0].context, items=len(short))):
                 shared = self._fit(jobs)
         for start, stop in stretches:
             epochs = stop - start < LONGEST_EPOCH * self.sfreq
             # Long items share no fit, so a method that needs one first takes them one by one.
-            apart = not epochs and self.method.pools(self._joint(numbers, start, stop).context)
+            apart = not epochs and self.method.pools(
+                self._joint(read, numbers, start, stop).context
+            )
             for group in numbers[:, None] if apart and fitted is None else [numbers]:
-                job = self._joint(group, start, stop)
+                job = self._joint(read, group, start, stop)
                 fit = shared if epochs and shared else fitted
                 if fit is None and self.method.pools(job.context):
                     fit = self._fit([job])
                 self._clean(job, fit, sink)
 
-    def _joint(self, items: Rows, start: int, stop: int) -> _Job:
+    def _joint(self, read: Reader, items: Rows, start: int, stop: int) -> _Job:
         together, references, _ = self.grouping
         channels = tuple((self.channels or ())[index] for index in together + references)
         rows = items[:, None] * self.n_channels + np.array(together + references, np.intp)
-        return self._job(rows, channels, len(together), start, stop)
+        return self._job(read, rows, channels, len(together), start, stop)
 
     def _job(
-        self, rows: Rows, channels: tuple[Channel, ...] | None, kept: int, start: int, stop: int
+        self,
+        read: Reader,
+        rows: Rows,
+        channels: tuple[Channel, ...] | None,
+        kept: int,
+        start: int,
+        stop: int,
     ) -> _Job:
         framing = self.method.framing(stop - start, self.sfreq)
         context = Context(self.backend, self.sfreq, framing, len(rows), channels)
         size = scheduling.frames_per_chunk(self.method, context, self.dtype)
-        return _Job(rows, kept, start, stop, context, size)
+        return _Job(read, rows, kept, start, stop, context, size)
 
     def _chunks(self, job: _Job) -> Iterator[tuple[_Chunk, Array]]:
         size = job.frames_per_chunk
@@ -154,7 +164,7 @@ class Engine:
                     yield chunk, self._kept[chunk.key][1]
                     continue
                 span = job.start + run.read_from, job.start + run.read_to
-                yield chunk, self.read(chunk.rows.ravel(), *span).reshape(*chunk.rows.shape, -1)
+                yield chunk, job.read(chunk.rows.ravel(), *span).reshape(*chunk.rows.shape, -1)
 
     def _fit(self, jobs: list[_Job]) -> Any:
         kept: list[tuple[_Chunk, Array, Any]] = []

@@ -15,7 +15,8 @@ from gpuclean.checks.findings import Finding
 from gpuclean.checks.totals import Totals
 from gpuclean.cleaning.recordings import GroupRun
 from gpuclean.cleaning.results import ScalpMap, gather_maps
-from gpuclean.io import evidence
+from gpuclean.io import evidence, limits
+from gpuclean.io.filtering import Changes, Filtering
 from gpuclean.io.groups import Group, NoEEGError, choose
 from gpuclean.io.opening import open_recording
 from gpuclean.io.recording import FileRecording, NotARecordingError
@@ -47,6 +48,7 @@ class Settings:
             None if value is None else validate.positive(name, value)
             for name, value in (("sfreq", sfreq), ("lowpass", lowpass))
         )
+        limits.check_rate(rate or 0, "sfreq")
         labels = None if names is None else tuple(inputs.channel_names(names))
         return cls(resolve(method), picks, rate, cutoff, labels)
 
@@ -93,12 +95,14 @@ def clean_file(
 
     `cpu_seconds` is how long the whole run would take without a GPU.
     """
-    recording.compiled = selection.host_backend(resources.backend, 0) == "numba"
+    if settings.lowpass:
+        rows = [group.stream.indices[row] for group in groups for row in group.picks]
+        recording.changes = Changes(Filtering(lowpass=settings.lowpass), rows)
 
     def job(handover: Handover) -> Outcome:
         shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
         target.parent.mkdir()
-        recording.clipped = 0
+        recording.clipped, recording.compiled = 0, handover.backend.name == "numba"
         recording.begin(target.parent, target.name)
         totals = [Totals(group) for group in groups]
         checkers, runs = [Checker(group, handover.backend) for group in groups], []

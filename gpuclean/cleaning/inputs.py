@@ -8,6 +8,7 @@ import numpy as np
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array
 from gpuclean.io import mne_info
+from gpuclean.io.quiet_mne import quiet_mne
 from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
 
@@ -64,9 +65,8 @@ class Input(NamedTuple):
 
 def _filled(container: Any, values: Array) -> Any:
     everything = np.arange(len(container.ch_names))
-    return container.apply_function(
-        lambda _: values, everything, channel_wise=False, verbose="warning"
-    )
+    with quiet_mne():
+        return container.apply_function(lambda _: values, everything, channel_wise=False)
 
 
 def _open_mne(data: Any, sfreq: float | None, ch_names: Any) -> Input:
@@ -77,10 +77,10 @@ def _open_mne(data: Any, sfreq: float | None, ch_names: Any) -> Input:
         raise ValueError(f"sfreq={sfreq}, but the data is at {info['sfreq']:g} Hz; leave sfreq out")
     if ch_names is not None and list(ch_names) != info.ch_names:
         raise ValueError(f"ch_names={ch_names} differs from the data's own; leave ch_names out")
-    with mne.use_log_level("warning"):
+    with quiet_mne():
         own = data.copy().load_data()
         array = inputs.signal_array(own.get_data())
-    return Input(array, mne_info.channels_of(info), mne_info.stream_of(own), own)
+        return Input(array, mne_info.channels_of(info), mne_info.stream_of(own), own)
 
 
 def is_mne(data: Any) -> bool:

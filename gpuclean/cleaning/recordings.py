@@ -1,6 +1,5 @@
 """The pipeline that every kind of recording goes through: read, estimate, subtract."""
 
-import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -48,7 +47,6 @@ class GroupRun:
             self.backend,
             stream.sfreq,
             self.recording.precision,
-            self._read,
             channels,
             len(stream.indices),
             picks,
@@ -56,25 +54,21 @@ class GroupRun:
 
     def fit(self) -> Any:
         """Return the fit that the whole group gives, or None if the method makes none."""
-        return self.engine.fit(self.group.stream.items, self.group.stream.stretches)
+        return self.engine.fit(self._read, self.group.stream.items, self.group.stream.stretches)
 
     def clean(self, fitted: Any = None) -> None:
         """Subtract the artifact from the recording's result, by what was `fitted`, if given."""
-        self.engine.run(self.group.stream.items, self.group.stream.stretches, self, fitted)
-
-    def _ignored(self, start: int, stop: int) -> list[slice]:
-        spans = self.group.stream.ignored
-        first = bisect.bisect_right(spans, start, key=lambda span: span[1])
-        last = bisect.bisect_left(spans, stop, key=lambda span: span[0])
-        return [slice(max(a, start) - start, b - start) for a, b in spans[first:last]]
+        self.engine.run(
+            self._read, self.group.stream.items, self.group.stream.stretches, self, fitted
+        )
 
     def _read(self, rows: Rows, start: int, stop: int) -> Array:
         values = self._filtered(rows, start, stop)
-        ignored = self._ignored(start, stop)
+        ignored = self.group.stream.ignored_parts(rows, start, stop)
         if ignored or self.muted:  # Every method leaves NaN alone, and learns nothing from it.
             values = values * 1.0
             for part in ignored:
-                values[:, part] = math.nan
+                values[part] = math.nan
             for row in np.flatnonzero(np.isin(rows % len(self.group.stream.indices), self.muted)):
                 values[int(row)] = math.nan
         return values
@@ -92,7 +86,7 @@ class GroupRun:
 
     def target(self, rows: Rows, start: int, stop: int) -> Array | None:
         """Return where cleaned samples may be written, if the method sees them as stored."""
-        if self.cutoff or self.muted or self._ignored(start, stop):
+        if self.cutoff or self.muted or self.group.stream.ignored_parts(rows, start, stop):
             return None
         return self.recording.target(self.group.stream, rows, start, stop)
 

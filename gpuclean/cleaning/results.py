@@ -57,20 +57,24 @@ class Separation(Generic[Data]):
     _find_events: Callable[[], Events] = field(repr=False)
     _find_maps: Callable[[], tuple[ScalpMap, ...]] = field(repr=False)
     _find_findings: Callable[[], tuple[Finding, ...]] = field(repr=False)
+    _wait: Callable[[], object] = field(repr=False)
 
     @cached_property
     def maps(self) -> tuple[ScalpMap, ...]:
         """The scalp maps that were used. Empty if every channel was cleaned alone."""
+        self._wait()
         return self._find_maps()
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """What deserves a look, or nothing. They are worked out on first use, on the host."""
+        self._wait()
         return self._find_findings()
 
     @cached_property
     def events(self) -> Events:
         """The artifacts one by one. They are found on first use, which waits for the device."""
+        self._wait()
         return self._find_events()
 
     @property

@@ -14,7 +14,9 @@ def main() -> None:
     from gpuclean.cli.app import app
     from gpuclean.cli.options import gather_picks
 
+    # On Windows, Typer expands wildcards only in arguments that it reads itself.
+    sys.argv[1:] = gather_picks(sys.argv[1:])
     try:
-        app(gather_picks(sys.argv[1:]), prog_name="gpuclean")
+        app(prog_name="gpuclean")
     finally:
         gc.freeze()  # Spares the interpreter a last collection as it exits.

@@ -10,6 +10,7 @@ from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.cleaning.files import Settings
 from gpuclean.cli import console, options
+from gpuclean.io import scratch
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import FormatError
 from gpuclean.support import validate
@@ -38,7 +39,7 @@ def compare(
     workers: options.Workers = None,
 ) -> None:
     """Run every method on one recording, and write a table and figures."""
-    with console.running():
+    with console.running(), scratch.scope():
         from gpuclean.report import comparison
         from gpuclean.report.measures import measure
 

@@ -1,6 +1,8 @@
 """The options that commands share, and how their text becomes values."""
 
 import ast
+import glob
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,13 +38,17 @@ Overwrite = Annotated[
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
+def _is_path(word: str) -> bool:
+    return os.path.lexists(word) or any(glob.iglob(word))  # noqa: PTH207
+
+
 def gather_picks(arguments: list[str]) -> list[str]:
-    """Let ``--picks Fp1 Fp2`` take every following word that is no option or existing path."""
+    """Let ``--picks Fp1 Fp2`` take every following word that is no option and matches no path."""
     gathered, taking = [], False
     for previous, word in zip(["", *arguments], arguments, strict=False):
         if previous == "--picks":
             taking = True
-        elif taking := taking and not word.startswith("-") and not Path(word).exists():
+        elif taking := taking and not word.startswith("-") and not _is_path(word):
             gathered.append("--picks")
         gathered.append(word)
     return gathered

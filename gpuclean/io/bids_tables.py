@@ -1,22 +1,23 @@
-"""Reads what a BIDS data set says of a recording's channels and electrodes."""
+"""Reads what a BIDS data set says of a recording's channels, electrodes and events."""
 
 import csv
-import json
 import math
+import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gpuclean.io.formats import ending
-from gpuclean.io.recording import FileRecording, FormatError
+from gpuclean.io import timeline
+from gpuclean.io.bids_files import entities, inherited, read_json, sidecar, sidecars
+from gpuclean.io.recording import FileRecording, FormatError, Mark
 from gpuclean.io.text.encoding import read_text
 from gpuclean.montage.channels import Channel, Kind
 from gpuclean.montage.layouts import from_head_frame, with_positions
 
-DESCRIPTION = "dataset_description.json"
-
 _KINDS: dict[str, Kind] = {"EEG": "eeg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog"}
+_EVENT_TEXTS = ("trial_type", "value", "type", "event_type")
 #: Systems whose x runs to the nose and y to the left. Others have x to the right.
 _NOSE_FIRST = ("ctf", "4dbti", "kityokogawa", "eeglab")
 _EARS_AS_ORIGIN = ("captrak", "elektaneuromag", "neuromagelekta", "chietiitab", *_NOSE_FIRST)
@@ -24,40 +25,22 @@ _EARS_AS_ORIGIN = ("captrak", "elektaneuromag", "neuromagelekta", "chietiitab", 
 _TEMPLATES, _EARS = ("mni", "acpc", "fsaverage", "talairach", "icbm"), (0.0, -0.2, -0.5)
 
 
-def is_recording(path: Path) -> bool:
-    """Return whether a file inside a data set is named as EEG data."""
-    return path.name.lower().removesuffix(ending(path)).endswith("_eeg")
-
-
-def _entities(name: str) -> set[str]:
-    return {part for part in name.split("_")[:-1] if not part.startswith("space-")}
-
-
-def sidecar(path: Path, suffix: str) -> Path | None:
-    """Return the file with this suffix that applies to a recording, by the rule of inheritance."""
-    for folder in path.parents[:4] if is_recording(path) else ():
-        found = [
-            t for t in folder.glob(f"[!.]*{suffix}") if _entities(t.name) <= _entities(path.name)
-        ]
-        found += [folder / suffix] * (folder / suffix).is_file()
-        if found:
-            return max(sorted(found), key=lambda table: len(_entities(table.name)))
-        if (folder / DESCRIPTION).exists():
-            break
-    return None
-
-
-def _rows(table: Path) -> dict[str, dict[str, str]]:
+def read_rows(table: Path, needed: str) -> list[dict[str, str]]:
+    """Return a table's rows, under its columns' names in lower case. It must have one column."""
     lines = [line for line in read_text(table).splitlines() if line.strip()]
     try:
         cells = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter="\t")]
     except csv.Error as error:
         raise FormatError(f"{table.name} is not a table ({error})") from None
     columns = [name.lower() for name in cells[0]] if cells else []
-    if "name" not in columns:
-        raise FormatError(f"{table.name} has no tab-separated 'name' column")
+    if needed not in columns:
+        raise FormatError(f"{table.name} has no tab-separated {needed!r} column")
     rows = (dict(zip(columns, row, strict=False)) for row in cells[1:])
-    return {row["name"]: row for row in rows if "name" in row}
+    return [row for row in rows if needed in row]
+
+
+def _rows(table: Path) -> dict[str, dict[str, str]]:
+    return {row["name"]: row for row in read_rows(table, "name")}
 
 
 def _described(channel: Channel, row: dict[str, str]) -> Channel:
@@ -69,30 +52,29 @@ def _described(channel: Channel, row: dict[str, str]) -> Channel:
     return replace(channel, bad=channel.bad or bad)
 
 
-def _coordinate(text: str, table: Path) -> float:
+def _number(text: str, table: Path, what: str) -> float:
     try:
         value = float(text.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
         if text.lower() in ("", "n/a", "na"):
             return math.nan
-        raise FormatError(f"{table.name} has {text[:40]!r} for a coordinate") from None
+        raise FormatError(f"{table.name} has {text[:40]!r} for {what}") from None
     return value if abs(value) < 1e9 else math.nan
 
 
-def _system(table: Path) -> str:
-    try:
-        stated = read_text(
-            table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
-        )
-        return str(json.loads(stated)["EEGCoordinateSystem"]).lower()
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return table.name.lower().partition("space-")[2]
+def _system(recording: Path, table: Path) -> str:
+    space = entities(table.name).get("space")
+    for each in sidecars(recording, "coordsystem.json"):
+        stated = read_json(each).get("EEGCoordinateSystem")
+        if stated and entities(each.name).get("space") in (space, None):
+            return str(stated).lower()
+    return (space or "").lower()
 
 
 def _place(recording: FileRecording, table: Path) -> None:
-    rows, system = _rows(table), _system(table)
+    rows, system = _rows(table), _system(recording.path, table)
     cells = ([rows.get(c.name, {}).get(axis, "") for axis in "xyz"] for c in recording.channels)
-    points = np.array([[_coordinate(cell, table) for cell in row] for row in cells])
+    points = np.array([[_number(cell, table, "a coordinate") for cell in row] for row in cells])
     if not (known := np.isfinite(points).all(axis=1) & points.any(axis=1)).any():
         return
     if system.startswith(_TEMPLATES):
@@ -106,11 +88,41 @@ def _place(recording: FileRecording, table: Path) -> None:
     recording.channels = with_positions(recording.channels, list(map(from_head_frame, points)))
 
 
+def read_events(recording: Path) -> Iterator[Mark]:
+    """Yield the marks in the ``events.tsv`` that applies to a recording, if one does."""
+    if not (table := sidecar(recording, "events.tsv")):
+        return
+    about = inherited(recording, "events.json").get("channel")
+    delimiter = about.get("Delimiter") if isinstance(about, dict) else None
+    pattern = re.escape(str(delimiter)) if delimiter else "[,;|]"
+    for row in read_rows(table, "onset"):
+        given = {key: cell for key, cell in row.items() if cell.lower() not in ("", "n/a")}
+        onset, duration = (
+            _number(given.get(k, ""), table, f"the {k}") for k in ("onset", "duration")
+        )
+        first, *more = [given[key] for key in _EVENT_TEXTS if key in given] or ["n/a"]
+        named = re.split(pattern, given.get("channel", given.get("channels", "")))
+        for text in (first, *filter(timeline.matters, more)):
+            yield Mark(onset, duration, text, tuple(filter(None, map(str.strip, named))))
+
+
+def _mark(recording: FileRecording) -> None:
+    if marks := list(read_events(recording.path)):
+        recording.streams = [
+            timeline.marked(stream, marks, recording.channels) if stream.sfreq else stream
+            for stream in recording.streams
+        ]
+
+
 def apply_tables(recording: FileRecording) -> None:
-    """Give the channels the types, statuses and positions of any tables that apply."""
+    """Give a recording the types, statuses, positions and events of any tables that apply."""
     if table := sidecar(recording.path, "channels.tsv"):
         rows = _rows(table)
         recording.channels = [_described(c, rows.get(c.name, {})) for c in recording.channels]
+    try:
+        _mark(recording)
+    except FormatError as error:
+        recording.notes.append(f"{error}, and was not used")
     if table := sidecar(recording.path, "electrodes.tsv"):
         try:
             _place(recording, table)

@@ -1,8 +1,6 @@
 """Formats whose samples lie in a file as one plain array, or can be unpacked into one."""
 
 import shutil
-import tempfile
-import weakref
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,17 +18,10 @@ from gpuclean.io.recording import (
     Stream,
     subtract_counts,
 )
+from gpuclean.io.scratch import Scratch
 from gpuclean.montage.channels import Channel
 
 BLOCK_BYTES = 2**22
-
-
-class Scratch:
-    """A temporary file with no name, which goes with this object or with the process."""
-
-    def __init__(self, folder: Path | None = None) -> None:
-        self.file: IO[bytes] = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        weakref.finalize(self, self.file.close)
 
 
 @dataclass(frozen=True)
@@ -70,10 +61,9 @@ class ArrayRecording(FileRecording):
         streams: list[Stream],
         arrays: list[ArrayFile],
         unit: str = "",
-        gains: NDArray[Any] | None = None,
     ) -> None:
         super().__init__(path, channels, streams, unit)
-        self._arrays, self._gains = arrays, np.ones(len(channels)) if gains is None else gains
+        self._arrays, self.gains = arrays, np.ones(len(channels))
         if all(array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) for array in arrays):
             self.precision = np.dtype(np.float32)
 
@@ -81,7 +71,7 @@ class ArrayRecording(FileRecording):
         number = next(n for n, own in enumerate(self.streams) if own.indices == stream.indices)
         array = self._arrays[number]
         lead = np.unravel_index(rows, [array.shape[axis] for axis in array.axes[:-1]])
-        gains = self._gains[np.array(stream.indices)[rows % len(stream.indices)], None]
+        gains = self.gains[np.array(stream.indices)[rows % len(stream.indices)], None]
         return number, (*lead, slice(start, stop)), gains
 
     def _read(self, stream: Stream, rows: Rows, start: int, stop: int, dtype: Any) -> NDArray[Any]:
@@ -131,7 +121,7 @@ class UnpackedRecording(ArrayRecording):
         self._target, self._outputs = folder / (name + PARTIAL), []
         for array in self._arrays:
             # Written out in full first: a mapped file that meets a full disk kills the process.
-            scratch = Scratch(folder)
+            scratch = Scratch(beside_output=True)
             scratch.file.writelines(block.data for block in array.blocks())
             self._outputs.append(replace(array, place=scratch, offset=0))
 

@@ -18,7 +18,7 @@ class Runs(NamedTuple):
     sample_bytes: int
 
 
-def _counts(records: NDArray[np.uint8], sample_bytes: int) -> NDArray[Any]:
+def as_counts(records: NDArray[np.uint8], sample_bytes: int) -> NDArray[Any]:
     """Return ``(records, samples)``, which for 16 bits are a view."""
     if sample_bytes == 2:
         return records.view("<i2")
@@ -44,7 +44,7 @@ def decode(
     compiled: bool,
 ) -> None:
     """Fill ``(signals, samples)`` with ``counts * gains + offsets``."""
-    counts = _counts(records, runs.sample_bytes)
+    counts = as_counts(records, runs.sample_bytes)
     if kernels := _kernels(compiled):
         kernels.decode(counts, *runs[:3], gains, offsets, out)
         return
@@ -62,7 +62,7 @@ def subtract(
     compiled: bool,
 ) -> int:
     """Take ``artifact * scales`` off the records. Returns how many samples met their limits."""
-    counts, clipped = _counts(records, runs.sample_bytes), 0
+    counts, clipped = as_counts(records, runs.sample_bytes), 0
     if kernels := _kernels(compiled):
         from gpuclean.backends.numba.simd import packed
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import counts, timeline
-from gpuclean.io.edf_header import MICROVOLTS, Signal, read_header
+from gpuclean.io.edf_header import MICROVOLTS, Signal, field_place, filter_field, read_header
 from gpuclean.io.patching import PatchedCopy, read_bytes
-from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
+from gpuclean.io.recording import (
+    PARTIAL,
+    FileRecording,
+    FormatError,
+    Mark,
+    NotARecordingError,
+    Rows,
+    Stream,
+)
 from gpuclean.montage.labels import interpret_all
 
 _BLOCK_BYTES = 2**24
 _TIME = rb"(\d{1,15}(?:\.\d{0,30})?)"
 _ANNOTATION = re.compile(rb"([+-])" + _TIME + rb"(?:\x15" + _TIME + rb")?\x14([^\0]*)")
+_TEXT = re.compile(rb"\x14[^\x14\0]")
+_PROBED_RECORDS = 16
 
 
 class EdfRecording(FileRecording):
@@ -27,8 +38,15 @@ class EdfRecording(FileRecording):
         with path.open("rb") as file:
             self._header = header = read_header(file, path.stat().st_size)
         self._signals = signals = [s for s in header.signals if s.samples and not s.is_annotations]
+        if not signals:
+            raise NotARecordingError("it holds only annotations, such as sleep stages")
+        if all(signal.fault for signal in signals):
+            raise FormatError(signals[0].fault)
         in_volts = any(signal.unit.lower() in MICROVOLTS for signal in signals)
         super().__init__(path, interpret_all(s.label for s in signals), [], "µV" * in_volts)
+        for index in (index for index, signal in enumerate(signals) if signal.fault):
+            damaged = {"kind": "other", "doubt": signals[index].fault}
+            self.channels[index] = replace(self.channels[index], **damaged)  # type: ignore[arg-type]
         self.units, self.notes = [signal.unit for signal in signals], header.notes
         scales = np.array([MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals])
         self._gains = scales * [signal.gain for signal in signals]
@@ -37,12 +55,30 @@ class EdfRecording(FileRecording):
         coarse = header.sample_bytes == 2 or (in_volts and np.median(abs(self._gains)) > 0.01)
         self.precision = np.dtype(np.float32 if coarse else float)
         self._firsts = np.array([signal.first for signal in signals], np.int64)
-        self._limits = np.array([signal.digital_range for signal in signals])
-        marks = [*self._annotations(), *self._pauses()] if signals else []
+        self._limits = self._true_limits()
+        marks = [*self._annotations(), *self._pauses()]
         for samples in dict.fromkeys(signal.samples for signal in signals):
             indices = [i for i, signal in enumerate(signals) if signal.samples == samples]
             stream = Stream(indices, samples / header.record_seconds, samples * header.records, [])
-            self.streams.append(timeline.marked(stream, marks))
+            self.streams.append(timeline.marked(stream, marks, self.channels))
+
+    def _true_limits(self) -> NDArray[Any]:
+        """Return each signal's range. A stated one that the samples already leave is no limit."""
+        header, stated = self._header, np.array([s.digital_range for s in self._signals])
+        widest = np.array([-1, 1]) * 2.0 ** (8 * header.sample_bytes - 1) - [0, 1]
+        if (stated == widest).all():
+            return stated
+        record, broken = np.empty((1, header.record_bytes), np.uint8), np.zeros(len(stated), bool)
+        for number in np.unique(np.linspace(0, header.records - 1, _PROBED_RECORDS).astype(int)):
+            read_bytes(self.path, header.size + number * header.record_bytes, record)
+            values = counts.as_counts(record, header.sample_bytes)[0]
+            starts = [signal.first for signal in header.signals if signal.samples]
+            own = np.searchsorted(starts, self._firsts)
+            broken |= np.minimum.reduceat(values, starts)[own] < stated[:, 0]
+            broken |= np.maximum.reduceat(values, starts)[own] > stated[:, 1]
+        # Signals that state the same range came from the same writer.
+        alike = (stated[:, None] == stated[broken]).all(axis=-1).any(axis=-1)
+        return np.where(alike[:, None], widest, stated)
 
     def _cells(self, signal: Signal) -> Iterator[NDArray[np.uint8]]:
         """Yield one signal's bytes, as ``(records, bytes)``."""
@@ -54,8 +90,8 @@ class EdfRecording(FileRecording):
                 records[:, signal.first * width : (signal.first + signal.samples) * width]
             )
 
-    def _annotations(self) -> Iterator[timeline.Mark]:
-        """Yield the gaps of EDF+D, and the annotations that matter, in the time of the samples."""
+    def _annotations(self) -> Iterator[Mark]:
+        """Yield the gaps of EDF+D, and the annotations, in the time of the samples."""
         header, seconds = self._header, self._header.record_seconds
         keepers = [signal for signal in header.signals if signal.is_annotations and signal.samples]
         if header.discontinuous and not keepers:
@@ -65,8 +101,10 @@ class EdfRecording(FileRecording):
         onsets, found = list[float](), []
         for keeper in keepers:
             for cells in self._cells(keeper):
-                if timeline.MATTERS.search(cells.tobytes().lower().decode("latin-1")):
-                    found += _ANNOTATION.findall(cells.tobytes())
+                if _TEXT.search(cells.tobytes()):
+                    found += [
+                        a for a in _ANNOTATION.findall(cells.tobytes()) if a[3].strip(b"\x14")
+                    ]
                 if keeper is keepers[0] and (header.discontinuous or not onsets):
                     starts = (
                         _ANNOTATION.match(r.tobytes())
@@ -94,9 +132,10 @@ class EdfRecording(FileRecording):
                 in_samples(float(sign + onset) + more) for more in (0, float(duration or 0))
             )
             for text in filter(None, texts.decode("utf-8", "replace").split("\x14")):
-                yield timeline.Mark(start, stop - start, text)
+                text, _, channel = text.partition("@@")  # This is how MNE and EDFbrowser name one.
+                yield Mark(start, stop - start, text, (channel,) * bool(channel))
 
-    def _pauses(self) -> list[timeline.Mark]:
+    def _pauses(self) -> list[Mark]:
         status = [
             s for s in self._signals if s.label == "Status" and self._header.sample_bytes == 3
         ]
@@ -152,6 +191,9 @@ class EdfRecording(FileRecording):
 
     def finish(self) -> None:
         self._output.finish()
+        for signal in (self._signals[index] for index in self.changes.filtered):
+            field = filter_field(signal.filters, self.changes.filtering)
+            self._output.write(field_place(self._header, "filter", signal), field)
 
 
 open_file = EdfRecording

@@ -1,19 +1,22 @@
 """Parses and checks the header of an EDF or BDF file."""
 
+import itertools
 import math
+import re
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from gpuclean.io.filtering import Filtering, frequency
+from gpuclean.io.limits import HIGHEST_RATE, LARGEST_RECORD, MOST_CHANNELS
 from gpuclean.io.recording import FormatError
 from gpuclean.support.validate import format_bytes
 
-MOST_SIGNALS = 4096
-LARGEST_RECORD = 128 * 2**20  # Bytes.
-HIGHEST_RATE = 1e6  # Hertz.
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
 
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8}
 _FIELDS |= {"digital minimum": 8, "digital maximum": 8, "filter": 80, "sample count": 8}
+_FILTER_KEYS = ("HP", "LP", "N")
+_FILTER = re.compile(r"\b(HP|LP|N):\s*([\d.,]+|DC|NaN|n/a)?\s*(k)?(?:Hz)?;?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Signal:
     digital_range: tuple[float, float]
     samples: int  # In each record.
     first: int  # Where they start in the record, in samples.
+    filters: str
+    #: What is wrong with its calibration, if anything is.
+    fault: str
 
     @property
     def is_annotations(self) -> bool:
@@ -77,16 +83,39 @@ def _signal(fields: dict[str, bytes], first: int, sample_bytes: int) -> Signal:
     samples = _count(fields["sample count"], f"sample count of {label!r}", 0, LARGEST_RECORD)
     limit = 2 ** (8 * sample_bytes - 1)
     gain, offset, low, high = 1.0, 0.0, float(-limit), limit - 1.0
-    if not label.endswith("DF Annotations"):
-        bottom, top, least, most = (
-            _number(fields[f"{kind} {end}"], f"{kind} {end} of {label!r}")
-            for kind in ("physical", "digital")
-            for end in ("minimum", "maximum")
-        )
-        if most - least >= 1 and abs(top - bottom) > 1e-30:  # Else it is uncalibrated, but usable.
-            gain = (top - bottom) / (most - least)
-            offset, low, high = bottom - least * gain, max(least, low), min(most, high)
-    return Signal(label, unit, gain, offset, (low, high), samples, first)
+    fault, bottom, top, least, most = "", 0.0, 0.0, 0.0, 0.0
+    try:
+        if not label.endswith("DF Annotations"):
+            bottom, top, least, most = (
+                _number(fields[f"{kind} {end}"], f"{kind} {end} of {label!r}")
+                for kind in ("physical", "digital")
+                for end in ("minimum", "maximum")
+            )
+    except FormatError as error:
+        fault = str(error)
+    if most - least >= 1 and abs(top - bottom) > 1e-30:  # Else it is uncalibrated, but usable.
+        gain = (top - bottom) / (most - least)
+        offset, low, high = bottom - least * gain, max(least, low), min(most, high)
+    filters = _text(fields["filter"])
+    return Signal(label, unit, gain, offset, (low, high), samples, first, filters, fault)
+
+
+def field_place(header: Header, field: str, signal: Signal) -> int:
+    """Return the byte at which a field of a signal starts."""
+    before = sum(itertools.takewhile(bool, (w * (name != field) for name, w in _FIELDS.items())))
+    return 256 + before * len(header.signals) + _FIELDS[field] * header.signals.index(signal)
+
+
+def filter_field(earlier: str, applied: Filtering) -> bytes:
+    """Return a signal's prefiltering field, as the EDF+ specification words it."""
+    found = {
+        key.upper(): (frequency(value) or 0) * (1000 if kilo else 1)
+        for key, value, kilo in _FILTER.findall(earlier)
+    }
+    both = applied.after(Filtering(*map(found.get, _FILTER_KEYS)))
+    stated = [f"{key}:{hertz:g}Hz" for key, hertz in zip(_FILTER_KEYS, both, strict=True) if hertz]
+    text = " ".join([*stated, *_FILTER.sub("", earlier).split()])
+    return text.encode("ascii", "replace")[:80].ljust(80)
 
 
 def read_header(file: BinaryIO, file_size: int) -> Header:
@@ -100,7 +129,7 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
     if len(fixed) < 256:
         raise FormatError(f"truncated: the file ends in its header, after {len(fixed)} bytes")
     sample_bytes = 3 if fixed[0] == 0xFF else 2
-    count = _count(fixed[252:256], "number of signals", 1, MOST_SIGNALS)
+    count = _count(fixed[252:256], "number of signals", 1, MOST_CHANNELS)
     size = _count(fixed[184:192], "own size", 256 * (count + 1), 256 * (count + 1))
     if size > file_size:
         raise FormatError(

@@ -35,21 +35,27 @@ FORMATS = {
     **dict.fromkeys(
         (".gdf", ".mff", ".raw", ".nxe", ".cdt", ".nedf", ".lay", ".eeg"), _THROUGH_MNE
     ),
-    **dict.fromkeys((".vhdr", ".ahdr"), Format("brainvision")),
+    **dict.fromkeys((".vhdr", ".ahdr"), Format("brainvision.recording")),
     ".cnt": _THROUGH_MNE._replace(fragile=True),
-    ".set": Format("eeglab", fragile=True),
-    ".mat": Format("matlab.matrices", fragile=True),
-    ".xdf": Format("xdf", packable=True),
+    ".set": Format("matlab.eeglab", fragile=True),
+    ".mat": Format("matlab.opening", fragile=True),
+    ".xdf": Format("xdf.recording", packable=True),
     ".npy": Format("npy"),
     ".npz": Format("npz"),
 }
 FORMATS |= {f"{end}.gz": Format("packed") for end, kind in FORMATS.items() if kind.packable}
+FORMATS[".xdfz"] = FORMATS[".xdf.gz"]
 
 
 def ending(path: Path) -> str:
     """Return the lower-case ending that names the format, such as ".edf" or ".edf.gz"."""
     found = re.search(r"\.[^.]+(\.gz)?$", path.name.lower())
     return found[0] if found else ""
+
+
+def unpacked_name(path: Path) -> str:
+    """Return the name that a gzipped file has once it is unpacked."""
+    return path.name[:-1] if ending(path) == ".xdfz" else path.stem
 
 
 def format_of(path: Path) -> Format | None:

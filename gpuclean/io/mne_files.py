@@ -1,7 +1,6 @@
 """FIF, and other formats that MNE reads, which come out as FIF."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,14 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, Scratch
-from gpuclean.io.extras import needing_extra
+from gpuclean.io import fif, limits, neuroscan
+from gpuclean.io.binary import BLOCK_BYTES, ArrayFile
+from gpuclean.io.errors import blaming_the_file
 from gpuclean.io.formats import ending, output_name
-from gpuclean.io.mne_info import baseline_shift, channels_of, is_epochs, stream_of
+from gpuclean.io.mne_info import baseline_shift, channels_of, is_epochs, state_changes, stream_of
+from gpuclean.io.quiet_mne import quiet_mne
 from gpuclean.io.recording import FileRecording, FormatError, Rows, Stream
+from gpuclean.io.scratch import Scratch
 
 _MICROVOLTS_PER_VOLT = 1e6
 #: Where MNE's own choice by ending is missing or is not ours.
@@ -24,19 +26,15 @@ _READERS = {".raw": "read_raw_egi", ".mff": "read_raw_egi", ".eeg": "read_raw_ni
 @contextlib.contextmanager
 def reading() -> Iterator[None]:
     """Run MNE quietly, and turn whatever it raises on a bad file into a `FormatError`."""
-    try:
-        with needing_extra(), mne.use_log_level("error"):
-            yield
-    except (FormatError, MemoryError):
-        raise
-    except Exception as error:
-        raise FormatError(f"truncated or foreign: MNE cannot read it ({error})") from None
+    with blaming_the_file("truncated or foreign: MNE cannot read it"), quiet_mne():
+        yield
 
 
 class MneRecording(FileRecording):
     """Continuous data waits in a scratch file until MNE saves it. Epochs are held in memory."""
 
     def __init__(self, path: Path, data: Any) -> None:
+        limits.check_rate(data.info["sfreq"])
         with reading():
             super().__init__(path, channels_of(data.info), [stream_of(data)], "µV")
         self._data = data
@@ -60,7 +58,7 @@ class MneRecording(FileRecording):
             self._epochs = data.get_data(copy=True)
             return
         # Written out in full first: a mapped file that meets a full disk kills the process.
-        scratch, shape = Scratch(folder), (int(data.n_times), len(self.channels))
+        scratch, shape = Scratch(beside_output=True), (int(data.n_times), len(self.channels))
         for start in range(0, shape[0], step := max(1, BLOCK_BYTES // shape[1])):
             with reading():
                 block = data.get_data(start=start, stop=min(start + step, shape[0]))
@@ -93,8 +91,9 @@ class MneRecording(FileRecording):
     def finish(self) -> None:
         # MNE links the parts of a large file by name, so it writes under the final one.
         lower = self._target.with_suffix(self._target.suffix.lower())
-        with mne.use_log_level("error"):
+        with quiet_mne():
             cleaned, single = self._cleaned()
+            state_changes(cleaned.info, self.changes)
             cleaned.save(lower, fmt="single" if single else "double")
         lower.rename(self._target)
 
@@ -127,17 +126,16 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     with reading():
         if not ending(path).startswith(".fif"):
             read = getattr(mne.io, _READERS.get(ending(path), "read_raw"))
+            if ending(path) == ".cnt" and neuroscan.is_neuroscan(path):
+                return MneRecording(path, neuroscan.read(path))
             # MNE fails on a part of an NEDF file that starts within one of its packets.
             return MneRecording(path, read(path, preload=ending(path) == ".nedf"))
         if "epochs" in str(mne.what(path)):
             return MneRecording(path, mne.read_epochs(path, proj=False))
-    # MNE reads a FIF file that was cut short as a shorter recording, with only a warning.
-    with reading(), mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes")
-    if not any("Invalid tag" in str(warning.message) for warning in caught):
-        return MneRecording(path, raw)
-    with reading():
+        # MNE reads a FIF file that was cut short as a shorter recording, with only a warning.
+        if fif.is_whole(Path(raw.filenames[-1])):
+            return MneRecording(path, raw)
         recording = MneRecording(path, _whole_part(raw))
     recording.notes.append(
         f"the file is cut short, so its {raw.n_times} whole samples were cleaned"

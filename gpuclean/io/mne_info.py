@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import timeline
-from gpuclean.io.recording import Stream
+from gpuclean.io.filtering import Changes, Filtering
+from gpuclean.io.recording import Mark, Stream
 from gpuclean.montage.channels import Channel, Kind
 from gpuclean.montage.labels import interpret_all
 from gpuclean.montage.layouts import from_head_frame, with_positions
@@ -34,15 +35,31 @@ def stream_of(data: Any) -> Stream:
     """Return the one stream of a Raw or Epochs."""
     count, rate = len(data.ch_names), float(data.info["sfreq"])
     if is_epochs(data):
-        return Stream.unbroken(count, rate, len(data.times), len(data.events))
+        stream, names = (
+            Stream.unbroken(count, rate, len(data.times), len(data.events)),
+            data.event_id,
+        )
+        texts, seconds = {code: name for name, code in names.items()}, len(data.times) / rate
+        events = enumerate(data.events[:, 2].tolist())
+        onset = min(max(0.0, -data.tmin), seconds - 1 / rate)
+        marks = [Mark(n * seconds + onset, 0.0, texts.get(code, str(code))) for n, code in events]
+        return replace(stream, marks=marks)
     notes = data.annotations
-    marks = list(
-        map(timeline.Mark, notes.onset - data.first_time, notes.duration, notes.description)
-    )
+    onsets, covered = notes.onset - data.first_time, map(tuple, notes.ch_names)
+    marks = list(map(Mark, onsets, notes.duration, notes.description, covered))
     if "Status" in data.ch_names:
         status = data.get_data([data.ch_names.index("Status")])[0]
         marks += timeline.pauses(timeline.restarts(status) / rate, data.n_times / rate)
-    return timeline.marked(Stream.unbroken(count, rate, int(data.n_times)), marks)
+    stream = Stream.unbroken(count, rate, int(data.n_times))
+    return timeline.marked(stream, marks, [Channel(name) for name in data.ch_names])
+
+
+def state_changes(info: Any, changes: Changes) -> None:
+    """Make a measurement's info say how its data were filtered."""
+    if changes.filtered:
+        both = changes.filtering.after(Filtering(info["highpass"], info["lowpass"]))
+        # Info lets only MNE's own filters set these.
+        dict.update(info, highpass=both.highpass or 0.0, lowpass=both.lowpass)
 
 
 def baseline_shift(epochs: Any, artifact: NDArray[Any]) -> NDArray[Any]:

@@ -10,9 +10,11 @@ from typing import IO, Any
 import numpy as np
 
 from gpuclean.io import matrices
-from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, Scratch, UnpackedRecording, copy_range
-from gpuclean.io.packed import check_unpacked
+from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, UnpackedRecording, copy_range
+from gpuclean.io.errors import blaming_the_file
+from gpuclean.io.limits import check_unpacked
 from gpuclean.io.recording import FileRecording, FormatError
+from gpuclean.io.scratch import Scratch
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -41,8 +43,8 @@ class _NpzRecording(UnpackedRecording):
 
 def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileRecording:
     shapes, small = dict[str, Any](), dict[str, Any]()
+    check_unpacked(sum(entry.file_size for entry in archive.infolist()), path.stat().st_size)
     for entry in archive.infolist():
-        check_unpacked(entry.file_size, entry.compress_size)
         if entry.filename.endswith(".npy"):
             with archive.open(entry) as file:
                 (shape, _, dtype), name = _header(file), entry.filename.removesuffix(".npy")
@@ -60,17 +62,12 @@ def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileReco
     scratch.file.seek(0)
     shape, fortran, dtype = _header(scratch.file)
     array = ArrayFile(scratch, dtype, shape[::-1] if fortran else shape, offset=scratch.file.tell())
-    recording = _NpzRecording(path, *matrices.describe(array, small, sfreq))
+    recording = _NpzRecording(path, *matrices.describe(name, array, small, sfreq))
     recording.member = f"{name}.npy"
     return matrices.settle(recording, name)
 
 
 def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open an archive that holds one array of samples, and perhaps its rate and labels."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return _open(path, archive, sfreq)
-    except FormatError:
-        raise
-    except Exception as error:  # The archive and the headers in it raise many kinds.
-        raise FormatError(f"truncated, or not a .npz file ({error})") from None
+    with blaming_the_file("truncated, or not a .npz file"), zipfile.ZipFile(path) as archive:
+        return _open(path, archive, sfreq)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
-from gpuclean.io import bids_tables, evidence
+from gpuclean.io import bids_tables, evidence, limits
 from gpuclean.io.formats import FORMATS, format_of
 from gpuclean.io.recording import FileRecording, FormatError, NotARecordingError
 from gpuclean.montage.labels import interpret_all
@@ -17,12 +17,20 @@ def read_file(path: Path, sfreq: float | None) -> FileRecording:
     if (kind := format_of(path)) is None:
         known = " ".join(end for end in sorted(FORMATS) if not end.endswith(".gz"))
         raise FormatError(f"unknown format {path.suffix!r}; known are {known}")
+    if path.is_symlink() and not path.exists():
+        raise FormatError(f"it is a link to {path.readlink()}, which is not there")
+    if path.exists() and not (path.is_file() or path.is_dir()):  # Reading might wait for ever.
+        raise NotARecordingError("it is a pipe, a socket or a device")
     if path.stat().st_size == 0 and not path.is_dir():
         raise (NotARecordingError if kind.module.startswith("text") else FormatError)(
             "the file is empty"
         )
     module = importlib.import_module(f"gpuclean.io.{kind.module}")
-    return cast(FileRecording, module.open_file(path, sfreq))
+    recording = cast(FileRecording, module.open_file(path, sfreq))
+    for stream in recording.streams:
+        limits.check_rate(stream.sfreq)
+        limits.check_channels(len(stream.indices))
+    return recording
 
 
 def _relabel(recording: FileRecording, names: Sequence[str]) -> None:

@@ -2,36 +2,25 @@
 
 import gzip
 import shutil
-import tempfile
-import weakref
 import zlib
 from pathlib import Path
 from typing import Any
 
+from gpuclean.io.formats import unpacked_name
+from gpuclean.io.limits import check_unpacked
 from gpuclean.io.opening import read_file
 from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
-from gpuclean.support.validate import format_bytes
-
-#: Recordings pack to a half or a tenth. Past `ALWAYS_UNPACKED` bytes, a higher ratio is refused.
-HIGHEST_RATIO, ALWAYS_UNPACKED, LARGEST = 200, 64 * 10**6, 200 * 10**9
-
-
-def check_unpacked(unpacked: int, packed: int) -> None:
-    """Refuse data that grows past the limits as it is unpacked."""
-    if unpacked > min(LARGEST, max(ALWAYS_UNPACKED, HIGHEST_RATIO * packed)):
-        raise FormatError(
-            f"{format_bytes(packed)} of it unpack to {format_bytes(unpacked)}; the limit is "
-            f"{HIGHEST_RATIO} times the packed size, and {format_bytes(LARGEST)}"
-        )
+from gpuclean.io.scratch import ScratchFolder
 
 
 def _unpack(path: Path, target: Path) -> bool:
     """Returns whether the file was whole."""
+    size = path.stat().st_size
     with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file, target.open("wb") as out:
         try:
             while block := file.read1(2**20):
                 out.write(block)
-                check_unpacked(out.tell(), packed.tell())
+                check_unpacked(out.tell(), size)
         except EOFError:
             return False
         except (gzip.BadGzipFile, zlib.error) as error:
@@ -43,10 +32,9 @@ class PackedRecording(FileRecording):
     """Passes everything on to the unpacked recording."""
 
     def __init__(self, path: Path, sfreq: float | None) -> None:
-        folder = Path(tempfile.mkdtemp(prefix="gpuclean-"))
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        whole = _unpack(path, folder / path.stem)
-        self._inner = inner = read_file(folder / path.stem, sfreq)
+        self._folder = ScratchFolder()
+        whole = _unpack(path, plain := self._folder.path / unpacked_name(path))
+        self._inner = inner = read_file(plain, sfreq)
         vars(self).update({key: value for key, value in vars(inner).items() if key[0] != "_"})
         self.path = path
         self.notes += ["the archive is cut short, and was read as far as it goes"] * (not whole)
@@ -69,6 +57,7 @@ class PackedRecording(FileRecording):
         self._inner.subtract(stream, rows, start, artifact)
 
     def finish(self) -> None:
+        self._inner.changes = self.changes
         self._inner.finish()
         self.clipped = self._inner.clipped
         # With no date, the same input gives the same bytes. Higher levels gain little on EEG.

@@ -36,7 +36,7 @@ class PatchedCopy:
         read_bytes(self._target, place, flat[:known])
         read_bytes(self._source, place + known, flat[known:])
         yield
-        self._write(place, flat)
+        self.write(place, flat.data)
 
     def finish(self) -> None:
         """Copy whatever lies after the last patch."""
@@ -46,10 +46,11 @@ class PatchedCopy:
         for start in range(self._written, place, _BLOCK_BYTES):
             block = np.empty(min(_BLOCK_BYTES, place - start), np.uint8)
             read_bytes(self._source, start, block)
-            self._write(start, block)
+            self.write(start, block.data)
 
-    def _write(self, place: int, content: NDArray[np.uint8]) -> None:
+    def write(self, place: int, content: bytes | memoryview) -> None:
+        """Store bytes at a place that the copy has reached."""
         with self._target.open("rb+") as file:
             file.seek(place)
-            file.write(content.data)
-        self._written = max(self._written, place + content.size)
+            file.write(content)
+        self._written = max(self._written, place + len(content))

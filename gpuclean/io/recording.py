@@ -1,15 +1,17 @@
 """The one kind of recording that arrays, MNE objects and every file format become."""
 
+import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array
+from gpuclean.io.filtering import Changes
 from gpuclean.montage.channels import Channel
 
 #: Ends the name of a staged file. The rest of the name is the final one.
@@ -26,6 +28,21 @@ class FormatError(ValueError):
 
 class NotARecordingError(FormatError):
     """A sound file that holds something else, such as notes, or that may do so."""
+
+
+class Mark(NamedTuple):
+    """An annotation, in seconds from the first sample. With no `channels` it covers all."""
+
+    onset: float
+    duration: float
+    text: str
+    channels: tuple[str, ...] = ()
+
+
+def _within(spans: Sequence[Span], start: int, stop: int) -> Iterator[slice]:
+    first = bisect.bisect_right(spans, start, key=lambda span: span[1])
+    last = bisect.bisect_left(spans, stop, key=lambda span: span[0])
+    return (slice(max(a, start) - start, b - start) for a, b in spans[first:last])
 
 
 @dataclass(frozen=True)
@@ -48,6 +65,10 @@ class Stream:
         Epochs, or 1 for continuous data.
     ignored : sequence of (int, int)
         Parts that are marked as bad. They stay as they are, and out of all statistics.
+    ignored_by_row : dict
+        The same for single channels.
+    marks : sequence of Mark
+        All that the recording has. `gpuclean.io.timeline` turns them into the fields above.
     """
 
     indices: list[int]
@@ -56,11 +77,20 @@ class Stream:
     stretches: list[Span]
     items: int = 1
     ignored: Sequence[Span] = ()
+    ignored_by_row: Mapping[int, Sequence[Span]] = field(default_factory=dict)
+    marks: Sequence[Mark] = ()
 
     @classmethod
     def unbroken(cls, channels: int, sfreq: float, samples: int, items: int = 1) -> "Stream":
         """Return the stream of all of a recording's channels."""
         return cls(list(range(channels)), sfreq, samples, [(0, samples)], items)
+
+    def ignored_parts(self, rows: Rows, start: int, stop: int) -> list[tuple[int | slice, slice]]:
+        """Return the indices of what is marked as bad, in these rows' ``(rows, stop - start)``."""
+        parts: list[tuple[int | slice, slice]] = []
+        for place, row in enumerate(rows.tolist() if self.ignored_by_row else ()):
+            parts += [(place, p) for p in _within(self.ignored_by_row.get(row, ()), start, stop)]
+        return parts + [(slice(None), part) for part in _within(self.ignored, start, stop)]
 
 
 class Recording(ABC):
@@ -124,6 +154,10 @@ class FileRecording(Recording):
         What the user should be told about the output.
     clipped : int
         Cleaned samples that the file's range could not hold.
+    changes : Changes
+        Set it before `finish`, for the output's header to state.
+    states_filters : bool
+        Whether the file describes its filters in a way that cannot be updated.
     """
 
     def __init__(
@@ -134,6 +168,7 @@ class FileRecording(Recording):
         self.companions: list[Path] = []
         self.notes: list[str] = []
         self.labelled, self.certain, self.clipped, self.compiled = True, True, 0, False
+        self.changes, self.states_filters = Changes(), False
         self.no_rate = FormatError("it does not state its sampling rate; give it with --sfreq")
 
     def check(self, picked: Sequence[int]) -> None:

@@ -3,60 +3,88 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io.recording import Span, Stream
+from gpuclean.io.recording import Mark, Span, Stream
+from gpuclean.montage.channels import Channel
 
-#: Finds the annotations that matter here, in lower-case text.
-MATTERS = re.compile(r"bad|edge|boundary|new segment")
-_ABOUT_EYES = re.compile(r"blink|eye|ocular|eog|saccade|gaze")
+# MNE puts BrainVision's marker type before the text. ERPLAB's code for a break is -99.
+_TYPE = r"(?:comment/|stimulus/|response/)?\s*"
+_SKIP = re.compile(_TYPE + r"(edge|bad_acq_skip)", re.IGNORECASE)
+_BREAK = re.compile(
+    _TYPE + r"((bad[ _])?boundary|new segment|dc correction|-99(\.0*)?\s*$)", re.IGNORECASE
+)
+_BAD = re.compile(_TYPE + r"bad(?!.*(blink|eye|ocular|eog|saccade|gaze))", re.IGNORECASE)
 _PAUSE_BIT = 1 << 16
 
 
-class Mark(NamedTuple):
-    """An annotation, in seconds from the first sample."""
-
-    onset: float
-    duration: float
-    text: str
+def matters(text: str) -> bool:
+    """Return whether a mark with this text changes how a recording is cleaned."""
+    return any(kind.match(text) for kind in (_SKIP, _BREAK, _BAD))
 
 
-def _merged(spans: Iterable[Span]) -> list[Span]:
-    merged: list[Span] = []
+def merged(spans: Iterable[Span]) -> list[Span]:
+    """Return the spans in order, with those that touch joined."""
+    joined: list[Span] = []
     for start, stop in sorted(spans):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(stop, merged[-1][1])
+        if joined and start <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(stop, joined[-1][1])
         elif stop > start:
-            merged.append((start, stop))
-    return merged
+            joined.append((start, stop))
+    return joined
 
 
-def marked(stream: Stream, marks: Iterable[Mark]) -> Stream:
-    """Return an unbroken stream with its breaks, its skipped parts and its bad parts."""
-    cuts, skipped, bad = {0, stream.samples}, [], []
-    for onset, duration, text in marks:
-        # EEGLAB puts a boundary half a sample before the break, so halves must round up.
-        start, stop = (
-            math.floor(min(max(time * stream.sfreq + 0.55, 0), stream.samples))
-            for time in (onset, onset + duration)
-        )
-        text = text.lower()
-        if text.startswith(("edge", "bad_acq_skip")):
-            cuts |= {start, stop}
-            skipped.append((start, stop))
-        elif text.startswith(("boundary", "bad boundary", "bad_boundary", "new segment")):
+def _span(mark: Mark, stream: Stream) -> Span:
+    # EEGLAB puts a boundary half a sample before the break, so halves must round up.
+    start, stop = (
+        math.floor(min(max(time * stream.sfreq + 0.55, 0), stream.samples))
+        for time in (mark.onset, mark.onset + mark.duration)
+    )
+    return start, stop
+
+
+def _usable(marks: Iterable[Mark]) -> Iterator[Mark]:
+    for onset, duration, text, channels in marks:
+        if math.isfinite(onset):
+            yield Mark(float(onset), float(duration) if duration > 0 else 0.0, str(text), channels)
+
+
+def marked(stream: Stream, marks: Iterable[Mark], channels: Sequence[Channel] = ()) -> Stream:
+    """Return the stream with these marks too: its breaks, its skipped parts and its bad parts.
+
+    `channels` are the whole recording's. A mark that names some covers only those. Epochs lie end
+    to end in the marks' time, and only keep them as events.
+    """
+    marks = list(dict.fromkeys([*stream.marks, *_usable(marks)]))
+    if stream.items > 1:
+        return replace(stream, marks=marks)
+    cuts, skipped, bad, own = {0, stream.samples}, [], [], dict[int, list[Span]]()
+    names = [channels[index].name for index in stream.indices] if channels else []
+    for mark in (mark for mark in marks if matters(mark.text)):
+        start, stop = span = _span(mark, stream)
+        rows = [row for row, name in enumerate(names) if name in mark.channels]
+        if _BREAK.match(mark.text):
             cuts.add(start)  # EEGLAB's duration is that of data which is no longer there.
-        elif text.startswith("bad") and not _ABOUT_EYES.search(text):
-            bad.append((start, stop))
-    gaps = np.ravel(_merged(skipped))
+        elif mark.channels and len(rows) < len(stream.indices):
+            for row in rows:
+                own.setdefault(row, []).append(span)
+        elif _SKIP.match(mark.text):
+            cuts |= {start, stop}
+            skipped.append(span)
+        else:
+            bad.append(span)
+    gaps = np.ravel(merged(skipped))
     spans = itertools.pairwise(sorted(cuts))
     stretches = [span for span in spans if np.searchsorted(gaps, span[0], "right") % 2 == 0]
-    return replace(stream, stretches=stretches, ignored=_merged(bad))
+    by_row = {row: merged(spans) for row, spans in own.items()}
+    return replace(
+        stream, stretches=stretches, ignored=merged(bad), ignored_by_row=by_row, marks=marks
+    )
 
 
 def breaks(seconds: Iterable[float]) -> list[Mark]:

@@ -16,6 +16,7 @@ from gpuclean.methods.radical import radical
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.leads import ocular_leads
 from gpuclean.support import validate
+from gpuclean.support.silence import silenced
 from gpuclean.transforms.bands import Grid
 from gpuclean.transforms.framing import Framing
 
@@ -241,8 +242,7 @@ class ICA(Method):
             return np.eye(1), True
         if self.algorithm == "radical":
             return radical(white, self.seed)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with silenced() as caught:
             if self.algorithm == "infomax":
                 from picard import picard
 
@@ -258,7 +258,7 @@ class ICA(Method):
 
                 solver = FastICA(whiten=False, max_iter=300, tol=1e-8, random_state=self.seed)
                 rotation = solver.fit(white.T).components_
-        return rotation, not any("converge" in str(warning.message) for warning in caught)
+        return rotation, not any("converge" in message for message in caught)
 
     def _choose(
         self, unmixing: NDArray[Any], leads: NDArray[Any], covariance: NDArray[Any]

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.scalp import Position, direction, locate
+from gpuclean.support.silence import silenced
 
 # The point between the ears lies about a tenth of a radius behind the head's centre.
 _CENTRE = 0.1
@@ -53,7 +54,8 @@ def _mne_layout(name: str) -> dict[str, Position | None]:
     import mne
 
     montage = mne.channels.make_standard_montage(name)
-    to_head = mne.channels.compute_native_head_t(montage, verbose="error")
+    with silenced("mne"):
+        to_head = mne.channels.compute_native_head_t(montage)
     places = montage.get_positions()["ch_pos"]
     labels = [f"E{len(places)}" if label == "Cz" else label for label in places]
     points = mne.transforms.apply_trans(to_head, list(places.values()))

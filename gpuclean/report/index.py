@@ -10,12 +10,12 @@ from gpuclean.report.pages import write_html
 
 
 def write_index(folder: Path, results: Sequence[tuple[str, Mapping[str, Any]]]) -> None:
-    """Write ``index.html`` from each recording's name and its result's fields, with "failed"."""
+    """Write ``index.html`` from each name and its result's fields, with "failed" and "page"."""
     rows = [
         {
             **result,
             "name": name,
-            "link": "./" + quote(os.fsencode(f"{name}.html")),
+            "link": "./" + quote(os.fsencode(result["page"])),
         }
         for name, result in results
     ]

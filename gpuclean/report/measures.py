@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +20,7 @@ from gpuclean.cleaning.files import Settings, open_file
 from gpuclean.cleaning.inputs import Input
 from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
+from gpuclean.support.silence import silenced
 
 _WARM_UP = 6.0  # Seconds, cleaned first so that imports and compilation are not timed.
 _MARGIN = 0.25  # Seconds to each side of an artifact that count as inside it.
@@ -52,9 +52,9 @@ def _load(
     start, stop = max(stream.stretches, key=lambda span: span[1] - span[0])
     stop = min(stop, start + max(2, round(seconds * stream.sfreq)))
     items = min(stream.items, max(1, round(seconds * stream.sfreq / (stop - start))))
-    values = recording.read(stream, np.arange(items * len(stream.indices)), start, stop)
-    for first, last in stream.ignored:
-        values[:, max(0, first - start) : max(0, last - start)] = np.nan
+    values = recording.read(stream, rows := np.arange(items * len(stream.indices)), start, stop)
+    for part in stream.ignored_parts(rows, start, stop):
+        values[part] = np.nan
     channels = [recording.channels[index] for index in stream.indices]
     return values.reshape(items, len(channels), -1), stream.sfreq, channels, picks, recording
 
@@ -139,7 +139,7 @@ def measure(
 
     for title, method in chosen.items():
         # The whole recording may suit a method where this small part does not.
-        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(ValueError), silenced():
             clean(values[:3, :, : round(_WARM_UP * sfreq)], method, picks[:3])
         try:
             began = time.perf_counter()

@@ -2,7 +2,6 @@
 
 import functools
 import io
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import jinja2
 
 from gpuclean.report.svg import embedded
 from gpuclean.support.atomic import write_atomically
+from gpuclean.support.silence import silenced
 from gpuclean.support.version import __version__
 
 if TYPE_CHECKING:
@@ -53,7 +53,6 @@ def picture(draw: "Callable[..., Figure]", *arguments: Any, **options: Any) -> b
     from matplotlib.figure import Figure
 
     content = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of glyphs that the font lacks, and of empty axes.
+    with silenced():  # Of glyphs that the font lacks, and of empty axes.
         draw(*arguments, figure=Figure(), **options).savefig(content, format="png", dpi=110)
     return content.getvalue()

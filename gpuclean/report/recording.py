@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.backends import selection
 from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.results import ScalpMap
 from gpuclean.io.opening import open_recording
@@ -15,6 +16,7 @@ from gpuclean.report import figures
 from gpuclean.report.pages import write_html
 
 _EXCERPT = 10.0  # Seconds.
+_DRAWN_RATE, _SPECTRUM_RATE = 120.0, 500.0  # Hertz.
 _SPECTRUM_EXCERPTS, _MEAN_EVENTS, _MEAN_CHANNELS, _TRACES = 12, 40, 32, 8
 
 
@@ -47,20 +49,29 @@ class _Excerpts:
         seconds: float,
         picks: list[int],
         lowpass: bool = True,
+        rate: float = _DRAWN_RATE,
     ) -> tuple[float, Pair]:
-        """Return the excerpts around ``(time, item)`` end to end, after the last one's start."""
-        length, parts = min(self.stream.samples, round(seconds * self.sfreq)), []
-        for middle, item in centres:
-            start = min(
-                max(0, round(middle * self.sfreq) - length // 2), self.stream.samples - length
-            )
-            where = self._rows[picks] + item * len(self.stream.indices), start, start + length
-            parts.append([file.read(self.stream, *where) for file in self._files])
-        both = _legible(np.array(parts, float).transpose(1, 2, 0, 3), self.sfreq, lowpass)
+        """Return the excerpts around ``(time, item)`` end to end, after the last one's start.
+
+        They are decimated to no less than `rate`, so a high one costs no memory.
+        """
+        stream, factor = self.stream, max(1, int(self.sfreq / rate))
+        length, rate = min(stream.samples, round(seconds * self.sfreq)), self.sfreq / factor
+        both = np.empty((2, len(picks), len(centres), -(-length // factor)), np.float32)
+        for number, (middle, item) in enumerate(centres):
+            start = min(max(0, round(middle * self.sfreq) - length // 2), stream.samples - length)
+            where = self._rows[picks] + item * len(stream.indices), start, start + length
+            parts = [_decimated(file.read(stream, *where), factor) for file in self._files]
+            both[:, :, number] = _legible(np.array(parts)[..., : both.shape[-1]], rate, lowpass)
         before, after = both.reshape(2, len(picks), -1)
         return start / self.sfreq, Pair(
-            before, after, self.sfreq, [self.names[n] for n in picks], self._unit
+            before, after, rate, [self.names[n] for n in picks], self._unit
         )
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _decimated(values: NDArray[Any], factor: int) -> NDArray[Any]:
+    return np.asarray(selection.create("numpy").decimate(values, factor))
 
 
 def _legible(both: NDArray[Any], sfreq: float, lowpass: bool) -> NDArray[Any]:
@@ -119,7 +130,7 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
         signals = excerpts.around(
             [(e.onset + e.duration / 2, e.item) for e in some], 3, excerpts.spread, False
         )[1]
-        span = signals.before.shape[-1] / len(some) / excerpts.sfreq
+        span = signals.before.shape[-1] / len(some) / signals.sfreq
         reach = min(0.9, span / 4)
         middles = [Event((n + 0.5) * span - reach, 2 * reach, 0, 0) for n in range(len(some))]
         drawn["mean"] = figures.mean_blink(signals, middles)
@@ -127,7 +138,11 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
     count = int(np.clip(record["duration"] // min(_EXCERPT, seconds), 1, _SPECTRUM_EXCERPTS))
     evenly = (divmod((n + 0.5) * seconds * items / count, seconds) for n in range(count))
     signals = excerpts.around(
-        [(time, int(item)) for item, time in evenly], _EXCERPT, sorted(excerpts.order[:2]), False
+        [(time, int(item)) for item, time in evenly],
+        _EXCERPT,
+        sorted(excerpts.order[:2]),
+        False,
+        _SPECTRUM_RATE,
     )[1]
     drawn["spectra"], drawn["correlation"] = figures.spectra(signals), figures.correlation(signals)
     places = {channel.name: channel.place for channel in excerpts.channels}

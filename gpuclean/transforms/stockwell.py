@@ -1,5 +1,6 @@
 """The S-transform and its inverse."""
 
+import contextlib
 import math
 import os
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.base import Backend, Results
-from gpuclean.backends.containers import Array, namespace, precision, table
+from gpuclean.backends.containers import Array, is_cupy, namespace, precision, table
 from gpuclean.backends.windows import Band
 from gpuclean.support import validate
 
@@ -121,13 +122,14 @@ def istockwell(transform: STransform) -> Array:
     if 0 in values.shape:
         return xp.real(values[..., 0, :])
     first = round(transform.freqs[0] * length / transform.sfreq)
-    halves = xp.zeros(
-        (*values.shape[:-2], length // 2 + 1), dtype=values.dtype, device=values.device
-    )
-    halves[..., first : first + values.shape[-2]] = xp.mean(values, axis=-1)
-    if transform.analytic:
-        halves[..., 1 : (length + 1) // 2] *= 0.5
-    return xp.fft.irfft(halves, n=length, norm="forward")
+    with values.device if is_cupy(values) else contextlib.nullcontext():
+        halves = xp.zeros(
+            (*values.shape[:-2], length // 2 + 1), dtype=values.dtype, device=values.device
+        )
+        halves[..., first : first + values.shape[-2]] = xp.mean(values, axis=-1)
+        if transform.analytic:
+            halves[..., 1 : (length + 1) // 2] *= 0.5
+        return xp.fft.irfft(halves, n=length, norm="forward")
 
 
 def select_band(length: int, sfreq: float, fmin: float, fmax: float | None, gamma: float) -> Band:

@@ -120,3 +120,25 @@ def test_as_a_layer(study, fitted):
     trials = torch.tensor(study[1], requires_grad=True)
     for result in (layer(trials), torch.func.vmap(layer)(trials), layer(trials.detach())):
         assert_close(result.detach().numpy(), fitted.transform(study[1]), 1e-9)
+
+
+def test_scikit_learn_can_search_a_methods_settings(eeg):
+    from sklearn.base import clone
+    from sklearn.exceptions import NotFittedError
+
+    cleaner = clone(gpuclean.Cleaner(128.0).set_params(method__strength=2))
+    assert cleaner.get_params()["method__strength"] == 2
+    with pytest.raises(NotFittedError):
+        cleaner.transform(eeg.data)
+
+
+def test_mne_maps_a_pipelines_patterns_back(eeg):
+    from mne.decoding import LinearModel, Vectorizer, get_coef
+    from sklearn.pipeline import make_pipeline
+
+    def shape(*first):
+        pipeline = make_pipeline(*first, Vectorizer(), LinearModel())
+        pipeline.fit(eeg.data.reshape(8, 30, 128).swapaxes(0, 1), np.arange(30) % 2)
+        return get_coef(pipeline, "patterns_", inverse_transform=True).shape
+
+    assert shape(gpuclean.Cleaner(128.0)) == shape()

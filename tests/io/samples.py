@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuclean.montage.labels import interpret
+
 
 def write_xdf(path, data, rate, names, repeats=1):
     """Write a stream of EEG in chunks of a second, between those of a stream of markers."""
@@ -130,15 +132,57 @@ def write_curry(path, data, rate, names):
     data.T.astype("<f4").tofile(path)
 
 
+def write_neuroscan(path, data, rate, names, dtype, stated):
+    body = np.round(data.T * 20).astype(dtype).tobytes()
+    header = bytearray(b"Version 3.0".ljust(900 + 75 * len(data), b"\0"))
+    header[225:243] = b"05/04/23\0\0" + b"13:57:52"
+    struct.pack_into("<H4xH", header, 370, len(data), rate)
+    for at, value in ((864, stated), (886, len(header) + len(body)), (894, 1)):
+        struct.pack_into("<i", header, at, value)
+    for number, name in enumerate(names):
+        at, (x, y, _) = 900 + 75 * number, interpret(name).position
+        header[at : at + len(name)] = name.encode()
+        struct.pack_into("<2f", header, at + 19, 200 + 150 * x, 200 - 150 * y)
+        struct.pack_into("<f8xf", header, at + 59, 204.8, 0.05)
+    path.write_bytes(header + body + struct.pack("<Bll", 2, 0, 0))
+
+
+def cell(values):
+    """Return what SciPy saves as a MATLAB cell array."""
+    made = np.empty((1, len(values)), object)
+    for index, value in enumerate(values):
+        made[0, index] = value
+    return made
+
+
 def write_matlab_73(path, **variables):
-    """Write numbers and text. MATLAB keeps its axes reversed, after a title of 512 bytes."""
+    """Write numbers, text, cells (lists), structures (dicts) and their arrays (tuples of dicts)."""
     import h5py
 
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
+    def referred(values):
+        group = file.require_group("#refs#")
+        return np.array([[put(group, str(len(group)), v).ref] for v in values], h5py.ref_dtype)
+
+    def put(group, name, value):
+        if isinstance(value, dict | tuple):
+            made, kind = group.create_group(name), "struct"
+            for key in value if isinstance(value, dict) else value[0]:
+                if isinstance(value, dict):
+                    put(made, key, value[key])
+                else:
+                    made[key] = referred([each[key] for each in value])
+        elif isinstance(value, list):
+            made, kind = group.create_dataset(name, data=referred(value)), "cell"
+        else:  # MATLAB keeps its axes reversed.
             is_text = isinstance(value, str)
             values = np.array([list(map(ord, value))], "u2") if is_text else np.atleast_2d(value)
             kind = "char" if is_text else "single" if values.itemsize == 4 else "double"
-            file.create_dataset(name, data=values.T).attrs["MATLAB_class"] = np.bytes_(kind)
+            made = group.create_dataset(name, data=values.T)
+        made.attrs["MATLAB_class"] = np.bytes_(kind)
+        return made
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            put(file, name, value)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\0\2IM")

@@ -49,6 +49,9 @@ class CupyBackend(Backend):
     def session(self) -> contextlib.AbstractContextManager[Any]:
         return self.device.scope()
 
+    def completion(self) -> Callable[[], object]:
+        return cupy.cuda.get_current_stream().record().synchronize  # type: ignore[no-any-return]
+
     def recover(self, error: Exception) -> bool:
         return self.device.recover(error)
 

@@ -49,6 +49,17 @@ def _copy_streams(device: int, thread: int) -> tuple[Any, Any]:
     return cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
 
 
+@contextlib.contextmanager
+def on_stream(stream: Any) -> Iterator[None]:
+    """Make a stream current. Its own ``with`` would forget one that the caller chose by ``use``."""
+    previous = cupy.cuda.get_current_stream()
+    stream.use()
+    try:
+        yield
+    finally:
+        previous.use()
+
+
 class Device:
     """The GPU that holds `data`, or else GPU `number`, or else the current one.
 
@@ -83,7 +94,7 @@ class Device:
         pinned = cupyx.empty_pinned(host.shape, precision(host))
         pinned[...] = host
         inward, _ = _copy_streams(self._device.id, threading.get_ident())
-        with inward:
+        with on_stream(inward):
             array = cupy.empty(pinned.shape, pinned.dtype)
             array.set(pinned, stream=inward)
         cupy.cuda.get_current_stream().wait_event(inward.record())

@@ -11,7 +11,7 @@ from gpuclean.backends.channels import Projection
 from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.network import Network
 from gpuclean.backends.network_plan import has_plan
-from gpuclean.backends.numba import channels, filters, frames, network, rowwise, stockwell
+from gpuclean.backends.numba import channels, filters, frames, jit, network, rowwise, stockwell
 from gpuclean.backends.numba.plan import SLACK, Plan, make_plan
 from gpuclean.backends.numba.simd import aligned_empty, aligned_zeros, lane_count, packed
 from gpuclean.backends.numpy.backend import NumpyBackend
@@ -40,6 +40,10 @@ class NumbaBackend(NumpyBackend):
 
     name = "numba"
     has_kernels = True
+
+    @classmethod
+    def probe(cls) -> None:
+        jit.require()
 
     def frames(self, signals: Array, length: int, hop: int) -> Frames:
         items, width, samples = signals.shape

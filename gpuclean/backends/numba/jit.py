@@ -11,6 +11,7 @@ import hashlib
 import inspect
 import logging
 import os
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +23,7 @@ from numba import types
 from numba.core.codegen import get_host_cpu_features
 from numpy.typing import NDArray
 
+from gpuclean.backends.selection import CompilerError
 from gpuclean.support.atomic import write_atomically
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -45,6 +47,22 @@ _OPTIONS = {
 _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
+#: On Windows a path has at most 259 characters, and those under the cache's base take up to 150.
+_LONGEST_WINDOWS_BASE = 109
+
+if hasattr(os, "register_at_fork"):  # A child would wait for ever for a compiling thread's lock.
+    _lock = numba.core.compiler_lock.global_compiler_lock
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+def require() -> None:
+    """Raise an error if Numba will not compile."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
+
+
 def helper(function: Function) -> Function:
     """Mark a small function that kernels inline."""
     return cast(Function, numba.njit(**_INTERNAL, forceinline=True)(function))
@@ -56,7 +74,7 @@ def loop(function: Function) -> Function:
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:10]
 
 
 @functools.cache
@@ -64,17 +82,24 @@ def _sources(folder: Path) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.rglob("*.py"))))).hexdigest()
 
 
+def cache_bases() -> list[Path]:
+    """Return the folders that may hold the cache, the best first."""
+    on_windows = sys.platform == "win32"
+    home = os.environ.get("LOCALAPPDATA" if on_windows else "XDG_CACHE_HOME")
+    home = home or os.path.expanduser("~/.cache")  # noqa: PTH111
+    bases = numba.config.CACHE_DIR, Path(__file__).with_name("__pycache__"), Path(home, "gpuclean")
+    usable = (base for base in bases if not on_windows or len(str(base)) <= _LONGEST_WINDOWS_BASE)
+    return [Path(base) for base in usable if base]
+
+
 @functools.cache
 def _cache_root() -> Path | None:
     here = Path(__file__).parent
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     sources = [_sources(here), _sources(here.parents[1] / "transforms")]
     name = _digest(sources, numba.__version__, numba.config.CPU_NAME, FEATURES)
-    for base in filter(
-        None, (numba.config.CACHE_DIR, here / "__pycache__", Path(home, "gpuclean"))
-    ):
+    for base in cache_bases():
         with contextlib.suppress(OSError):
-            (root := Path(base, f"kernels-{name}")).mkdir(parents=True, exist_ok=True)
+            (root := Path(base, name)).mkdir(parents=True, exist_ok=True)
             if os.access(root, os.W_OK) or any(root.iterdir()):
                 return root
     return None
@@ -133,7 +158,11 @@ class Kernel:
         """Run the kernel."""
         key = tuple([value.dtype for value in arguments if type(value) is np.ndarray])
         if key not in self._compiled:
-            self._compiled[key] = self._compile(arguments)
+            try:
+                self._compiled[key] = self._compile(arguments)
+            except Exception as error:  # Another release of Numba can raise anything.
+                cause = f"{type(error).__name__}: {str(error).strip().splitlines()[:1]}"
+                raise CompilerError(f"Numba {numba.__version__} fails with {cause}") from error
         return self._compiled[key](*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
@@ -146,11 +175,12 @@ class Kernel:
                 if root is not None:
                     # A kernel's constants may come from the package that holds its own.
                     own = _digest(
-                        _sources(Path(inspect.getfile(function)).parents[1]), str(signature)
+                        _sources(Path(inspect.getfile(function)).parents[1]),
+                        function.__module__,
+                        function.__name__,
+                        str(signature),
                     )
-                    dispatcher = _through_cache(
-                        function, signature, root / f"{function.__name__}-{own}"
-                    )
+                    dispatcher = _through_cache(function, signature, root / own)
             if dispatcher is None:
                 dispatcher = numba.njit(**_OPTIONS)(function)
                 dispatcher.compile(signature)
@@ -162,7 +192,13 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         if not _announced.is_set():
             _announced.set()
-            _log.info("Compiling kernels for this CPU. They are cached, so this happens once.")
+            if (root := _cache_root()) and os.access(root, os.W_OK):
+                _log.info("Compiling kernels for this CPU. They are cached, so this happens once.")
+            else:
+                _log.warning(
+                    "Compiling kernels for this CPU. No cache can be written, so every run does "
+                    "this; set NUMBA_CACHE_DIR to a folder that can."
+                )
 
     def on_end(self, event: Any) -> None:
         pass

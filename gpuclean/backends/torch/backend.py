@@ -34,6 +34,11 @@ class TorchBackend(Backend):
     def session(self) -> contextlib.AbstractContextManager[Any]:
         return full_precision(self._device.type)
 
+    def completion(self) -> Callable[[], object]:
+        if self._device.type != "cuda" or torch.cuda.is_current_stream_capturing():
+            return super().completion()
+        return torch.cuda.current_stream(self._device).record_event().synchronize  # type: ignore[no-any-return]
+
     def recover(self, error: Exception) -> bool:
         return isinstance(error, torch.OutOfMemoryError)
 

@@ -9,6 +9,7 @@ import cupy
 import torch
 
 from gpuclean.backends.containers import Array, precision
+from gpuclean.backends.cupy.device import on_stream
 
 
 class Loan:
@@ -24,7 +25,10 @@ class Loan:
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         """Make CuPy use the stream, and take its memory from PyTorch."""
-        with cupy.cuda.Stream.from_external(self), cupy.cuda.using_allocator(self._allocate):
+        with (
+            on_stream(cupy.cuda.Stream.from_external(self)),
+            cupy.cuda.using_allocator(self._allocate),
+        ):
             yield
 
     def _pointer(self, tensor: torch.Tensor) -> Any:

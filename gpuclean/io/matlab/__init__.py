@@ -1,6 +1,6 @@
 """MATLAB files, in which one array can be replaced and everything else stays as it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -9,7 +9,7 @@ from gpuclean.io.recording import FormatError, NotARecordingError
 
 
 class MatFile(Protocol):
-    """Variables are named as in MATLAB, such as ``"EEG.data"``."""
+    """Variables are named as in MATLAB, such as ``"EEG.data"`` or ``"data.trial{1}"``."""
 
     #: The shape of each real array, in MATLAB's order.
     shapes: dict[str, tuple[int, ...]]
@@ -17,11 +17,21 @@ class MatFile(Protocol):
     def small(self) -> dict[str, Any]:
         """Return the numbers, texts and lists of texts that take little space."""
 
+    def tables(self, start: str, names: Sequence[str]) -> dict[str, list[Mapping[str, Any]]]:
+        """Return the elements of some arrays of structures, whose full names begin with `start`."""
+
     def extract(self, name: str) -> ArrayFile:
         """Return a real array. In C order, its shape is the reverse of MATLAB's."""
 
     def write(self, target: Path, changes: Mapping[str, ArrayFile | str]) -> None:
         """Write the file again, with these arrays or texts in place of its own."""
+
+
+def fields_under(variables: Any, start: str, names: Sequence[str]) -> dict[str, Any]:
+    """Return fields of nested dictionaries, or None for those that are missing."""
+    for step in filter(None, start.split(".")):
+        variables = variables.get(step, {})
+    return {name: variables.get(name) for name in names}
 
 
 def open_mat(path: Path) -> MatFile:

@@ -2,35 +2,47 @@
 
 import math
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, Scratch
-from gpuclean.io.extras import needing_extra
-from gpuclean.io.packed import check_unpacked
-from gpuclean.io.recording import FormatError
+from gpuclean.io.binary import BLOCK_BYTES, ArrayFile
+from gpuclean.io.errors import blaming_the_file, needing_extra
+from gpuclean.io.limits import check_unpacked
+from gpuclean.io.matrices import SMALL, is_clock
+from gpuclean.io.scratch import Scratch
 
 with needing_extra():
     import h5py
 
-_DEEPEST, _MOST_SMALL = 3, 4096
+_DEEPEST, _MOST_SMALL, _LEAST_VALUES = 3, 4096, 128
 
 
-def _datasets(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name in group:
-        # A link could lead to another file, which must be neither read nor written.
-        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        if isinstance(item := group[name], h5py.Group) and prefix.count(".") < _DEEPEST:
-            yield from _datasets(item, f"{prefix}{name}.")
-        elif isinstance(item, h5py.Dataset) and not (
-            item.external or item.is_virtual or item.attrs.get("MATLAB_empty")
-        ):
-            yield prefix + name, item
+def _members(group: Any) -> Iterator[tuple[str, Any]]:
+    # A link could lead to another file, which must be neither read nor written.
+    own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
+    return ((name, group[name]) for name in own if not name.startswith("#"))
+
+
+def _is_plain(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and not (
+        item.external or item.is_virtual or item.attrs.get("MATLAB_empty")
+    )
+
+
+def _referred(dataset: Any) -> list[Any]:
+    """Return what a cell array holds, or one field of an array of structures."""
+    return [dataset.file[each] if each else None for each in dataset[()].ravel()]
+
+
+def _value(item: Any) -> Any:
+    """Return a text or a few numbers, or else None."""
+    if not _is_plain(item) or item.size > _MOST_SMALL:
+        return None
+    return "".join(_text(item)) if _is_text(item) else item[()]
 
 
 def _is_text(dataset: Any) -> bool:
@@ -47,47 +59,83 @@ def _slabs(shape: tuple[int, ...]) -> Iterator[slice]:
 
 
 class Mat73:
-    """See `MatFile`. Texts are not rewritten, so readers find a renamed companion by its stem."""
+    """See `MatFile`."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._small = path, dict[str, Any]()
+        self._path, self._small, self._scratch = path, dict[str, Any](), Scratch()
+        self._references: dict[str, Any] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
-        try:
-            with h5py.File(path) as file:
-                for name, dataset in _datasets(file):
-                    self._index(file, name, dataset)
-        except (OSError, KeyError, RuntimeError, ValueError) as error:
-            raise FormatError(f"truncated or damaged ({error})") from None
+        with blaming_the_file("truncated or damaged"), h5py.File(path) as file:
+            for name, item in _members(file):
+                self._index(name, item, 0)
 
-    def _index(self, file: Any, name: str, dataset: Any) -> None:
-        kind = dataset.attrs.get("MATLAB_class")
-        if _is_text(dataset):
-            self._small[name] = _text(dataset)
-        elif kind == b"cell" and dataset.size <= _MOST_SMALL:
-            cells = (file[reference] for reference in dataset[()].ravel())
-            self._small[name] = ["".join(_text(cell)) for cell in cells if _is_text(cell)]
-        elif dataset.dtype.kind in "fiu" and kind not in (b"char", b"logical"):
-            self.shapes[name] = dataset.shape[::-1]
-            self._small |= {name: dataset[()]} if dataset.size == 1 else {}
+    def _index(self, name: str, item: Any, depth: int) -> None:
+        if isinstance(item, h5py.Group):
+            for field, member in _members(item) if depth < _DEEPEST else ():
+                self._index(f"{name}.{field}", member, depth + 1)
+        if not _is_plain(item):
+            return
+        kind = item.attrs.get("MATLAB_class")
+        if _is_text(item):
+            self._small[name], self._references[name] = _text(item), item.name
+        elif kind == b"cell" and depth < _DEEPEST:
+            for number, cell in enumerate(_referred(item), 1):
+                if _is_plain(cell) and _is_text(cell):
+                    self._small.setdefault(name, []).append("".join(_text(cell)))
+                else:
+                    self._index(f"{name}{{{number}}}", cell, depth + 1)
+        elif item.dtype.kind == "O" and item.size and depth < _DEEPEST:
+            # A field of an array of structures. One of events may have thousands, all small.
+            first, (owner, _, field) = item[(0,) * item.ndim], name.rpartition(".")
+            if first and _is_plain(item.file[first]) and item.file[first].size >= _LEAST_VALUES:
+                for number, part in enumerate(_referred(item), 1):
+                    self._index(f"{owner}({number}).{field}", part, depth + 1)
+        elif item.dtype.kind in "fiu" and kind not in (b"char", b"logical"):
+            self.shapes[name], self._references[name] = item.shape[::-1], item.ref
+            if item.size == 1 or (is_clock(name) and item.nbytes <= SMALL):
+                self._small[name] = item[()]
 
     def small(self) -> dict[str, Any]:
         return self._small
 
+    def tables(self, start: str, names: Sequence[str]) -> dict[str, list[Mapping[str, Any]]]:
+        found: dict[str, list[Mapping[str, Any]]] = {}
+        with blaming_the_file("truncated or damaged"), h5py.File(self._path) as file:
+            for name in names:
+                group = file
+                for step in f"{start}{name}".split("."):
+                    group = (
+                        dict(_members(group)).get(step) if isinstance(group, h5py.Group) else None
+                    )
+                columns = {
+                    field: list(map(_value, _referred(item) if item.dtype.kind == "O" else [item]))
+                    for field, item in (_members(group) if isinstance(group, h5py.Group) else ())
+                    if _is_plain(item)
+                }
+                rows = zip(*columns.values(), strict=False)
+                found[name] = [dict(zip(columns, row, strict=True)) for row in rows]
+        return found
+
     def extract(self, name: str) -> ArrayFile:
-        scratch = Scratch()
+        offset = self._scratch.file.seek(0, 2)
         with h5py.File(self._path) as file:
-            dataset = file[name.replace(".", "/")]
-            check_unpacked(dataset.nbytes, self._path.stat().st_size)
+            dataset = file[self._references[name]]
+            check_unpacked(offset + dataset.nbytes, self._path.stat().st_size)
             for slab in _slabs(dataset.shape):
-                scratch.file.write(np.ascontiguousarray(dataset[slab]).data)
-            return ArrayFile(scratch, dataset.dtype, dataset.shape)
+                self._scratch.file.write(np.ascontiguousarray(dataset[slab]).data)
+            return ArrayFile(self._scratch, dataset.dtype, dataset.shape, offset=offset)
 
     def write(self, target: Path, changes: Mapping[str, ArrayFile | str]) -> None:
         shutil.copyfile(self._path, target)
-        for name, new in changes.items():
-            if isinstance(new, ArrayFile):
-                with h5py.File(target, "r+") as file:
-                    dataset = file[name.replace(".", "/")]
-                    stored = replace(new, shape=dataset.shape, axes=tuple(range(dataset.ndim)))
-                    for slab in _slabs(dataset.shape):
-                        dataset[slab] = stored.view()[slab]
+        with h5py.File(target, "r+") as file:
+            for name, new in changes.items():
+                dataset = file[place := self._references[name]]
+                if isinstance(new, str):
+                    attributes, codes = dict(dataset.attrs), new.encode("utf-16-le")
+                    del file[place]
+                    file[place] = np.frombuffer(codes, "<u2")[:, None]
+                    file[place].attrs.update(attributes)
+                    continue
+                stored = replace(new, shape=dataset.shape, axes=tuple(range(dataset.ndim)))
+                for slab in _slabs(dataset.shape):
+                    dataset[slab] = stored.view()[slab]

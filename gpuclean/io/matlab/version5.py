@@ -7,16 +7,20 @@ import math
 import shutil
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from gpuclean.io.binary import ArrayFile, Scratch, copy_range
-from gpuclean.io.matrices import SMALL
-from gpuclean.io.packed import check_unpacked
+from gpuclean.io.binary import ArrayFile, copy_range
+from gpuclean.io.errors import blaming_the_file
+from gpuclean.io.limits import check_unpacked
+from gpuclean.io.matlab import fields_under
+from gpuclean.io.matrices import SMALL, is_clock
 from gpuclean.io.recording import FormatError
+from gpuclean.io.scratch import Scratch
+from gpuclean.support.silence import silenced
 
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCT, _TEXT, _COMPLEX_OR_LOGICAL = 1, 2, 4, 0x0A00
@@ -34,6 +38,7 @@ _TYPES = {
 }
 _CLASSES = dict(enumerate("f8 f4 i1 u1 i2 u2 i4 u4 i8 u8".split(), 6))
 _DEEPEST, _MOST_PARTS = 3, 4096
+_LEAST_BYTES = 512  # A smaller field, in an array of structures, cannot hold samples.
 
 
 class _Element(NamedTuple):
@@ -56,7 +61,9 @@ class Mat5:
     """See `MatFile`."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._plain = path, Scratch()
+        self._path, self._plain, self._size = path, Scratch(), path.stat().st_size
+        self._widened: Scratch | None = None
+        self._small: dict[str, Any] | None = None
         self._arrays: dict[str, _Array] = {}
         self._lists: dict[str, list[str]] = {}
         #: Each variable as it lies in the input, and in the unpacked copy.
@@ -64,14 +71,10 @@ class Mat5:
         with path.open("rb") as file:
             self._head = file.read(128)
             self._order = "<" if self._head[126:] == b"IM" else ">"
-            try:
-                for stored in self._elements(file, 128, path.stat().st_size):
+            with blaming_the_file("truncated or damaged"):
+                for stored in self._elements(file, 128, self._size):
                     self._variables.append((stored, plain := self._unpack(file, stored)))
                     self._index(plain, None, ())
-            except (zlib.error, struct.error, StopIteration, ValueError) as error:
-                raise FormatError(
-                    f"truncated or damaged ({error or 'a part is missing'})"
-                ) from None
         self.shapes = {name: a.shape for name, a in self._arrays.items() if a.kind in _CLASSES}
 
     def _elements(self, file: IO[bytes], at: int, end: int) -> Iterator[_Element]:
@@ -98,7 +101,7 @@ class Mat5:
         ):
             while part := inflater.decompress(block, 2**22):
                 out.write(part)
-                check_unpacked(out.tell() - start, stored.size)
+                check_unpacked(out.tell(), self._size)
                 block = inflater.unconsumed_tail
         return next(self._elements(out, start, out.tell()))
 
@@ -119,17 +122,22 @@ class Mat5:
         dimensions, own_name = next(parts), self._bytes(next(parts)).decode("latin-1")
         shape = tuple(np.frombuffer(self._bytes(dimensions), f"{self._order}u4").tolist())
         name, count = own_name if name is None else name, math.prod(shape)
-        if kind == _STRUCT and count == 1:
+        if kind == _STRUCT:
             (width,) = struct.unpack_from(f"{self._order}I", self._bytes(next(parts)))
-            fields = self._bytes(next(parts))
-            for at, part in zip(range(0, len(fields), width or 1), parts, strict=False):
-                field = fields[at : at + width].split(b"\0")[0].decode("latin-1")
-                self._index(part, f"{name}.{field}", parents)
-        elif kind == _CELL and count <= _MOST_PARTS and matrix.size <= SMALL:
-            for number, part in enumerate(parts):
+            packed = self._bytes(next(parts))
+            fields = [packed[at : at + width] for at in range(0, len(packed), width or 1)]
+            for number, part in enumerate(parts if fields else ()):
+                if count == 1 or part.size >= _LEAST_BYTES:
+                    element, at = divmod(number, len(fields))
+                    own = name if count == 1 else f"{name}({element + 1})"
+                    field = fields[at].split(b"\0")[0].decode("latin-1")
+                    self._index(part, f"{own}.{field}", parents)
+        elif kind == _CELL:
+            for number, part in enumerate(parts, 1):
                 self._index(part, key := f"{name}{{{number}}}", parents)
-                if (cell := self._arrays.pop(key, None)) and cell.kind == _TEXT:
-                    self._lists.setdefault(name, []).append("".join(self._text(cell)))
+                if key in self._arrays and self._arrays[key].kind == _TEXT:
+                    text = "".join(self._text(self._arrays.pop(key)))
+                    self._lists.setdefault(name, []).extend([text] * (count <= _MOST_PARTS))
         elif kind not in (_CELL, _STRUCT) and name and count and not flags & _COMPLEX_OR_LOGICAL:
             values = next(parts)
             if kind != _TEXT and values.size != count * self._stored_type(values).itemsize:
@@ -147,12 +155,25 @@ class Mat5:
         return [text[row :: array.shape[0]] for row in range(min(array.shape[0], len(text)))]
 
     def small(self) -> dict[str, Any]:
-        return self._lists | {
-            name: self._text(array)
-            if array.kind == _TEXT
-            else np.frombuffer(self._bytes(array.values), self._stored_type(array.values))
-            for name, array in self._arrays.items()
-            if array.values.size <= (SMALL if array.kind == _TEXT else 8)
+        if self._small is None:
+            self._small = self._lists | {
+                name: self._text(array)
+                if array.kind == _TEXT
+                else np.frombuffer(self._bytes(array.values), self._stored_type(array.values))
+                for name, array in self._arrays.items()
+                if array.values.size <= (SMALL if array.kind == _TEXT else 8) or is_clock(name)
+            }
+        return self._small
+
+    def tables(self, start: str, names: Sequence[str]) -> dict[str, list[Mapping[str, Any]]]:
+        import scipy.io
+
+        wanted = [start.partition(".")[0]] if start else names
+        with blaming_the_file("truncated or damaged"), silenced(), self._path.open("rb") as file:
+            found = scipy.io.loadmat(file, variable_names=wanted, simplify_cells=True)
+        return {
+            name: [each for each in np.ravel(value) if isinstance(each, dict)]
+            for name, value in fields_under(found, start, names).items()
         }
 
     def extract(self, name: str) -> ArrayFile:
@@ -162,9 +183,10 @@ class Mat5:
         found = ArrayFile(self._plain, stored, shape, offset=array.values.start)
         if (dtype := np.dtype(self._order + _CLASSES[array.kind])) == stored:
             return found
-        widened = Scratch()
+        widened = self._widened = self._widened or Scratch()
+        offset = widened.file.seek(0, 2)
         widened.file.writelines(block.astype(dtype).data for block in found.blocks())
-        return ArrayFile(widened, dtype, shape)
+        return ArrayFile(widened, dtype, shape, offset=offset)
 
     def _element(self, kind: int, size: int, content: Any) -> tuple[int, list[Any]]:
         parts = [struct.pack(f"{self._order}II", kind, size)], content, [bytes(-size % 8)]

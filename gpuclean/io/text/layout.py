@@ -5,11 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from gpuclean.io.limits import MOST_CHANNELS
 from gpuclean.io.recording import FormatError, NotARecordingError
 from gpuclean.io.text.dialect import Dialect, bare, find_dialect
 from gpuclean.io.text.encoding import LONGEST_LINE, encoding_of
-
-MOST_COLUMNS = 4096
 
 _HEAD_BYTES, _HEAD_LINES, _SAMPLED_CELLS = 2**21, 500, 1500
 _FEWEST_ROWS = 16
@@ -20,7 +19,7 @@ _UNIT = re.compile(
 )
 _STATED_RATE = re.compile(
     r"(?:sampl\w{0,9}[ _]?(?:rate|freq\w{0,9})|\b(?:srate|sfreq|fs|sampling)\b)(?:\W{0,9}hz)?"
-    r"\W{0,9}(?:eeg_)?(\d{1,7}(?:[.,]\d{1,9})?) {0,9}(k?)",
+    r"\W{0,9}(?:eeg_)?(\d{1,18}(?:[.,]\d{1,9})?(?:e\+?\d{1,2})?) {0,9}(k?)",
     re.IGNORECASE,
 )
 _STAMP = re.compile(r"\W?[\d./T -]{0,12}\d:\d\d:\d\d")
@@ -79,7 +78,7 @@ def _numbers_its_columns(cells: list[str], dialect: Dialect) -> bool:
 
 def _kinds(dialect: Dialect, line: str) -> str:
     """Return a letter for each cell: n for a number, t for text, and a space if it is missing."""
-    values = map(dialect.number, dialect.split(line)[: MOST_COLUMNS + 1])
+    values = map(dialect.number, dialect.split(line)[: MOST_CHANNELS + 1])
     return "".join("t" if value is None else " n"[value == value] for value in values)
 
 
@@ -91,7 +90,10 @@ def _header(dialect: Dialect, above: list[str], kinds: list[str]) -> tuple[list[
             return listed[1].split(), []
         cells = [bare(cell) for cell in dialect.split(line.lstrip("\ufeff#% "))]
         named = sum(map(bool, cells))
-        fits = width - 1 <= len(cells) <= min(width + 8, MOST_COLUMNS) and 2 * named >= width
+        fits = (
+            width - 1 <= len(cells) <= min(max(width + 8, 4 * width), MOST_CHANNELS)
+            and 2 * named >= width
+        )
         if not fits or _STATED_RATE.search(line):
             continue
         if (
@@ -104,6 +106,18 @@ def _header(dialect: Dialect, above: list[str], kinds: list[str]) -> tuple[list[
             unnamed_first = len(cells) < width and kinds[0][-1] != " "
             return [""] * unnamed_first + cells, units
     return [], units
+
+
+def stated_layout(
+    path: Path, dialect: Dialect, above: int, names: list[str], skipped: int, rate: float
+) -> Layout:
+    """Return the layout that another file states. The first `skipped` columns hold no samples."""
+    encoding, lines = _head(path)
+    row = lines[min(above, len(lines) - 1)]
+    marks = (mark for mark in ";," if mark != dialect.decimal and mark in row)
+    dialect = Dialect(next(marks, dialect.delimiter), dialect.decimal)
+    numeric: list[bool | None] = [column >= skipped for column in range(len(names))]
+    return Layout(encoding, dialect, lines[:above], names, [], numeric, len(names), rate)
 
 
 def read_layout(path: Path) -> Layout:
@@ -121,8 +135,8 @@ def read_layout(path: Path) -> Layout:
         if "tt" in _kinds(dialect, lines[filled[0]]) or "tt" in usual:
             raise NotARecordingError("it has far more columns than rows")
         raise FormatError(f"it has {len(filled)} rows and far more columns; {_TRANSPOSED}")
-    if len(usual) > MOST_COLUMNS:
-        raise FormatError(f"over {MOST_COLUMNS} columns; {_TRANSPOSED}")
+    if len(usual) > MOST_CHANNELS:
+        raise FormatError(f"over {MOST_CHANNELS} columns; {_TRANSPOSED}")
     lengths = Counter(map(len, rows))
     common = [length for length, count in lengths.items() if count > max(1, len(rows) / 20)]
     if len(rows) < max(_FEWEST_ROWS, len(late) / 2) or not common:

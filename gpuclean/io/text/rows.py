@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.io.limits import MOST_CHANNELS
 from gpuclean.io.recording import FormatError
 from gpuclean.io.text import cells
 from gpuclean.io.text.dialect import bare
@@ -18,6 +19,7 @@ from gpuclean.io.text.layout import Layout
 #: Begins a row that a spreadsheet's user has put under the samples.
 _SUMMARY = re.compile(r"(sub|grand )?total|sum|mean|average|median|st\.? ?d|gesamt|mittel", re.I)
 _CELLS = 2**17
+_RUN = 64  # So many numbers in a row make a column one of samples, however late it starts.
 
 
 class Batch(NamedTuple):
@@ -59,6 +61,18 @@ class Reader:
         self.encoding = "utf-8" if is_wide(self.layout.encoding) else self.layout.encoding
         self._numeric = np.array([numeric is not False for numeric in self.layout.numeric])
         self._numeric[self.signals] = True
+        self._runs, self._widths = np.zeros(self.width, bool), np.zeros(MOST_CHANNELS + 1, int)
+
+    def layout_of_all_rows(self) -> Layout:
+        """Return the layout, or another if the rows that were read show columns that start late."""
+        layout = self.layout
+        runs = zip(layout.numeric, self._runs, strict=True)
+        numeric = [True if known is None and run else known for known, run in runs]
+        if not layout.names:
+            numeric += [True] * (
+                int(np.flatnonzero(self._widths >= _RUN).max(initial=0)) - self.width
+            )
+        return layout if numeric == layout.numeric else replace(layout, numeric=numeric)
 
     def blocks(self) -> Iterator[tuple[bytes, Iterator[Batch]]]:
         """Yield each block of text, with its rows."""
@@ -85,9 +99,17 @@ class Reader:
             styled = self._read_the_rest(block, spans, values, kinds)
             is_last = at >= len(block) and not block.endswith((b"\n", b"\r"))
             kept = self._samples(block, spans, rows, values, kinds, is_last)
+            self._note_late_columns(kinds, rows[kept, 2])
             if kept.any():
                 rows_kept = slice(None) if kept.all() else kept
                 yield Batch(spans[rows_kept], values[rows_kept], styled)
+
+    def _note_late_columns(self, kinds: Any, widths: Any) -> None:
+        self._widths += np.bincount(widths.clip(0, MOST_CHANNELS), minlength=len(self._widths))
+        if unsure := [n for n, numeric in enumerate(self.layout.numeric) if numeric is None]:
+            numbers = kinds[: len(kinds) // _RUN * _RUN, unsure] == cells.NUMBER
+            shares = numbers.reshape(-1, _RUN, len(unsure)).mean(axis=1)
+            self._runs[unsure] |= (shares > 0.5).any(axis=0)
 
     def _cell(self, block: bytes, span: Any) -> str:
         return block[span[0] : span[1]].decode(self.encoding, "replace")

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io import timeline
-from gpuclean.io.binary import ArrayFile, Scratch, UnpackedRecording
+from gpuclean.io import limits, timeline
+from gpuclean.io.binary import ArrayFile, UnpackedRecording
 from gpuclean.io.recording import FormatError, NotARecordingError, Stream
+from gpuclean.io.scratch import Scratch
 from gpuclean.io.text import cells
 from gpuclean.io.text.clock import TIME, Clock, read_clock, unix_unit
 from gpuclean.io.text.devices import known_columns
@@ -48,26 +49,15 @@ def _columns(path: Path, layout: Layout) -> list[Channel]:
 class TextRecording(UnpackedRecording):
     """The table's columns are the channels."""
 
-    def __init__(self, path: Path, sfreq: float | None) -> None:
-        layout = read_layout(path)
-        channels, scratch = _columns(path, layout), Scratch()
-        signals = [n for n, channel in enumerate(channels) if channel.kind == "eeg"]
-        signals = [n for n in signals if channels[n].position] or signals
-        signals = signals or [n for n, numeric in enumerate(layout.numeric) if numeric]
-        if not signals:
-            raise NotARecordingError("the table has no column that could be EEG")
-        self._reader = reader = Reader(path, layout, signals)
-        count, self._largest = 0, np.zeros(len(channels))
-        for _, batches in reader.blocks():
-            for batch in batches:
-                scratch.file.write(batch.values.data)
-                count += len(batch.values)
-                sizes = np.fmax.reduce(abs(batch.values), initial=0)
-                self._largest = np.maximum(self._largest, np.where(sizes < np.inf, sizes, 0))
-        if not count:
-            raise self._fault(signals) or NotARecordingError("the table has no row of samples")
-        self._table = ArrayFile(scratch, np.dtype(float), (count, len(channels)))
+    def __init__(self, path: Path, sfreq: float | None, layout: Layout | None = None) -> None:
+        layout = layout or read_layout(path)
+        limits.check_rate(layout.stated_rate or 0)
+        self._load(path, layout)
+        if (whole := self._reader.layout_of_all_rows()) is not layout:
+            self._load(path, layout := whole)
+        channels, reader, count = _columns(path, layout), self._reader, self._table.shape[0]
         super().__init__(path, channels, [], [self._table])
+        self.states_filters = any("filter" in line.lower() for line in layout.above)
         column, clock = self._clock()
         rate = layout.stated_rate or sfreq or (clock.rate if clock else 0.0)
         pauses = np.array([*self._pauses(column, clock)] if clock and rate else [])
@@ -84,6 +74,25 @@ class TextRecording(UnpackedRecording):
             self.notes.append(
                 f"lines with too few cells stay as they are, from line {reader.broken[0]}"
             )
+
+    def _load(self, path: Path, layout: Layout) -> None:
+        channels, scratch = _columns(path, layout), Scratch()
+        signals = [n for n, channel in enumerate(channels) if channel.kind == "eeg"]
+        signals = [n for n in signals if channels[n].position] or signals
+        signals = signals or [n for n, numeric in enumerate(layout.numeric) if numeric]
+        if not signals:
+            raise NotARecordingError("the table has no column that could be EEG")
+        self._reader = Reader(path, layout, signals)
+        count, self._largest = 0, np.zeros(len(channels))
+        for _, batches in self._reader.blocks():
+            for batch in batches:
+                scratch.file.write(batch.values.data)
+                count += len(batch.values)
+                sizes = np.fmax.reduce(abs(batch.values), initial=0)
+                self._largest = np.maximum(self._largest, np.where(sizes < np.inf, sizes, 0))
+        if not count:
+            raise self._fault(signals) or NotARecordingError("the table has no row of samples")
+        self._table = ArrayFile(scratch, np.dtype(float), (count, len(channels)))
 
     def _rows(self, start: int, stop: int) -> NDArray[Any]:
         return np.array(self._table.view()[:, start:stop].T)

@@ -158,3 +158,28 @@ def test_a_full_gpu_leaves_the_job_to_the_cpu(cupy, monkeypatch, caplog, tmp_pat
 def test_an_old_cupy_is_left_alone(cupy, monkeypatch):
     monkeypatch.setattr(cupy, "__version__", "13.6.0")
     assert "14 is needed" in selection._problem.__wrapped__("cupy", 0)
+
+
+def test_the_callers_stream_and_device_are_kept(cupy, eeg):
+    (stream := cupy.cuda.Stream(non_blocking=True)).use()
+    try:
+        gpuclean.clean(eeg.data[:1], 128.0, backend="cupy")
+        assert cupy.cuda.get_current_stream() == stream
+    finally:
+        cupy.cuda.Stream.null.use()
+    with cupy.cuda.Device(last := cupy.cuda.runtime.getDeviceCount() - 1):
+        signal = cupy.asarray(eeg.data[:1, :64])
+    assert gpuclean.istockwell(gpuclean.stockwell(signal)).device.id == last
+
+
+@pytest.mark.usefixtures("mock")
+def test_events_wait_for_the_stream_that_computed_them(cupy, eeg):
+    with gpusim.measure() as counts:
+        with cupy.cuda.Stream(non_blocking=True) as stream:
+            parts = gpuclean.separate(cupy.asarray(eeg.data[:1]), 128.0)
+        done = len(counts.queued)
+        assert len(parts.events)
+    assert (counts.queued[done - 1], counts.queued[done][0]) == (
+        ("record", 0, stream.ptr),
+        "host wait",
+    )

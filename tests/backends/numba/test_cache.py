@@ -21,6 +21,21 @@ from gpuclean.backends.numba.jit import helper
 def scaled(value):
     return {} * value
 """
+FORK = """
+import numba, os, signal, threading, time
+
+def compile_slowly():
+    with numba.core.compiler_lock.global_compiler_lock:
+        holding.set()
+        time.sleep(0.3)
+
+holding = threading.Event()
+threading.Thread(target=compile_slowly).start()
+holding.wait()
+if child := os.fork():
+    os._exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+signal.alarm(60)
+"""
 SCRIPT = """
 import logging, numpy
 from toy.kernels.kernel import apply
@@ -60,6 +75,31 @@ def test_a_cut_file_is_rebuilt(start, tmp_path, ending):
     (path,) = (tmp_path / "cache").rglob(f"*.{ending}")
     path.write_bytes(path.read_bytes()[:100])
     assert [outcome(start()) for _ in range(2)] == [(2, True), (2, False)]
+
+
+def test_no_promise_of_once_without_a_cache(start, tmp_path):
+    kernel = tmp_path / "toy/kernels/kernel.py"
+    kernel.write_text(f"from gpuclean.backends.numba import jit\njit.cache_bases = list\n{KERNEL}")
+    said = start().communicate()[1]
+    assert ("once" in said, "NUMBA_CACHE_DIR" in said) == (False, True)
+
+
+def test_paths_fit_the_limit_of_windows(start, tmp_path, monkeypatch):
+    from gpuclean.backends.numba import jit
+
+    outcome(start())
+    (path,) = (tmp_path / "cache").rglob("*.nbc")
+    own = len(str(path.relative_to(tmp_path / "cache"))) - len("kernel.apply-5")
+    longest = own + len("/stockwell.outlier_means-999") + len(".tmp.0123456789abcdef")
+    monkeypatch.setattr(jit.sys, "platform", "win32")
+    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", "deep/" * 30)
+    monkeypatch.setenv("LOCALAPPDATA", "Users/someone/AppData/Local")
+    assert max(len(str(base)) for base in jit.cache_bases()) + longest < 260
+
+
+def test_a_fork_while_another_thread_compiles(start, tmp_path):
+    (tmp_path / "toy/kernels/kernel.py").write_text(KERNEL + FORK)
+    assert outcome(start())[0] == 2
 
 
 def test_many_processes_start_at_once(start):

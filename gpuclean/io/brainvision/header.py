@@ -1,0 +1,115 @@
+"""Reads the two text files, and rewrites what cleaning outdates in them."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from gpuclean.io import timeline
+from gpuclean.io.filtering import Changes, Filtering, frequency
+from gpuclean.io.recording import FormatError, Mark
+from gpuclean.io.text.encoding import read_text
+from gpuclean.montage.scalp import Position
+
+_SOFTWARE = "S o f t w a r e  F i l t e r s"
+_FILTER_COLUMNS = "Low Cutoff [s]   High Cutoff [Hz]   Notch [Hz]"
+
+
+def read_sections(path: Path) -> dict[str, dict[str, str]]:
+    """Return each section's entries, under lower-case names. The comment is free text."""
+    sections: dict[str, dict[str, str]] = {}
+    entries: dict[str, str] = {}
+    for line in map(str.strip, re.split(r"[\r\n]+", read_text(path))):
+        if line.startswith("[") and line.endswith("]"):
+            entries = sections.setdefault(line[1:-1].strip().lower(), {})
+        elif "=" in line and not line.startswith(";"):
+            key, _, value = line.partition("=")
+            entries.setdefault(key.strip().lower(), value.strip())
+    return sections
+
+
+def number(text: str | None, name: str, low: float, high: float) -> float:
+    """Return an entry's value, which must lie from `low` to `high`."""
+    try:
+        value = float((text or "").replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise FormatError(f"the header's {name} is {text!r}; it must be from {low:g} to {high:g}")
+    return value
+
+
+def read_marks(path: Path, rate: float, names: Sequence[str]) -> Iterator[Mark]:
+    """Yield the markers, with texts such as "Stimulus/S  1", as MNE has them."""
+    for entry in read_sections(path).get("marker infos", {}).values():
+        kind, text, *numbers = [*map(str.strip, entry.split(",")), "", "", "", ""][:5]
+        start, size, channel = (int(n) if re.fullmatch(r"[0-9]{1,15}", n) else 0 for n in numbers)
+        if numbers[0].isdecimal():
+            text = text.replace(r"\1", ",")
+            text = text if timeline.matters(text) else f"{kind}/{text}"
+            own = tuple(names[channel - 1 : channel]) if channel else ()
+            yield Mark((start - 1) / rate, size / rate, text, own)
+
+
+def position(entry: str) -> Position | None:
+    """Read a radius, and two angles in degrees on a sphere whose equator passes through Fpz."""
+    try:
+        radius, theta, phi = map(float, entry.split(","))
+    except ValueError:
+        return None
+    if not (radius and abs(theta) <= 180 and abs(phi) <= 360):
+        return None
+    down, around = math.radians(0.8 * theta), math.radians(phi)  # Fpz is at 72 degrees in ours.
+    return math.sin(down) * math.cos(around), math.sin(down) * math.sin(around), math.cos(down)
+
+
+def _cutoff(value: float | None) -> float | None:
+    """Turn a time constant into a frequency, or back."""
+    return value and 1 / (2 * math.pi * value)
+
+
+def _filters_under(lines: list[str], heading: int | None, count: int) -> list[Filtering]:
+    """Return each channel's filters from a table in the comment."""
+    found = []
+    for line in [] if heading is None else lines[heading + 1 : heading + 1 + count]:
+        columns, cells = (re.split(r"\s\s+", each.strip()) for each in (lines[heading or 0], line))
+        row = dict(zip(columns, map(frequency, cells), strict=False))
+        highpass = row.get("Low Cutoff [Hz]") or _cutoff(row.get("Low Cutoff [s]"))
+        found.append(Filtering(highpass, row.get("High Cutoff [Hz]"), row.get("Notch [Hz]")))
+    return found + [Filtering()] * (count - len(found))
+
+
+def _cells(filters: Filtering) -> str:
+    values = zip((_cutoff(filters.highpass), *filters[1:]), ("DC", "Off", "Off"), strict=True)
+    return "".join((f"{value:.6g}" if value else off).rjust(16) for value, off in values)
+
+
+def with_filters(text: str, names: Sequence[str], changes: Changes) -> str:
+    """Return a header whose table of software filters says all that each channel went through."""
+    ending = "\r\n" if "\r\n" in text else "\n"
+    lines = text.rstrip("\r\n").split(ending)
+    amplifier, software = (
+        next((n for n, line in enumerate(lines) if re.match(rf"#\s+{first}", line)), None)
+        for first in ("Name", "Low Cutoff")
+    )
+    tables = (_filters_under(lines, heading, len(names)) for heading in (software, amplifier))
+    filters = [later.after(earlier) for later, earlier in zip(*tables, strict=True)]
+    for index in changes.filtered:
+        filters[index] = changes.filtering.after(filters[index])
+    table = [f"#     {_FILTER_COLUMNS}", *(f"{n:<4}{_cells(f)}" for n, f in enumerate(filters, 1))]
+    if "[Comment]" not in lines:
+        lines += ["", "[Comment]"]
+    if amplifier is None:  # Readers find the channels' names there.
+        rows = (
+            f"{n:<6}{name:<12}  {n:<6}  n/a{_cells(Filtering())}" for n, name in enumerate(names, 1)
+        )
+        heading = f"#     Name      Phys. Chn.    Resolution    {_FILTER_COLUMNS}"
+        lines += ["", "Channels", "--------", heading, *rows]
+    if software is not None:
+        lines[software : software + 1 + len(names)] = table
+    elif _SOFTWARE in lines:
+        at = lines.index(_SOFTWARE) + 2
+        lines[at : at + (lines[at : at + 1] == ["Disabled"])] = table
+    else:
+        lines += ["", _SOFTWARE, "=" * len(_SOFTWARE), *table]
+    return ending.join([*lines, ""])
