@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from gpuclean import methods
 from gpuclean.checks.events import Event, Events
 from gpuclean.checks.findings import CleaningWarning, Finding
-from gpuclean.cleaning.api import clean, separate
+from gpuclean.cleaning.api import assess, clean, separate
 from gpuclean.cleaning.cleaner import Cleaner
 from gpuclean.cleaning.results import ScalpMap, Separation
+from gpuclean.quality.results import BadSpan, BadSpans, Quality
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
 
@@ -16,15 +17,19 @@ if TYPE_CHECKING:
     from gpuclean import batch, metrics, nn, plot, preprocess, simulate  # noqa: F401
 
 __all__ = [
+    "BadSpan",
+    "BadSpans",
     "Cleaner",
     "CleaningWarning",
     "Event",
     "Events",
     "Finding",
+    "Quality",
     "STransform",
     "ScalpMap",
     "Separation",
     "__version__",
+    "assess",
     "clean",
     "istockwell",
     "methods",

@@ -27,7 +27,7 @@ HELPER real gathered(const Index* fields, const real* row, Index apart, const re
         case SLICE: return row[(start + i * step) * apart];
         case UPSAMPLE:
             return sum(4, [&](int k) {
-                return table[k * step + i % step] * row[max(0, min(i / step + k - 1, length - 1))];
+                return table[k * step + i % step] * row[max(0, min(start + i / step + k - 1, length - 1))];
             });
         case CORRELATE_MIRRORED:
             return sum(fields[TABLE_SIZE], [&](int k) {

@@ -46,6 +46,17 @@ def through(name, function, *arrays):
     return result
 
 
+def hum(shape, sfreq, hertz=50.0, harmonics=(30, 5), seed=0):
+    """Mains whose frequency wanders, and whose size swells in each channel apart."""
+    rng, times = np.random.default_rng(seed), np.arange(shape[-1]) / sfreq
+    phase, lead = 2 * np.pi * (hertz + 0.03) * times + np.sin(0.15 * times), (*shape[:-1], 1)
+    swell = 1 + 0.2 * np.sin(0.3 * times + rng.uniform(0, 6, lead))
+    parts = (
+        size * np.cos(k * phase + rng.uniform(0, 6, lead)) for k, size in enumerate(harmonics, 1)
+    )
+    return swell * sum(parts)
+
+
 def blink(samples, sfreq, at, size=180.0):
     return size * np.exp(-0.5 * ((np.arange(samples) / sfreq - at) / 0.07) ** 2)
 

@@ -51,7 +51,7 @@ def test_correlations():
 
 def test_lowpass_is_scipys_windowed_sinc():
     x = np.random.default_rng(0).standard_normal((2, 900)) + 1000
-    reach = preprocess.lowpass_reach(256, 30)
+    reach = 57  # Hamming's rule, for a transition of 7.5 Hz.
     taps = scipy.signal.firwin(2 * reach + 1, 30, fs=256)
     expected = [np.convolve(np.pad(row, reach, "symmetric"), taps, "valid") for row in x]
     np.testing.assert_allclose(preprocess.lowpass(x, 256), expected, atol=1e-9)

@@ -10,6 +10,7 @@ import pytest
 import gpuclean
 from gpuclean import methods
 from gpuclean.batch import clean_files, load_record
+from gpuclean.batch.derivative import Sidecar
 from gpuclean.batch.sidecars import write_sidecars
 from tests.helpers import ROOT, assert_close, gain_db, write_study
 
@@ -36,7 +37,8 @@ def test_records(version):
     stored, record = json.loads(path.read_text()), load_record(path)
     fields = json.loads(json.dumps(vars(record), default=vars))
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
-    assert fields == {"revision": 1, "findings": [], "model": None} | stored
+    later = {"revision": 1, "findings": [], "model": None}
+    assert fields == later | {"mains": None, "repaired": [], "quality": None} | stored
 
 
 def test_a_record_from_before_models_were_named_gets_the_name(tmp_path):
@@ -63,7 +65,8 @@ def test_sidecars_version_1(tmp_path):
     ours, edited = tmp_path / "README", tmp_path / "CHANGES"
     ours.write_bytes(b"As written.")
     edited.write_bytes(b"Edited since.")
-    write_sidecars(tmp_path, [(ours, b"New."), (edited, b"New.")], overwrite=False)
+    files = [Sidecar(path, path, b"New.") for path in (ours, edited)]
+    write_sidecars(tmp_path, files, overwrite=False)
     assert (ours.read_bytes(), edited.read_bytes()) == (b"New.", b"Edited since.")
 
 

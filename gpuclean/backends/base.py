@@ -104,6 +104,11 @@ class Backend(ChannelOperations, ABC):
         its results come back where the chunk lives.
         """
 
+    def apply(self, function: Callable[[Array], Array], chunk: Array) -> Array:
+        """Return ``function(chunk)``, as `map` does for many."""
+        ((_, _, (result,)),) = self.map(lambda _, given: (function(given),), [(None, chunk)])
+        return result
+
     def session(self) -> contextlib.AbstractContextManager[Any]:
         """Return the context that a whole call runs in."""
         return contextlib.nullcontext()

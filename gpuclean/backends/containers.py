@@ -69,6 +69,13 @@ def to_like(values: Any, like: Array) -> Array:
     return namespace(like).asarray(values, device=like.device)
 
 
+def empty(shape: tuple[int, ...], like: Array) -> Array:
+    """Return an array of the same kind, float type and device. Under `vmap` it is mapped too."""
+    if is_tensor(like):
+        return like.new_empty(shape)
+    return namespace(like).empty(shape, dtype=like.dtype, device=like.device)
+
+
 def on_plain_thread(function: Callable[[], Any]) -> Any:
     """Call a function clear of PyTorch's modes and transforms, which each belong to a thread."""
     from concurrent.futures import ThreadPoolExecutor

@@ -10,6 +10,7 @@ from gpuclean.backends.windows import (
     Design,
     bank_gains,
     bank_sizes,
+    carrier_taps,
     decimation_gains,
     mirrored,
     spline_taps,
@@ -82,9 +83,24 @@ class RowOperations:
         )
         return functools.reduce(operator.add, terms)
 
+    def padded(self, signals: Array, before: int, after: int) -> Array:
+        """Return the signals between so many zeros."""
+        ends = self._zeros(signals, before), signals, self._zeros(signals, after)
+        return self.xp.concat(ends, axis=-1) if before or after else signals
+
     def smooth(self, signals: Array, taps: tuple[float, ...]) -> Array:
-        """Apply a centred filter to short signals, with zeros beyond their ends."""
-        return signals @ table(toeplitz, taps, int(signals.shape[-1]), like=signals)
+        """Apply a centred filter to finite signals, with zeros beyond their ends."""
+        samples, size = int(signals.shape[-1]), max(len(taps) // 2, 32)
+        if samples <= 6 * size:
+            return signals @ table(toeplitz, taps, samples, like=signals)
+        # The matrix of a long signal is a band, in which each block needs only its neighbours.
+        band = table(toeplitz, taps, 3 * size, like=signals)[:, size : 2 * size]
+        wide = self.padded(signals, size, size + -samples % size)
+        parts = (
+            wide[..., at : wide.shape[-1] - 2 * size + at].reshape(-1, size) @ band[at : at + size]
+            for at in (0, size, 2 * size)
+        )
+        return functools.reduce(operator.add, parts).reshape(*wide.shape[:-1], -1)[..., :samples]
 
     def filter_bank(self, signals: Array, design: Design, *arguments: Hashable) -> list[Array]:
         """Return the signals through each of several long filters, with mirrored ends.
@@ -133,6 +149,32 @@ class RowOperations:
         held = [signals[..., -1:]] * (2 + max(0, -(-samples // factor) - signals.shape[-1]))
         extended = self.xp.concat([signals[..., :1], signals, *held], axis=-1)
         return self._polyphase(extended, table(design, factor, like=signals), samples)
+
+    def demodulate(self, signals: Array, cycles: tuple[float, ...], factor: int) -> list[Array]:
+        """Return the real parts of some carriers' complex amplitudes, and then the imaginary parts.
+
+        The signals are whole blocks of `factor` samples. Amplitudes lie at knots: the edges with
+        two blocks to each side. See `windows.carrier_taps`.
+        """
+        taps = table(carrier_taps, cycles, factor, like=signals).reshape(-1, factor) * (2 / factor)
+        parts = (taps @ signals.reshape(-1, factor).T).reshape(
+            -1, 4, *signals.shape[:-1], signals.shape[-1] // factor
+        )
+        return list(
+            parts[:, 3, ..., :-3]
+            + parts[:, 2, ..., 1:-2]
+            + parts[:, 1, ..., 2:-1]
+            + parts[:, 0, ..., 3:]
+        )
+
+    def modulate(
+        self, amplitudes: Array, cycles: tuple[float, ...], factor: int, samples: int
+    ) -> Array:
+        """Return the sum of the carriers, from the second knot of a stack of such amplitudes on."""
+        blocks, taps = -(-samples // factor), table(carrier_taps, cycles, factor, like=amplitudes)
+        near = self.xp.stack([amplitudes[..., tap : blocks + tap] for tap in range(4)], axis=1)
+        waves = near.reshape(8 * len(cycles), -1).T @ taps.reshape(-1, factor)
+        return waves.reshape(*amplitudes.shape[1:-1], -1)[..., :samples]
 
     def spline_curve(self, coefficients: Array, factor: int, samples: int) -> Array:
         """Return `samples` of the B-spline whose coefficients lie where `decimate` puts them."""

@@ -98,6 +98,18 @@ def spline_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
     return np.array([outer[::-1], inner, inner[::-1], outer], dtype)
 
 
+def carrier_taps(cycles: tuple[float, ...], factor: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return ``(2 * carriers, 4, factor)``: `spline_taps` times each cosine, then minus each sine.
+
+    A carrier has so many `cycles` in a sample, and a phase of zero at the coefficient's own place.
+    """
+    from_knot = np.arange(factor) - factor * np.arange(-1, 3)[:, None]
+    phases = 2 * np.pi * np.array(cycles)[:, None, None] * from_knot
+    return np.asarray(
+        np.concatenate([np.cos(phases), -np.sin(phases)]) * spline_taps(factor, float), dtype
+    )
+
+
 def linear_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return the same for straight lines between the centres of blocks of `factor` samples."""
     offset = (np.arange(factor) + 0.5) / factor - 0.5

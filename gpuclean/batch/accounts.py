@@ -2,17 +2,21 @@
 
 import contextlib
 import logging
+import statistics
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from gpuclean.batch import derivative
-from gpuclean.batch.layout import OTHERS, RECORDS, REPORT, with_ending
+from gpuclean.batch.layout import METHODS, OTHERS, RECORDS, REPORT, with_ending
 from gpuclean.batch.records import load_record
 from gpuclean.batch.results import Result
 from gpuclean.batch.search import Plan
 from gpuclean.batch.sidecars import write_sidecars
 from gpuclean.batch.summary import other_files, write_others, write_summary
+from gpuclean.cleaning.account import sentences
+from gpuclean.cleaning.files import Settings
 from gpuclean.methods import Method
+from gpuclean.support.atomic import write_atomically
 
 _MOST_NAMED = 30  # Files that are left out, in the log.
 _log = logging.getLogger("gpuclean")
@@ -31,7 +35,12 @@ def _derivatives(
 
 
 def complete_derivatives(
-    plan: Plan, root: Path, results: list[Result], desc: str | None, summary: str, overwrite: bool
+    plan: Plan,
+    root: Path,
+    results: list[Result],
+    desc: str | None,
+    settings: Settings,
+    overwrite: bool,
 ) -> set[Path]:
     """Write the sidecars of any BIDS data sets. Returns the files that they came from."""
     if not plan.data_sets:
@@ -41,7 +50,7 @@ def complete_derivatives(
             "The derivative keeps the raw names, so it will not validate. --desc clean mends that."
         )
     stems = {r.output.with_name(r.output.name.rpartition("_")[0]) for r in results if r.record}
-    files = _derivatives(plan, results, desc, summary)
+    files = _derivatives(plan, results, desc, " ".join(sentences(settings.method, settings.steps)))
     return write_sidecars(root, files, overwrite, stems)
 
 
@@ -59,7 +68,7 @@ def list_other_files(
         _log.info("%d more are left out. %s lists them all.", more, root / OTHERS)
 
 
-def warn_of_revisions(root: Path, results: list[Result], method: Method) -> None:
+def _warn_of_revisions(root: Path, results: list[Result], method: Method) -> None:
     """Say so if the folder holds other files, which another revision of the method cleaned."""
     fresh, stale = {result.record for result in results}, 0
     for path in set((root / RECORDS).rglob("*.json")) - fresh if method.revision > 1 else ():
@@ -77,8 +86,29 @@ def warn_of_revisions(root: Path, results: list[Result], method: Method) -> None
         )
 
 
-def sum_up(root: Path, results: list[Result], report: bool) -> None:
-    """Write the summary table, and the report's index."""
+def _methods_paragraph(results: list[Result], settings: Settings) -> str:
+    told = [*sentences(settings.method, settings.steps)]
+    if assessed := [(result.quality, result) for result in results if result.quality]:
+        usable = statistics.median(quality.usable for quality, _ in assessed)
+        told.append(
+            "Stretches with movement, muscle activity, electrode pops or no signal were marked as "
+            f"bad, which left a median of {usable:.0%} of each recording (n = {len(assessed)})."
+        )
+        if settings.steps.repair:
+            counts = [len(result.repaired) for _, result in assessed]
+            told.append(
+                f"A median of {statistics.median(counts):g} channels of each were interpolated "
+                f"(range {min(counts)} to {max(counts)})."
+            )
+    return " ".join(told) + "\n"
+
+
+def sum_up(root: Path, results: list[Result], settings: Settings, report: bool) -> None:
+    """Write the summary table, the methods paragraph and the report's index."""
+    _warn_of_revisions(root, results, settings.method)
+    results = [result for result in results if result.status != "not a recording"]
+    if any(result.record for result in results):
+        write_atomically(root / METHODS, _methods_paragraph(results, settings))
     write_summary(root, results)
     if report:
         from gpuclean.report.index import write_index

@@ -8,10 +8,10 @@ import numpy as np
 from gpuclean.checks.checker import with_louder
 from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.engine import group_channels
-from gpuclean.cleaning.files import Outcome
+from gpuclean.cleaning.files import Outcome, Settings
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import FileRecording
-from gpuclean.methods import Method
+from gpuclean.methods.none import NoMethod
 
 _MOST_MAPS = 3
 
@@ -44,6 +44,7 @@ def _listed(names: Sequence[str], most: int = 6) -> str:
 def _skipped(recording: FileRecording, groups: Sequence[Group]) -> list[list[str]]:
     """Return the name of each channel that stays as it is, and why."""
     cleaned = {group.stream.indices[row] for group in groups for row in group.picks}
+    cleaned |= set(recording.changes.repaired)
     reasons = {"eeg": "not picked", "eog": "EOG", "other": "not EEG"}
     return [
         [c.name, "marked bad" if c.bad else reasons[c.kind] + f": {c.doubt}" * bool(c.doubt)]
@@ -68,22 +69,25 @@ def _notes(recording: FileRecording, groups: Sequence[Group]) -> list[str]:
     return notes
 
 
-def _duration(groups: Sequence[Group]) -> float:
+def duration(groups: Sequence[Group]) -> float:
+    """Return the seconds of all of a recording's items together."""
     return max(g.stream.items * g.stream.samples / g.stream.sfreq for g in groups)
 
 
-def preview(recording: FileRecording, groups: Sequence[Group], method: Method) -> dict[str, Any]:
+def preview(
+    recording: FileRecording, groups: Sequence[Group], settings: Settings
+) -> dict[str, Any]:
     """Return the fields of a `Result` that say what would be done."""
     parts, skipped = [], _skipped(recording, groups)
     for group in groups:
-        method.check_rate(group.stream.sfreq)
-        how = "together" if group_channels(method, *group[1:]).together else "one by one"
+        settings.method.check_rate(group.stream.sfreq)
+        how = "together" if group_channels(settings.method, *group[1:]).together else "one by one"
         parts.append(f"{_listed(group.names, 64)} at {group.stream.sfreq:g} Hz, {how}")
     if skipped:
         parts.append("left out: " + _listed([f"{name} ({why})" for name, why in skipped], 64))
     return {
         "message": "; ".join([*parts, *recording.notes]),
-        "duration": _duration(groups),
+        "duration": duration(groups),
         "channels_cleaned": sum(len(group.picks) for group in groups),
         "channels_skipped": len(skipped),
     }
@@ -110,6 +114,7 @@ def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
         not recording.named
         and len(alone) > 1
         and outcome.runs[0].method.together(recording.channels)
+        and not isinstance(outcome.runs[0].method, NoMethod)
     ):
         notes.append("its rows have no names, so they were cleaned one by one; --names joins them")
     if recording.clipped:
@@ -117,7 +122,7 @@ def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
     first_maps = [found for found in outcome.maps if found.onset == outcome.maps[0].onset]
     return {
         "backend": outcome.runs[0].backend.name,
-        "duration": _duration(groups),
+        "duration": duration(groups),
         "unit": recording.unit,
         "cleaned_together": together,
         "cleaned_alone": alone,
@@ -146,4 +151,7 @@ def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
         ],
         "notes": notes,
         "findings": with_louder(outcome.findings, names.tolist(), before, after),
+        "mains": recording.changes.filtering.mains,
+        "repaired": [recording.channels[index].name for index in recording.changes.repaired],
+        "quality": outcome.quality,
     }

@@ -9,8 +9,9 @@ RECORDS = "gpuclean-records"
 REPORT = "gpuclean-report"
 SUMMARY = "gpuclean-summary.csv"
 OTHERS = "gpuclean-other-files.csv"
+METHODS = "gpuclean-methods.txt"
 STAGING = ".gpuclean-partial"
-OWN_NAMES = (RECORDS, REPORT, SUMMARY, OTHERS)
+OWN_NAMES = (RECORDS, REPORT, SUMMARY, OTHERS, METHODS)
 _LONGEST_NAME = 255  # Bytes, on most file systems.
 
 

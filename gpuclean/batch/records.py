@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import xxhash
 from gpuclean.checks.findings import Finding
 from gpuclean.io.filtering import Filtering
 from gpuclean.methods.settings import unnamed_model
+from gpuclean.quality.results import Quality
 from gpuclean.support.atomic import write_atomically
 
 _FORMAT, _VERSION = "gpuclean-record", 3
@@ -87,16 +89,20 @@ class Record:
     revision: int = 1
     findings: tuple[Finding, ...] = ()
     model: str | None = None
+    mains: float | None = None
+    repaired: Sequence[str] = ()
+    quality: Quality | None = None
 
     @property
     def filtering(self) -> Filtering:
         """The filters that the cleaned channels went through."""
-        return Filtering(lowpass=self.settings.get("lowpass"))
+        return Filtering(self.settings.get("highpass"), self.settings.get("lowpass"), self.mains)
 
 
 def save_record(record: Record, path: Path, staging: Path) -> None:
     """Write a record as JSON, with a line for each field."""
     fields = {"format": _FORMAT, "version": _VERSION} | vars(record)
+    fields["quality"] = record.quality and record.quality.stored()
     lines = (f'  "{k}": {json.dumps(v, default=vars, allow_nan=False)}' for k, v in fields.items())
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", staging)
 
@@ -116,9 +122,11 @@ def load_record(path: str | os.PathLike[str]) -> Record:
             stored["model"] = unnamed_model(
                 stored["settings"]["method"]["method"], stored["revision"]
             )
+        stored = {"mains": None, "repaired": [], "quality": None} | stored
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]
+        fields["quality"] = stored["quality"] and Quality.restored(stored["quality"])
         fields["findings"] = tuple(
             Finding(**each | {"channels": tuple(each["channels"])}) for each in stored["findings"]
         )

@@ -7,8 +7,11 @@ from typing import Literal
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Record
 from gpuclean.checks.findings import Finding
+from gpuclean.quality.results import Quality
 
-Status = Literal["cleaned", "already done", "would clean", "no EEG", "failed", "not a recording"]
+Status = Literal[
+    "cleaned", "already done", "would clean", "assessed", "no EEG", "failed", "not a recording"
+]
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,10 @@ class Result:
     Attributes
     ----------
     source, output : Path
-    status : {"cleaned", "already done", "would clean", "no EEG", "failed", "not a recording"}
-        The last is for a file that a search found, such as notes, and is no failure.
+    status : str
+        "cleaned", "already done", "would clean", "assessed", "no EEG", "failed" or
+        "not a recording". The last is for a file that a search found, such as notes, and is no
+        failure.
     message : str
         The cause of a failure, or notes on the output.
     record : Path or None
@@ -32,6 +37,10 @@ class Result:
     flags : tuple of str
         What deserves a look, in a word or two.
     findings : tuple of Finding
+    quality : Quality or None
+        Of the input, if it was assessed.
+    repaired : tuple of str
+        The channels that were interpolated.
     """
 
     source: Path
@@ -47,6 +56,8 @@ class Result:
     variance_removed: float = 0.0
     flags: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    quality: Quality | None = field(default=None, hash=False)
+    repaired: tuple[str, ...] = ()
     #: The other files that the recording is made of.
     _companions: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
@@ -62,6 +73,10 @@ def from_record(place: Place, status: Status, record: Record) -> Result:
         "flat channels": record.flat,
         "clipped channels": record.saturated or record.clipped_samples,
     }
+    if quality := record.quality:
+        faults["bad channels"] = [
+            name for name in quality.bad_channels if name not in record.repaired
+        ]
     flags = [name for name, found in faults.items() if found]
     flags += dict.fromkeys(finding.code.replace("-", " ") for finding in record.findings)
     return Result(
@@ -78,5 +93,7 @@ def from_record(place: Place, status: Status, record: Record) -> Result:
         record.variance_removed,
         tuple(flags),
         record.findings,
+        record.quality,
+        tuple(record.repaired),
         tuple(place.source.parent / known.name for known in record.inputs[1:]),
     )

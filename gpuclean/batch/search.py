@@ -76,7 +76,7 @@ def _why_not_file(path: Path, siblings: set[str], in_bids: bool) -> str:
     return _PART * bool(_LATER_FIF.search(path.name))
 
 
-def _why_not_folder(path: Path, output: Path, seen: set[Path], at_bids_root: bool) -> str:
+def _why_not_folder(path: Path, output: Path | None, seen: set[Path], at_bids_root: bool) -> str:
     real = Path(realpath(path))
     reasons = {
         "hidden": path.name.startswith(".") or path.name == "__MACOSX",
@@ -88,7 +88,7 @@ def _why_not_folder(path: Path, output: Path, seen: set[Path], at_bids_root: boo
     return next((reason for reason, holds in reasons.items() if holds), "")
 
 
-def _walk(folder: Path, output: Path, plan: Plan, mirror: Path) -> Iterator[Path]:
+def _walk(folder: Path, output: Path | None, plan: Plan, mirror: Path) -> Iterator[Path]:
     """Yield the likely recordings below a folder, in order of name."""
 
     def leave_out(error: OSError) -> None:
@@ -118,28 +118,35 @@ def _walk(folder: Path, output: Path, plan: Plan, mirror: Path) -> Iterator[Path
         plan.others |= {here / name: why for name, why in reasons.items() if why}
 
 
-def find_recordings(inputs: Sequence[Path], output: Path, desc: str | None = None) -> Plan:
-    """Return what to clean. A lone folder is mirrored in `output`, and several each by name."""
-    plan, real_output = Plan(), output.resolve()
+def find_recordings(inputs: Sequence[Path], folder: Path | None, desc: str | None = None) -> Plan:
+    """Return what to clean. A lone input folder is mirrored in `folder`, and several each by name.
+
+    With no folder nothing is to be written, so each target is only the recording's own short name.
+    """
+    plan, output = Plan(), folder or Path()
+    real_output = folder and folder.resolve()
     forget_listings()
     if output.exists() and not output.is_dir():
         raise ValueError(f"the output {output} is a file; it must be a folder")
+
+    def own_name(path: Path) -> str:
+        return described(output_name(path), desc) if folder else path.name
+
     folders = {path for path in inputs if isdir(path) and ending(path) != ".mff"}
     for given in inputs:
         if not os.path.lexists(given):
             raise ValueError(f"{given} does not exist")
         if given not in folders:
-            name = PurePosixPath(described(output_name(given), desc))
+            name = PurePosixPath(own_name(given))
             plan.places.append((Place(given, output, name), True))
             continue
         if given.resolve() == real_output:
             raise ValueError(f"the output folder is the input, {given}; choose another")
         prefix = given.name if len(folders) > 1 else ""
         for path in _walk(given, real_output, plan, output / prefix):
-            own = described(output_name(path), desc)
-            name = PurePosixPath(prefix, *path.parent.relative_to(given).parts, own)
+            name = PurePosixPath(prefix, *path.parent.relative_to(given).parts, own_name(path))
             plan.places.append((Place(path, output, name), False))
-    plan.places = _without_clashes(plan.places)
+    plan.places = _without_clashes(plan.places) if folder else list(dict.fromkeys(plan.places))
     if not plan.places:
         example = next((f"; {path.name} is {why}" for path, why in plan.others.items()), "")
         raise ValueError(f"found no recording in {', '.join(map(str, inputs))}{example}")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gpuclean.batch.layout import OTHERS, SUMMARY
 from gpuclean.batch.results import Result
+from gpuclean.quality.results import Quality
 from gpuclean.support.tables import write_table
 
 _ALWAYS_LARGE, _NEVER_LARGE = 0.9, 0.3  # Shares of variance removed.
@@ -18,6 +19,22 @@ _NUMBERS = (
     "variance_removed",
     "seconds",
 )
+
+
+QUALITY_COLUMNS = ("mains", "bad_channels", "bad_spans", "usable", "reasons")
+
+
+def quality_cells(quality: Quality | None) -> list[object]:
+    """Return the cells of `QUALITY_COLUMNS`."""
+    if quality is None:
+        return [""] * len(QUALITY_COLUMNS)
+    seconds = dict[str, float]()
+    for span in quality.bad_spans:
+        seconds[span.reason] = seconds.get(span.reason, 0) + span.duration
+    reasons = [f"{name}: {why}" for name, why in quality.bad_channels.items()]
+    reasons += [f"{reason}: {total:.1f} s" for reason, total in seconds.items()]
+    channels, spans = "; ".join(quality.bad_channels), len(quality.bad_spans)
+    return [quality.mains or "", channels, spans, round(quality.usable, 4), "; ".join(reasons)]
 
 
 def flag_outliers(results: Sequence[Result]) -> list[Result]:
@@ -41,6 +58,8 @@ def write_summary(root: Path, results: Sequence[Result]) -> None:
     rows: list[list[object]] = [
         ["file", "status", *_NUMBERS, "flags", "message", "source", "findings"]
     ]
+    assessed = any(result.quality for result in results)
+    rows[0] += [*QUALITY_COLUMNS, "repaired"] * assessed
     for result in results:
         numbers = [getattr(result, name) if result.record else "" for name in _NUMBERS]
         name, flags = result.output.relative_to(root).as_posix(), "; ".join(result.flags)
@@ -48,6 +67,7 @@ def write_summary(root: Path, results: Sequence[Result]) -> None:
         rows.append(
             [name, result.status, *numbers, flags, result.message, str(result.source), codes]
         )
+        rows[-1] += [*quality_cells(result.quality), "; ".join(result.repaired)] * assessed
     write_table(root / SUMMARY, rows)
 
 

@@ -16,17 +16,17 @@ from typing import Any
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.batch.commit import commit, refuse_foreign
-from gpuclean.batch.describe import describe, preview
+from gpuclean.batch.describe import describe, duration, preview
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record
 from gpuclean.batch.results import Result, Status, from_record
-from gpuclean.cleaning.files import Settings, clean_file, open_file
+from gpuclean.cleaning.files import Settings, assess_file, clean_file, open_file
+from gpuclean.cleaning.recordings import assessment_of
 from gpuclean.io import scratch, timeline
 from gpuclean.io.bids_files import sidecar
 from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import PARTIAL, NotARecordingError
-from gpuclean.methods import to_dict
 from gpuclean.support.atomic import flush_to_disk
 from gpuclean.support.version import __version__
 
@@ -46,6 +46,7 @@ class Task:
     report: bool = False
     dry_run: bool = False
     cpu_seconds: float = 0.0
+    only_assess: bool = False
 
     def result(self, status: Status, message: str) -> Result:
         """Return the result of a file that was not cleaned."""
@@ -55,7 +56,7 @@ class Task:
 def run_task(task: Task) -> Result:
     """Clean a file unless it is done. Whatever goes wrong with it is reported, not raised."""
     try:
-        return _run(task)
+        return _assess(task) if task.only_assess else _run(task)
     except NotARecordingError as error:
         return task.result("failed" if task.named else "not a recording", str(error))
     except NoEEGError as error:
@@ -71,6 +72,14 @@ def _cause(error: Exception) -> str:
         return f"a disk is full, for the output or for temporary files ({error.strerror})"
     text = " ".join(str(error).split())
     return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
+
+
+def _assess(task: Task) -> Result:
+    with scratch.scope():
+        recording, groups = open_file(task.place.source, task.settings, task.named)
+        quality = assess_file([assessment_of(recording, g) for g in groups], task.resources)
+    sizes = {"duration": duration(groups), "channels_cleaned": sum(len(g.picks) for g in groups)}
+    return replace(task.result("assessed", ""), quality=quality, **sizes)  # type: ignore[arg-type]
 
 
 def _run(task: Task) -> Result:
@@ -141,8 +150,7 @@ def _stored_settings(task: Task) -> dict[str, Any]:
         (table := sidecar(task.place.source, suffix)) and Identity.of(table).digest
         for suffix in ("channels.tsv", "electrodes.tsv")
     )
-    settings = vars(task.settings) | {
-        "method": to_dict(task.settings.method),
+    settings = task.settings.stored() | {
         "channels_table": channels,
         "electrodes_table": electrodes,
         "events_table": _marks_digest(task.place.source),
@@ -155,6 +163,7 @@ def _is_current(record: Record, task: Task) -> bool:
     settings = _stored_settings(task)
     return (
         dict.fromkeys(settings) | record.settings == settings  # Earlier records lack later keys.
+        and (record.quality is not None or not task.settings.assess)
         and record.inputs[0].matches(source)
         and all(known.matches(source.parent / known.name) for known in record.inputs[1:])
         and all(known.matches(target.parent / known.name) for known in record.outputs)
@@ -164,7 +173,7 @@ def _is_current(record: Record, task: Task) -> bool:
 def _preview(task: Task, old: Record | None) -> Result:
     recording, groups = open_file(task.place.source, task.settings, task.named)
     refuse_foreign([task.place.target], [recording.path], old, task.overwrite)
-    found = preview(recording, groups, task.settings.method)
+    found = preview(recording, groups, task.settings)
     return replace(task.result("would clean", ""), **found, _companions=tuple(recording.companions))
 
 

@@ -1,4 +1,4 @@
-"""`clean` and `separate`: check, pick channels, choose a backend, subtract."""
+"""`clean`, `separate` and `assess`: check, pick channels, choose a backend, subtract."""
 
 import warnings
 from collections.abc import Sequence
@@ -6,10 +6,13 @@ from typing import Any, TypeVar, cast
 
 from gpuclean.backends.selection import Resources
 from gpuclean.checks.findings import CleaningWarning
-from gpuclean.cleaning.arrays import Request, split
+from gpuclean.cleaning import arrays
 from gpuclean.cleaning.inputs import open_data
 from gpuclean.cleaning.results import Separation
-from gpuclean.methods import Method, resolve
+from gpuclean.methods.base import Method
+from gpuclean.methods.settings import resolve_optional
+from gpuclean.quality.results import Quality
+from gpuclean.steps.settings import Steps
 
 Data = TypeVar("Data")
 
@@ -18,16 +21,21 @@ def clean(
     data: Data,
     sfreq: float | None = None,
     *,
-    method: str | Method = "adaptive",
+    method: str | Method | None = "adaptive",
     ch_names: Sequence[str] | None = None,
     picks: Any = None,
+    mains: float | str | None = None,
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    repair: bool | Sequence[str] = False,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
 ) -> Data:
     """Return EEG with blinks and eye movements subtracted.
 
-    Nothing is filtered, re-referenced or rescaled, and the input is never written to.
+    Nothing else is done unless it is asked for, and the input is never written to. The steps run
+    in this order: mains, low-pass, eyes, high-pass, repair.
 
     Parameters
     ----------
@@ -36,13 +44,20 @@ def clean(
         not finite stay as they are.
     sfreq : float
         The sampling rate in hertz. MNE objects carry their own.
-    method : str or gpuclean.methods.Method
-        A method's name, for its default settings, or an instance.
+    method : str, gpuclean.methods.Method or None
+        A method's name, for its default settings, or an instance. None leaves the eyes.
     ch_names : sequence of str, optional
         One label for each channel. Any labels say that the rows come from one head, and keep
         ECG, EOG and the like untouched. Without them every row is cleaned alone.
     picks : indices, names, slice, mask, "eeg", "eog" or "all", optional
         The channels to clean. By default, the good EEG channels.
+    mains : "auto" or float, optional
+        Subtract the hum at this frequency in hertz, and its harmonics, wherever there is any.
+        "auto" looks for 50 and 60 Hz.
+    highpass, lowpass : float, optional
+        Filter with no phase shift. The gain is one half at these frequencies in hertz.
+    repair : bool or sequence of str
+        Interpolate the channels that are marked or found bad, or those with these names.
     backend : {"auto", "numba", "numpy", "torch", "cupy"}
         "auto" keeps tensors and GPU arrays where they are. Large host arrays go to a working
         GPU, and others to the tuned CPU kernels.
@@ -60,16 +75,19 @@ def clean(
     -----
     CleaningWarning
         For each finding of a named recording on the host. Tensors, device arrays and batches of
-        trials are never checked, since that would slow a training loop.
+        trials are never checked, since that would slow a training loop. They warn only of a
+        channel that could not be repaired.
 
     See Also
     --------
     separate : Also returns the artifact, its events, its scalp maps and the findings.
     """
-    request = Request(resolve(method), picks, Resources.checked(backend, workers, max_memory))
+    steps = Steps.checked(mains, highpass, lowpass, repair)
+    resources = Resources.checked(backend, workers, max_memory)
+    request = arrays.Request(resolve_optional(method), picks, resources, steps=steps)
     given = open_data(data, sfreq, ch_names)
-    parts = split(given, request, checked=given.is_recording)
-    for finding in parts.findings if given.is_recording else ():
+    parts = arrays.split(given, request, checked=given.is_recording)
+    for finding in parts.findings if given.is_recording or steps.repair else ():
         warnings.warn(CleaningWarning(finding), stacklevel=2)
     return cast(Data, parts.cleaned)
 
@@ -78,9 +96,13 @@ def separate(
     data: Data,
     sfreq: float | None = None,
     *,
-    method: str | Method = "adaptive",
+    method: str | Method | None = "adaptive",
     ch_names: Sequence[str] | None = None,
     picks: Any = None,
+    mains: float | str | None = None,
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    repair: bool | Sequence[str] = False,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -92,8 +114,30 @@ def separate(
     Returns
     -------
     Separation
-        With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings`` and, for ICA,
-        ``components``.
+        With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings``, ``quality`` and, for
+        ICA, ``components``.
     """
-    request = Request(resolve(method), picks, Resources.checked(backend, workers, max_memory))
-    return split(open_data(data, sfreq, ch_names), request, keep_artifact=True)
+    steps = Steps.checked(mains, highpass, lowpass, repair)
+    resources = Resources.checked(backend, workers, max_memory)
+    request = arrays.Request(resolve_optional(method), picks, resources, steps=steps)
+    return arrays.split(open_data(data, sfreq, ch_names), request, keep_artifact=True)
+
+
+def assess(
+    data: Any,
+    sfreq: float | None = None,
+    *,
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+) -> Quality:
+    """Find the hum, the bad channels and the bad stretches, and change nothing.
+
+    Blinks, alpha and sleep count against neither a channel nor a stretch. The parameters are those
+    of `clean`. Without `ch_names`, rows are not compared, so only flat and missing ones are bad.
+
+    Returns
+    -------
+    Quality
+        With ``mains``, ``bad_channels``, ``bad_spans`` and ``usable``.
+    """
+    return arrays.assess(open_data(data, sfreq, ch_names), picks)

@@ -16,13 +16,10 @@ from gpuclean.checks.piece import Piece
 from gpuclean.cleaning import scheduling
 from gpuclean.cleaning.pieces import Sink, clean_into, faded, join
 from gpuclean.cleaning.results import ScalpMap
-from gpuclean.io.recording import Rows, Span
+from gpuclean.io.recording import Reader, Rows, Span
 from gpuclean.methods.base import LONGEST_EPOCH, Context, Method
 from gpuclean.montage.channels import Channel
 from gpuclean.transforms.framing import Run
-
-#: Takes row numbers, a first sample and one past the last. Returns ``(rows, samples)``.
-Reader = Callable[[Rows, int, int], Array]
 
 
 class Grouping(NamedTuple):
@@ -197,16 +194,18 @@ class Engine:
             self.maps.append(partial(_scalp_maps, found, channels, self.sfreq, [span]))
         return fit
 
-    def _target(self, sink: Sink, rows: Rows, kept: int, start: int, stop: int) -> Array | None:
-        usable = sink.concurrent and self.backend.in_place and kept == rows.shape[1]
-        return sink.target(rows.ravel(), start, stop) if usable else None
+    def _may_fill(self, sink: Sink, rows: Rows, kept: int) -> bool:
+        """Return whether cleaned samples could go straight to where the sink wants them."""
+        return sink.concurrent and self.backend.in_place and kept == rows.shape[1]
 
     def _widened(self, job: _Job, sink: Sink) -> _Job:
         """Give more frames to a chunk if one item is cleaned in place, which copies no samples."""
         size = scheduling.frames_in_place(self.method, job.context, self.dtype)
         if size is None or len(job.rows) > 1:
             return job
-        in_place = self._target(sink, job.rows, job.kept, job.start, job.stop) is not None
+        in_place = self._may_fill(sink, job.rows, job.kept) and sink.is_direct(
+            job.rows[0], job.start, job.stop
+        )
         return replace(job, frames_per_chunk=size) if in_place else job
 
     def _clean(self, job: _Job, fit: Any, sink: Sink) -> None:
@@ -231,7 +230,8 @@ class Engine:
             if callable(artifact):
                 viewable = run.frames == 1 or (len(chunk.rows) == 1 and self.backend.xp is np)
                 span = job.start + run.start, job.start + run.stop
-                out = self._target(sink, chunk.rows, kept, *span) if viewable else None
+                viewable = viewable and self._may_fill(sink, chunk.rows, kept)
+                out = sink.target(chunk.rows.ravel(), *span, signals) if viewable else None
                 if out is not None:
                     ends = clean_into(out, signals, artifact, run, framing)
                     store(chunk, signals, run.start + head, out[:, head:], True)

@@ -1,8 +1,8 @@
 """Runs the pipeline on a recording on disk, in memory that does not grow with its length."""
 
 import shutil
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +13,19 @@ from gpuclean.backends.selection import Handover, Resources
 from gpuclean.checks.checker import Checker, all_findings
 from gpuclean.checks.findings import Finding
 from gpuclean.checks.totals import Totals
-from gpuclean.cleaning.recordings import GroupRun
+from gpuclean.cleaning.recordings import GroupRun, changes_of
+from gpuclean.cleaning.repairs import named_for_repair
 from gpuclean.cleaning.results import ScalpMap, gather_maps
 from gpuclean.io import evidence, limits
-from gpuclean.io.filtering import Changes, Filtering
 from gpuclean.io.groups import Group, NoEEGError, choose
 from gpuclean.io.opening import open_recording
-from gpuclean.io.recording import FileRecording, NotARecordingError
-from gpuclean.methods import Method, resolve
+from gpuclean.io.recording import FileRecording, Mark, NotARecordingError
+from gpuclean.methods.base import Method
+from gpuclean.methods.none import NoMethod
+from gpuclean.methods.settings import resolve_optional, to_dict
+from gpuclean.quality.assessment import Assessment, quality_of
+from gpuclean.quality.results import MARKED, Quality
+from gpuclean.steps.settings import Steps
 from gpuclean.support import validate
 
 
@@ -31,11 +36,20 @@ class Settings:
     method: Method
     picks: tuple[str | int, ...] | None = None
     sfreq: float | None = None
-    lowpass: float | None = None
     names: tuple[str, ...] | None = None
+    steps: Steps = field(default_factory=Steps)
+    assess: bool = False
 
     @classmethod
-    def checked(cls, method: Any, picks: Any, sfreq: Any, lowpass: Any, names: Any) -> "Settings":
+    def checked(
+        cls,
+        method: Any,
+        picks: Any,
+        sfreq: Any,
+        names: Any,
+        steps: Steps | None = None,
+        assess: bool = False,
+    ) -> "Settings":
         """Return the settings in plain types, or raise an error that names the wrong one."""
         if picks is not None:
             picks = tuple(np.atleast_1d(np.asarray(picks, object)).tolist())
@@ -44,13 +58,15 @@ class Settings:
             )
             if not picks:
                 raise ValueError("picks is empty; leave it out to clean every EEG channel")
-        rate, cutoff = (
-            None if value is None else validate.positive(name, value)
-            for name, value in (("sfreq", sfreq), ("lowpass", lowpass))
-        )
+        rate = None if sfreq is None else validate.positive("sfreq", sfreq)
         limits.check_rate(rate or 0, "sfreq")
         labels = None if names is None else tuple(inputs.channel_names(names))
-        return cls(resolve(method), picks, rate, cutoff, labels)
+        return cls(resolve_optional(method), picks, rate, labels, steps or Steps(), assess)
+
+    def stored(self) -> dict[str, Any]:
+        """Return what decides the samples. What is not used is None, as earlier records lack it."""
+        own = {"method": to_dict(self.method), "picks": self.picks, "sfreq": self.sfreq}
+        return own | {"names": self.names} | {k: v or None for k, v in vars(self.steps).items()}
 
 
 class Outcome(NamedTuple):
@@ -60,6 +76,7 @@ class Outcome(NamedTuple):
     totals: list[Totals]
     maps: tuple[ScalpMap, ...]
     findings: tuple[Finding, ...]
+    quality: Quality | None
 
 
 def open_file(
@@ -79,8 +96,20 @@ def open_file(
         raise NoEEGError(f"no EEG channel among: {shown}{why}. Name some with --picks") from None
     if not groups:
         raise NoEEGError("the file has no signals")
+    for group in groups:
+        settings.steps.check_rate(group.stream.sfreq)
+    if not isinstance(settings.steps.repair, bool):
+        named_for_repair(settings.steps.repair, recording.channels)
     recording.check([group.stream.indices[row] for group in groups for row in group.picks])
     return recording, groups
+
+
+def assess_file(assessments: Sequence[Assessment], resources: Resources) -> Quality:
+    """Return the quality of a recording's groups. The work is done on the host."""
+    name = resources.backend if resources.backend in ("numpy", "numba") else "auto"
+    return selection.run(
+        np.empty(0), Resources(name, 1, None), lambda to: quality_of(assessments, to.backend)
+    )
 
 
 def clean_file(
@@ -95,26 +124,30 @@ def clean_file(
 
     `cpu_seconds` is how long the whole run would take without a GPU.
     """
-    if settings.lowpass:
-        rows = [group.stream.indices[row] for group in groups for row in group.picks]
-        recording.changes = Changes(Filtering(lowpass=settings.lowpass), rows)
 
     def job(handover: Handover) -> Outcome:
         shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
         target.parent.mkdir()
-        recording.clipped, recording.compiled = 0, handover.backend.name == "numba"
+        backend, quality = handover.backend, None
+        recording.clipped, recording.compiled = 0, backend.name == "numba"
+        runs = [GroupRun(recording, g, settings.method, backend, settings.steps) for g in groups]
+        if settings.assess:
+            quality = assess_file([run.assessment for run in runs], resources)
+            found = (span for span in quality.bad_spans if span.reason != MARKED)
+            recording.annotations = [Mark(*span[:2], span.description) for span in found]
+        recording.changes = changes_of(runs)
         recording.begin(target.parent, target.name)
-        totals = [Totals(group) for group in groups]
-        checkers, runs = [Checker(group, handover.backend) for group in groups], []
-        for group, each, checker in zip(groups, totals, checkers, strict=True):
-            observers: list[Callable[[Any], None]] = [each.add, checker.add]
-            run = GroupRun(
-                recording, group, settings.method, handover.backend, settings.lowpass, (), observers
-            )
+        totals, checkers = [Totals(run.group) for run in runs], []
+        for run, each in zip(runs, totals, strict=True):
+            run.observers.append(each.add)
+            if not isinstance(settings.method, NoMethod):
+                checkers.append(Checker(run.group, backend))
+                run.observers.append(checkers[-1].add)
             run.clean()
-            runs.append(run)
+        recording.changes = changes_of(runs)
         recording.finish()
         maps = gather_maps([source for run in runs for source in run.engine.maps[:1]])
-        return Outcome(runs, totals, maps, all_findings(checkers))
+        findings = *(f for run in runs for f in run.repair.findings), *all_findings(checkers)
+        return Outcome(runs, totals, maps, findings, quality)
 
     return selection.run(np.empty(0), resources, job, cpu_seconds)

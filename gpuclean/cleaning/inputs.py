@@ -8,6 +8,7 @@ import numpy as np
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array
 from gpuclean.io import mne_info
+from gpuclean.io.filtering import Changes
 from gpuclean.io.quiet_mne import quiet_mne
 from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
@@ -50,7 +51,7 @@ class Input(NamedTuple):
                 expanded.append(item)
         return expanded
 
-    def wrapped(self, cleaned: Array, artifact: Array | None) -> tuple[Any, Any]:
+    def wrapped(self, cleaned: Array, artifact: Array | None, changes: Changes) -> tuple[Any, Any]:
         """Return the results as the caller's kind of object."""
         if self.container is None:
             return cleaned, artifact
@@ -60,6 +61,7 @@ class Input(NamedTuple):
             if artifact is not None:
                 artifact -= shift
         second = None if artifact is None else _filled(self.container.copy(), artifact)
+        mne_info.state_changes(self.container.info, changes)
         return _filled(self.container, cleaned), second
 
 

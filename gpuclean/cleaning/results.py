@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpuclean.checks.events import Events
 from gpuclean.checks.findings import Finding
+from gpuclean.quality.results import Quality
 
 if TYPE_CHECKING:
     from gpuclean.methods.ica import Components
@@ -48,7 +49,8 @@ class Separation(Generic[Data]):
     Attributes
     ----------
     cleaned, artifact
-        Each of the input's type and shape. The artifact is zero where nothing was cleaned.
+        Each of the input's type and shape. The artifact is all that any step took away, and zero
+        where nothing was cleaned. `events`, `maps` and `findings` tell of the eyes alone.
     """
 
     cleaned: Data
@@ -57,6 +59,7 @@ class Separation(Generic[Data]):
     _find_events: Callable[[], Events] = field(repr=False)
     _find_maps: Callable[[], tuple[ScalpMap, ...]] = field(repr=False)
     _find_findings: Callable[[], tuple[Finding, ...]] = field(repr=False)
+    _find_quality: Callable[[], Quality] = field(repr=False)
     _wait: Callable[[], object] = field(repr=False)
 
     @cached_property
@@ -76,6 +79,12 @@ class Separation(Generic[Data]):
         """The artifacts one by one. They are found on first use, which waits for the device."""
         self._wait()
         return self._find_events()
+
+    @cached_property
+    def quality(self) -> Quality:
+        """What `gpuclean.assess` says of the input. It is worked out on first use, on the host."""
+        self._wait()
+        return self._find_quality()
 
     @property
     def components(self) -> "tuple[Components, ...]":

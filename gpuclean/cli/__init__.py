@@ -12,10 +12,10 @@ def main() -> None:
     # A job scheduler's request to stop gets the same tidy exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     from gpuclean.cli.app import app
-    from gpuclean.cli.options import gather_picks
+    from gpuclean.cli.options import gather_lists
 
     # On Windows, Typer expands wildcards only in arguments that it reads itself.
-    sys.argv[1:] = gather_picks(sys.argv[1:])
+    sys.argv[1:] = gather_lists(sys.argv[1:])
     try:
         app(prog_name="gpuclean")
     finally:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from gpuclean.cli.assess import assess
 from gpuclean.cli.clean import clean
 from gpuclean.cli.compare import compare
 from gpuclean.cli.demo import demo
@@ -30,8 +31,8 @@ def _main(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Remove blinks and eye movements from EEG."""
+    """Clean EEG: blinks and eye movements, mains, filters, bad channels and bad stretches."""
 
 
-for _command in (clean, compare, demo, info):
+for _command in (clean, assess, compare, demo, info):
     app.command()(_command)

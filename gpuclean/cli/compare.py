@@ -46,7 +46,7 @@ def compare(
         selection.require(backend)
         each = {Path(name).name: options.parse_method(name) for name in chosen or methods.METHODS}
         labels = options.parse_picks([names] if names else None)
-        settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, None, labels)
+        settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, labels)
         resources = Resources.checked(backend, workers, None)
         if output.is_file():
             raise ValueError(f"the output {output} is a file; it must be a folder")

@@ -4,8 +4,9 @@ import contextlib
 import logging
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 
@@ -47,8 +48,22 @@ def running(quiet: bool = False) -> Iterator[None]:
         log.removeHandler(handler)
 
 
+def _quality(result: Result) -> str:
+    if not (quality := result.quality):
+        return ""
+    bad = [name for name in quality.bad_channels if name not in result.repaired]
+    parts = [
+        f"{quality.usable:.0%} usable",
+        *[f"hum at {quality.mains or 0:g} Hz"] * bool(quality.mains),
+    ]
+    lists = ("repaired", result.repaired), ("bad", bad)
+    return "; ".join(
+        [", ".join(parts), *(f"{kind}: {', '.join(names)}" for kind, names in lists if names)]
+    )
+
+
 def _line(result: Result) -> str:
-    detail = result.message
+    detail = "; ".join(filter(None, (_quality(result), result.message)))
     if result.status == "cleaned":
         found = f"{result.channels_cleaned} channels, {result.artifacts} artifacts"
         detail = "; ".join(
@@ -82,6 +97,23 @@ def progress(quiet: bool) -> Iterator[Callable[[Result | None, int], None]]:
     finally:
         if bar:
             bar.stop()
+
+
+def conclude(results: Sequence[Result], quiet: bool, places: Sequence[str]) -> NoReturn:
+    """Sum a run up, say where its `places` are, and exit with its status."""
+    if not quiet:
+        counts = Counter(result.status for result in results)
+        told = ", ".join(f"{count} {status}" for status, count in counts.items())
+        for line in (" ".join([f"{told}.", *places[:1]]), *places[1:]):
+            say(line)
+    if doubtful := [result for result in results if result.findings]:
+        codes = Counter(code for r in doubtful for code in {finding.code for finding in r.findings})
+        told = ", ".join(f"{count} {code}" for code, count in sorted(codes.items()))
+        say(f"{len(doubtful)} of {len(results)} files have findings: {told}.")
+    if all(result.status == "not a recording" for result in results):
+        say("error: none of the files is a recording")
+        raise typer.Exit(2)
+    raise typer.Exit(0 if all(result.ok for result in results) else 1)
 
 
 def _start_bar(total: int) -> Any:

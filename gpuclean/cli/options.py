@@ -1,6 +1,7 @@
 """The options that commands share, and how their text becomes values."""
 
 import ast
+import contextlib
 import glob
 import os
 from pathlib import Path
@@ -9,10 +10,29 @@ from typing import Annotated, Any
 import typer
 
 import gpuclean.methods as methods
+from gpuclean.methods.settings import resolve_optional
 
+Inputs = Annotated[list[Path], typer.Argument(metavar="INPUT", help="Files, or folders to search.")]
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
 ]
+Method = Annotated[
+    str,
+    typer.Option(metavar="NAME", help=f"{', '.join(methods.METHODS)}, none, or a settings file."),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the method."),
+]
+Mains = Annotated[
+    str | None, typer.Option(metavar="HZ", help="Subtract the hum at this frequency, or auto.")
+]
+Highpass = Annotated[float | None, typer.Option(metavar="HZ", help="Filter out what is slower.")]
+Lowpass = Annotated[float | None, typer.Option(metavar="HZ", help="Filter out what is faster.")]
+Repair = Annotated[
+    bool, typer.Option("--repair", help="Interpolate the bad channels, or those that it names.")
+]
+RepairOnly = Annotated[list[str] | None, typer.Option(hidden=True)]
 Picks = Annotated[
     list[str] | None,
     typer.Option(
@@ -31,10 +51,26 @@ Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads for each
 Memory = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Scratch space for each job, such as 2GB.")
 ]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Local processes. By default one for each core, from 8 files up."
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file."),
+]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Say what would be done, and write nothing.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only what went wrong.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Redo all, and replace files that are in the way.")
 ]
 
+#: Flags that take many names, and the option that gets each one.
+_LISTS = {"--picks": "--picks", "--channels": "--channels", "--repair": "--repair-only"}
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
@@ -42,15 +78,17 @@ def _is_path(word: str) -> bool:
     return os.path.lexists(word) or any(glob.iglob(word))  # noqa: PTH207
 
 
-def gather_picks(arguments: list[str]) -> list[str]:
+def gather_lists(arguments: list[str]) -> list[str]:
     """Let ``--picks Fp1 Fp2`` take every following word that is no option and matches no path."""
-    gathered, taking = [], False
+    gathered, option = [], None
     for previous, word in zip(["", *arguments], arguments, strict=False):
-        if previous == "--picks":
-            taking = True
-        elif taking := taking and not word.startswith("-") and not _is_path(word):
-            gathered.append("--picks")
-        gathered.append(word)
+        if _LISTS.get(previous) == previous:  # It takes this word in any case.
+            option = previous
+        elif word.startswith("-") or _is_path(word):
+            option = _LISTS.get(word)
+        elif option:
+            gathered.append(option)
+        gathered.append(word.replace("--repair=", "--repair-only=", word.startswith("--repair=")))
     return gathered
 
 
@@ -63,6 +101,46 @@ def parse_picks(picks: list[str] | None) -> list[str] | None:
     )
 
 
+def channel_options(
+    picks: list[str] | None, sfreq: float | None, names: str | None
+) -> dict[str, Any]:
+    """Return the keywords that say how a file's channels are read."""
+    labels = parse_picks([names] if names else None)
+    return {"picks": parse_picks(picks), "sfreq": sfreq, "names": labels}
+
+
+def parse_mains(text: str | None) -> Any:
+    """Return "auto", a frequency or None."""
+    return text and _value(text.lower())
+
+
+def step_options(
+    mains: str | None,
+    highpass: float | None,
+    lowpass: float | None,
+    repair: bool,
+    only: list[str] | None,
+) -> dict[str, Any]:
+    """Return the keywords of the steps beside the eyes."""
+    filters = {"mains": parse_mains(mains), "highpass": highpass, "lowpass": lowpass}
+    return filters | {"repair": parse_picks(only) or repair}
+
+
+def connect(address: str | None, stack: contextlib.ExitStack) -> Any:
+    """Return a client of the Dask scheduler at this address, if one is given."""
+    if address is None:
+        return None
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: pip install 'gpuclean[dask]'") from None
+    where = {"scheduler_file" if Path(address).is_file() else "address": address}
+    try:
+        return stack.enter_context(Client(timeout=10, set_as_default=False, **where))
+    except OSError as error:
+        raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
+
+
 def _value(text: str) -> Any:
     try:
         return ast.literal_eval(text)
@@ -72,7 +150,7 @@ def _value(text: str) -> Any:
 
 def parse_method(name: str, assignments: list[str] | None = None) -> methods.Method:
     """Return the method with this name, or from this settings file, with ``KEY=VALUE`` changes."""
-    is_file = name not in methods.METHODS and (
+    is_file = name not in (*methods.METHODS, "none") and (
         name.lower().endswith(".json") or Path(name).is_file()
     )
     settings = {}
@@ -81,4 +159,4 @@ def parse_method(name: str, assignments: list[str] | None = None) -> methods.Met
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE, such as strength=0.5, got {assignment!r}")
         settings[key.strip().replace("-", "_")] = _value(text.strip())
-    return methods.configure(methods.load(name) if is_file else name, settings)
+    return methods.configure(methods.load(name) if is_file else resolve_optional(name), settings)

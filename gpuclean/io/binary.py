@@ -96,6 +96,18 @@ class ArrayRecording(FileRecording):
             output[where], clipped = subtract_counts(output[where], change, limits.min, limits.max)
             self.clipped += clipped
 
+    def replace(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
+        stop = start + values.shape[1]
+        number, where, gains = self._where(stream, rows, start, stop)
+        if (kind := self._outputs[number].dtype.kind) == "f":
+            given, output = self.read(stream, rows, start, stop), self._outputs[number].view("r+")
+            changed = np.isfinite(values) & (values != given.astype(values.dtype))
+            output[where] = np.where(changed, values / np.where(gains, gains, 1), output[where])
+        elif kind == "u" and self.changes.filtering.highpass:
+            raise FormatError("its samples have no sign, and so cannot hold a high-passed signal")
+        else:
+            self.subtract(stream, rows, start, self.read(stream, rows, start, stop) - values)
+
 
 class PatchedRecording(ArrayRecording):
     """The samples lie in the file or in a companion, and are patched in a copy."""

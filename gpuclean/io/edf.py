@@ -1,5 +1,6 @@
 """EDF and BDF. The output is a copy of the input in which only cleaned samples are patched."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpuclean.io import counts, timeline
 from gpuclean.io.edf_header import MICROVOLTS, Signal, field_place, filter_field, read_header
+from gpuclean.io.edf_ranges import Spool, range_fields
 from gpuclean.io.patching import PatchedCopy, read_bytes
 from gpuclean.io.recording import (
     PARTIAL,
@@ -48,7 +50,9 @@ class EdfRecording(FileRecording):
             damaged = {"kind": "other", "doubt": signals[index].fault}
             self.channels[index] = replace(self.channels[index], **damaged)  # type: ignore[arg-type]
         self.units, self.notes = [signal.unit for signal in signals], header.notes
-        scales = np.array([MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals])
+        self._scales = scales = np.array(
+            [MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals]
+        )
         self._gains = scales * [signal.gain for signal in signals]
         self._offsets = scales * [signal.offset for signal in signals]
         # Rounding to float32 moves a result by a few nanovolts, which must be within one count.
@@ -181,6 +185,8 @@ class EdfRecording(FileRecording):
 
     def begin(self, folder: Path, name: str) -> None:
         self._output = PatchedCopy(self.path, folder / (name + PARTIAL))
+        may_leave_range = self.changes.filtering.highpass or self.changes.repaired
+        self._spool = Spool(len(self._signals)) if may_leave_range else None
 
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
         signals, runs = self._runs(stream, rows, start)
@@ -189,8 +195,60 @@ class EdfRecording(FileRecording):
         with self._output.patch(place, records):
             self.clipped += counts.subtract(records, runs, artifact, scales, limits, self.compiled)
 
+    def replace(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
+        if self._spool:
+            self._spool.add(stream, rows, start, values)
+        else:
+            given = self.read_to_clean(stream, rows, start, start + values.shape[1])
+            self.subtract(stream, rows, start, np.subtract(given, values, out=given))
+
+    def _spool_skipped(self, spool: Spool) -> None:
+        """Add what lies between the stretches, which must keep its values in any new range."""
+        for stream in self.streams:
+            rows = np.flatnonzero(np.isfinite(spool.extremes[0, stream.indices]))
+            edges = [0, *itertools.chain(*stream.stretches), stream.samples]
+            for first, last in zip(edges[::2], edges[1::2], strict=True) if len(rows) else ():
+                for start in range(first, last, step := max(1, _BLOCK_BYTES // (8 * len(rows)))):
+                    spool.add(
+                        stream, rows, start, self.read(stream, rows, start, min(last, start + step))
+                    )
+
+    def _unspool(self, spool: Spool) -> dict[int, tuple[str, str]]:
+        """Write the samples, and return the new range of each signal that needed one."""
+        self._spool_skipped(spool)
+        gains, offsets, ranges = self._gains.copy(), self._offsets.copy(), {}
+        for index in np.flatnonzero(np.isfinite(spool.extremes).all(axis=0)).tolist():
+            needed, scale = (
+                np.rint((spool.extremes[:, index] - offsets[index]) / gains[index]),
+                self._scales[index],
+            )
+            fits = (needed.clip(*self._limits[index]) == needed).all()
+            if not fits and (texts := range_fields(*spool.extremes[:, index] / scale)):
+                (low, high), (least, most) = map(float, texts), self._signals[index].digital_range
+                ranges[index], gains[index] = texts, scale * (high - low) / (most - least)
+                offsets[index] = scale * low - gains[index] * least
+        for stream, rows, start, values in spool:
+            signals, read = np.array(stream.indices)[rows, None], self.read_to_clean
+            if (
+                ranges.keys() & signals.ravel().tolist()
+            ):  # In the old range, they have these counts.
+                ratios, read = self._gains[signals] / gains[signals], self.read
+                values = (values - offsets[signals]) * ratios + self._offsets[signals]
+            given = read(stream, rows, start, start + values.shape[1])
+            self.subtract(stream, rows, start, np.subtract(given, values, out=given))
+        return ranges
+
     def finish(self) -> None:
+        ranges, self._spool = self._unspool(self._spool) if self._spool else {}, None
         self._output.finish()
+        for index, texts in ranges.items():
+            for name, text in zip(("physical minimum", "physical maximum"), texts, strict=True):
+                place = field_place(self._header, name, self._signals[index])
+                self._output.write(place, text.encode().ljust(8))
+        if ranges:
+            self.notes.append(
+                f"{len(ranges)} signals have a new physical range, to hold the result"
+            )
         for signal in (self._signals[index] for index in self.changes.filtered):
             field = filter_field(signal.filters, self.changes.filtering)
             self._output.write(field_place(self._header, "filter", signal), field)

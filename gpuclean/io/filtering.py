@@ -23,6 +23,8 @@ class Changes(NamedTuple):
     filtering: Filtering = Filtering()
     filtered: Collection[int] = ()
     repaired: Collection[int] = ()
+    #: All of it in words, or nothing if only the eyes were removed.
+    account: str = ""
 
 
 def frequency(text: str) -> float | None:

@@ -9,8 +9,8 @@ from gpuclean.io.recording import Recording, Rows, Stream
 from gpuclean.montage.channels import Channel
 
 
-def _index(rows: Rows, like: Array) -> Any:
-    """Return a slice where one will do, as a slice copies nothing."""
+def row_index(rows: Rows, like: Array) -> Any:
+    """Return an index for arrays such as `like`. If it can be, it is a slice: no copy."""
     if rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all():
         return slice(int(rows[0]), int(rows[-1]) + 1)
     return rows if isinstance(like, np.ndarray) else table(_rows, rows.tobytes(), like=like)
@@ -46,11 +46,11 @@ class MemoryRecording(Recording):
         self.artifact = xp.zeros_like(self.cleaned) if keep_artifact else None
 
     def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
-        return self._table[_index(rows, self._table), start:stop]
+        return self._table[row_index(rows, self._table), start:stop]
 
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Array) -> None:
         xp, dtype = namespace(self._table), self.cleaned.dtype
-        where = _index(rows, self._table), slice(start, start + artifact.shape[1])
+        where = row_index(rows, self._table), slice(start, start + artifact.shape[1])
         if hasattr(self._table, "flags") and isinstance(where[0], slice):  # Not a tensor.
             xp.subtract(self._table[where], artifact, out=self.cleaned[where], casting="same_kind")
         else:
@@ -58,8 +58,20 @@ class MemoryRecording(Recording):
         if self.artifact is not None:
             self.artifact[where] = xp.astype(artifact, dtype, copy=False)
 
+    def replace(
+        self, stream: Stream, rows: Rows, start: int, values: Array, source: Array = None
+    ) -> None:
+        """Make ``(rows, samples)`` the result. The artifact is what they lack of their `source`."""
+        xp, dtype = namespace(self._table), self.cleaned.dtype
+        where = row_index(rows, self._table), slice(start, start + values.shape[1])
+        self.cleaned[where] = xp.astype(values, dtype, copy=False)
+        if self.artifact is not None:
+            given = self._table[where] if source is None else source
+            removed = xp.where(xp.isfinite(values), given - values, 0)
+            self.artifact[where] = xp.astype(removed, dtype, copy=False)
+
     def target(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array | None:
         if self.artifact is not None or self._table.dtype != self.precision:
             return None
-        where = _index(rows, rows)
+        where = row_index(rows, rows)
         return self.cleaned[where, start:stop] if isinstance(where, slice) else None

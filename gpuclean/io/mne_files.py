@@ -65,10 +65,18 @@ class MneRecording(FileRecording):
             scratch.file.write(block.tobytes(order="F"))
         self._samples = ArrayFile(scratch, np.dtype(float), shape)
 
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
+    def _output(self, rows: Rows, start: int, samples: int) -> tuple[NDArray[Any], Any]:
         output = self._epochs if is_epochs(self._data) else self._samples.view("r+")
-        where = np.unravel_index(rows, output.shape[:-1])
-        output[..., start : start + artifact.shape[1]][where] -= artifact / _MICROVOLTS_PER_VOLT
+        return output[..., start : start + samples], np.unravel_index(rows, output.shape[:-1])
+
+    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
+        output, where = self._output(rows, start, artifact.shape[1])
+        output[where] -= artifact / _MICROVOLTS_PER_VOLT
+
+    def replace(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
+        output, where = self._output(rows, start, values.shape[1])
+        unchanged = values == (given := output[where]) * _MICROVOLTS_PER_VOLT
+        output[where] = np.where(unchanged, given, values / _MICROVOLTS_PER_VOLT)
 
     def _cleaned(self) -> tuple[Any, bool]:
         """Return the result, and whether single precision holds the input's samples exactly."""
@@ -76,6 +84,8 @@ class MneRecording(FileRecording):
         if not is_epochs(data):
             raw = mne.io.RawArray(self._samples.view("r+"), data.info, data.first_samp)
             raw.buffer_size_sec, notes = data.buffer_size_sec, data.annotations.copy()
+            for onset, duration, text, _ in self.annotations:
+                notes.append(onset + data.first_time, duration, text)
             if notes.orig_time is None:  # MNE then counts from the first sample when they are set.
                 notes.onset -= data.first_time
             return raw.set_annotations(notes), data.orig_format in ("short", "single")

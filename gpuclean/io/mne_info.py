@@ -55,7 +55,13 @@ def stream_of(data: Any) -> Stream:
 
 
 def state_changes(info: Any, changes: Changes) -> None:
-    """Make a measurement's info say how its data were filtered."""
+    """Make a measurement's info say what was done to its data."""
+    repaired = {info.ch_names[index] for index in changes.repaired}
+    info["bads"] = [name for name in info["bads"] if name not in repaired]
+    if changes.account:
+        info["description"] = "\n".join(filter(None, (info["description"], changes.account)))
+    if changes.filtering.mains and not info["line_freq"]:
+        info["line_freq"] = changes.filtering.mains
     if changes.filtered:
         both = changes.filtering.after(Filtering(info["highpass"], info["lowpass"]))
         # Info lets only MNE's own filters set these.

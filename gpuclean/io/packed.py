@@ -50,16 +50,19 @@ class PackedRecording(FileRecording):
 
     def begin(self, folder: Path, name: str) -> None:
         self._plain, self._target = folder / f"unpacked{PARTIAL}", folder / (name + PARTIAL)
-        self._inner.compiled = self.compiled
+        self._inner.compiled, self._inner.changes = self.compiled, self.changes
         self._inner.begin(folder, "unpacked")
 
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Any) -> None:
         self._inner.subtract(stream, rows, start, artifact)
 
+    def replace(self, stream: Stream, rows: Rows, start: int, values: Any) -> None:
+        self._inner.replace(stream, rows, start, values)
+
     def finish(self) -> None:
         self._inner.changes = self.changes
         self._inner.finish()
-        self.clipped = self._inner.clipped
+        self.clipped = self._inner.clipped  # The notes are shared.
         # With no date, the same input gives the same bytes. Higher levels gain little on EEG.
         with (
             self._plain.open("rb") as plain,

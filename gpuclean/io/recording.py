@@ -2,7 +2,7 @@
 
 import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ PARTIAL = ".partial"
 Rows = NDArray[np.intp]
 #: A first sample, and one past the last.
 Span = tuple[int, int]
+#: Takes rows of a stream, a first sample and one past the last. Returns ``(rows, samples)``.
+Reader = Callable[[Rows, int, int], Array]
 
 
 class FormatError(ValueError):
@@ -127,6 +129,10 @@ class Recording(ABC):
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Array) -> None:
         """Take ``(rows, samples)`` off the result. Each sample is visited at most once."""
 
+    @abstractmethod
+    def replace(self, stream: Stream, rows: Rows, start: int, values: Array) -> None:
+        """Make ``(rows, samples)`` the result, in place of `subtract`."""
+
     def target(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array | None:
         """Return a view of the result, if cleaned samples may go there in place of `subtract`."""
         return None
@@ -150,12 +156,14 @@ class FileRecording(Recording):
         What to raise if a stream's rate is 0, which stands for unknown.
     compiled : bool
         Set it to allow Numba's kernels.
+    annotations : list of Mark
+        Set it before `finish`, for a format that can take more of them.
     notes : list of str
         What the user should be told about the output.
     clipped : int
         Cleaned samples that the file's range could not hold.
     changes : Changes
-        Set it before `finish`, for the output's header to state.
+        Set it before `begin`, and again before `finish` with what has been found meanwhile.
     states_filters : bool
         Whether the file describes its filters in a way that cannot be updated.
     """
@@ -167,6 +175,7 @@ class FileRecording(Recording):
         self.path, self.units = path, [""] * len(channels)
         self.companions: list[Path] = []
         self.notes: list[str] = []
+        self.annotations: list[Mark] = []
         self.labelled, self.certain, self.clipped, self.compiled = True, True, 0, False
         self.changes, self.states_filters = Changes(), False
         self.no_rate = FormatError("it does not state its sampling rate; give it with --sfreq")

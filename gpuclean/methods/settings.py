@@ -13,6 +13,7 @@ from gpuclean.methods.base import Method
 from gpuclean.methods.cycle_spin import CycleSpin
 from gpuclean.methods.dwt import DWT
 from gpuclean.methods.ica import ICA
+from gpuclean.methods.none import NoMethod
 from gpuclean.methods.stockwell import Stockwell
 from gpuclean.methods.swt_tuned import SWTTuned
 from gpuclean.methods.swt_zones import SWTZones
@@ -43,6 +44,11 @@ def resolve(method: str | Method) -> Method:
     return METHODS[validate.choice("method", method, METHODS)]()
 
 
+def resolve_optional(method: str | Method | None) -> Method:
+    """Return the same, where None or "none" stands for leaving the eyes."""
+    return NoMethod() if method is None or method == NoMethod.name else resolve(method)
+
+
 def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
     """Return the method with some settings changed. An unknown one is an error that lists all."""
     chosen = resolve(method)
@@ -55,7 +61,7 @@ def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
 def to_dict(method: str | Method) -> dict[str, Any]:
     """Return a method's name and every setting, in the form that `save` writes."""
     chosen = resolve(method)
-    if METHODS.get(chosen.name) is not type(chosen):
+    if type(chosen) not in (METHODS.get(chosen.name), NoMethod):
         raise TypeError(f"only gpuclean's own methods can be stored, got {chosen!r}")
     settings = json.loads(json.dumps(dataclasses.asdict(chosen)))
     return {"format": _FORMAT, "version": _VERSION, "method": chosen.name, "settings": settings}
@@ -66,6 +72,8 @@ def from_dict(stored: Any) -> Method:
     validate.stored_format(stored, _FORMAT, _VERSION)
     if not isinstance(stored.get("settings"), dict):
         raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
+    if stored.get("method") == NoMethod.name:
+        return NoMethod()
     return configure(validate.choice("method", stored.get("method"), METHODS), stored["settings"])
 
 

@@ -80,7 +80,7 @@ def pick(picks: Any, channels: Sequence[Channel] | None, count: int) -> list[int
         if len(wanted) != count:
             raise ValueError(f"picks is a mask of {len(wanted)} values, for {count} channels")
         return [index for index, chosen in enumerate(wanted) if chosen]
-    return sorted({index for item in wanted for index in _find(item, channels, count)})
+    return sorted({index for item in wanted for index in find(item, channels, count)})
 
 
 def _of_kind(kind: str, channels: Sequence[Channel]) -> list[int]:
@@ -91,15 +91,18 @@ def _bare(name: str) -> str:
     return re.sub(r"^eeg\W+|\W+ref$", "", name.lower().strip(" ."))
 
 
-def _find(item: Any, channels: Sequence[Channel] | None, count: int) -> list[int]:
+def find(
+    item: Any, channels: Sequence[Channel] | None, count: int, option: str = "picks"
+) -> list[int]:
+    """Return the indices that one item of an option stands for."""
     if isinstance(item, numbers.Integral):
         if not -count <= int(item) < count:
-            raise ValueError(f"picks has index {item}, but there are {count} channels")
+            raise ValueError(f"{option} has index {item}, but there are {count} channels")
         return [int(item) % count]
     if not isinstance(item, str):
-        raise TypeError(f"picks must be channel indices or names, got {item!r}")
+        raise TypeError(f"{option} must be channel indices or names, got {item!r}")
     if channels is None:
-        raise ValueError(f"picks has the name {item!r}, which needs ch_names")
+        raise ValueError(f"{option} has the name {item!r}, which needs ch_names")
     names = [channel.name for channel in channels]
     if item in names:
         return [index for index, name in enumerate(names) if name == item]
@@ -110,6 +113,6 @@ def _find(item: Any, channels: Sequence[Channel] | None, count: int) -> list[int
     if found := [index for index, name in enumerate(names) if _bare(name) == _bare(item)]:
         return found
     if item.isdecimal():  # An index from the command line.
-        return _find(int(item), channels, count)
+        return find(int(item), channels, count, option)
     shown = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    raise ValueError(f"picks has {item!r}, which is not among the channels: {shown}")
+    raise ValueError(f"{option} has {item!r}, which is not among the channels: {shown}")

@@ -14,13 +14,13 @@ from gpuclean.backends import selection
 from gpuclean.batch import load_record
 from gpuclean.cli import info
 from gpuclean.cli.app import app
-from gpuclean.cli.options import gather_picks
+from gpuclean.cli.options import gather_lists
 from tests.helpers import COMMAND, python, read_edf, run, write_edf, write_study
 
 
 def call(*words):
     return CliRunner().invoke(
-        app, gather_picks([str(word) for word in words]), catch_exceptions=False
+        app, gather_lists([str(word) for word in words]), catch_exceptions=False
     )
 
 

@@ -210,9 +210,9 @@ def _along(
         elif operation == Operation.UPSAMPLE:
             line[0] = row[0]
             copy(row, line, 1)
-            for at in range(len(row) + 1, length // step + 4, count):
+            for at in range(len(row) + 1, start + length // step + 4, count):
                 store(line, at, load_splat(row, len(row) - 1))
-            polyphase(line, table, step, length, out)
+            polyphase(line[start:], table, step, length, out)
         elif operation == Operation.DETREND:
             _detrend(row, table, out)
         elif operation == Operation.CUMULATE:

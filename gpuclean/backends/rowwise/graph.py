@@ -32,7 +32,7 @@ class Operation(IntEnum):
     SLICE = auto()  # Every `step` value from `start` on.
     CORRELATE = auto()  # Every `step` output of a filter that begins `start` before the row does.
     CORRELATE_MIRRORED = auto()  # The same, with mirrored ends in place of zeros.
-    UPSAMPLE = auto()  # By the factor `step`.
+    UPSAMPLE = auto()  # By the factor `step`, from the value `start` on.
     DETREND = auto()
     CUMULATE = auto()
     FILL_GAPS = auto()

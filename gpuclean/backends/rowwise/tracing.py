@@ -1,12 +1,20 @@
 """Stands in for a backend while a stage is traced."""
 
+import functools
+import operator
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpuclean.backends.rowwise.graph import Operation, Row
-from gpuclean.backends.windows import Design, decimated_length, decimation_gains, decimation_taps
+from gpuclean.backends.windows import (
+    Design,
+    carrier_taps,
+    decimated_length,
+    decimation_gains,
+    decimation_taps,
+)
 
 _DOUBLE = np.dtype(float)
 
@@ -93,6 +101,11 @@ class Tracer:
     def correlate(self, row: Row, taps: Sequence[float], every: int = 1) -> Row:
         return _filtered(row, taps, len(taps) // 2, -(-row.length // every), every, mirror=True)
 
+    def padded(self, row: Row, before: int, after: int) -> Row:
+        if not before and not after:
+            return row
+        return _filtered(row, (1.0,), before, before + row.length + after)
+
     def smooth(self, row: Row, taps: Sequence[float]) -> Row:
         reach = min(len(taps) // 2, row.length - 1)
         middle = taps[len(taps) // 2 - reach : len(taps) // 2 + reach + 1]
@@ -118,6 +131,19 @@ class Tracer:
         )
         sums = _filtered(row, decimation_taps(factor), 2 * factor, length, factor)
         return sums * row.graph.add(Operation.CONSTANT, (), length, table=_packed(gains))
+
+    def demodulate(self, row: Row, cycles: tuple[float, ...], factor: int) -> list[Row]:
+        taps = carrier_taps(cycles, factor, float)[:, ::-1].reshape(-1, 4 * factor) * (2 / factor)
+        return [_filtered(row, each, 0, row.length // factor - 3, factor) for each in taps.tolist()]
+
+    def modulate(
+        self, rows: Sequence[Row], cycles: tuple[float, ...], factor: int, samples: int
+    ) -> Row:
+        waves = (
+            row.graph.add(Operation.UPSAMPLE, (row,), samples, 1, factor, _packed(taps))
+            for row, taps in zip(rows, carrier_taps(cycles, factor, float), strict=True)
+        )
+        return functools.reduce(operator.add, waves)
 
     def upsample(self, row: Row, design: Design, factor: int, samples: int) -> Row:
         taps = _packed(design(factor, _DOUBLE))

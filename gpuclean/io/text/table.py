@@ -154,6 +154,13 @@ class TextRecording(UnpackedRecording):
 
     def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
         reader, done = self._reader, 0
+        if repaired := list(
+            self.changes.repaired
+        ):  # A flat column may have had no decimals at all.
+            signals = [n for n, channel in enumerate(self.channels) if channel.kind == "eeg"]
+            model = signals[reader.styles[cells.DECIMALS, signals].argmax()]
+            reader.styles[:, repaired] = reader.styles[:, [model]]
+            self._largest[repaired] = self._largest[model]
         most = (
             _DIGITS - 1 - np.floor(np.log10(np.where(self._largest, self._largest, 1))).astype(int)
         )
@@ -173,6 +180,7 @@ class TextRecording(UnpackedRecording):
                     done += len(new)
                     with np.errstate(invalid="ignore", over="ignore"):
                         change = abs(new - batch.values) * 10.0**decimals
+                    change[np.isfinite(new) & ~np.isfinite(batch.values)] = np.inf
                     new[~(change > 0.5) & ~(scientific & (change > 0))] = np.nan
                     if batch.styled:
                         text, at = self._styled(block, batch, new, decimals, style, at)

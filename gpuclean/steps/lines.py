@@ -1,0 +1,33 @@
+"""The frequencies at which mains hum may show in a recording."""
+
+from typing import Literal, NamedTuple
+
+#: The frequencies that "auto" looks for, in hertz.
+USUAL = (50.0, 60.0)
+_HIGHEST = 1000.0  # Hertz, of the harmonics.
+_APART = 3.0  # Hertz. Lines that lie closer are one.
+# A poor anti-aliasing filter lets the first harmonics fold back. Below this, they would lie among
+# the brain's own rhythms.
+_LOWEST_ALIAS, _MOST_FOLDED = 19.0, 3
+
+
+class Line(NamedTuple):
+    """A harmonic of the `mains`, which shows at `frequency` hertz."""
+
+    frequency: float
+    mains: float
+    aliased: bool
+
+
+def lines_of(mains: float | Literal["auto"], sfreq: float, highest: float) -> tuple[Line, ...]:
+    """Return each fundamental, and then its harmonics up to `highest` hertz."""
+    families = [f for f in (USUAL if mains == "auto" else (mains,)) if f <= sfreq / 2]
+    top, lines = min(highest, _HIGHEST, sfreq / 2), [Line(f, f, False) for f in families]
+    harmonics = [Line(k * f, f, False) for f in families for k in range(2, int(top / f) + 1)]
+    for f in families:
+        folded = (abs(k * f - round(k * f / sfreq) * sfreq) for k in range(2, _MOST_FOLDED + 1))
+        harmonics += [Line(at, f, True) for at in folded if _LOWEST_ALIAS < at <= top]
+    for line in harmonics:
+        if all(abs(line.frequency - known.frequency) >= _APART for known in lines):
+            lines.append(line)
+    return tuple(lines)
