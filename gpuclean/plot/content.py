@@ -203,14 +203,19 @@ def _thin_plate(places: NDArray[Any], values: NDArray[Any], grid: NDArray[Any]) 
     return np.reshape(terms(grid.ravel()) @ weights, grid.shape)
 
 
-def head(found: ScalpMap) -> Head:
-    """Project a map, so that the distance from the centre is the angle from the vertex."""
-    placed = np.isfinite(found.positions).all(axis=1)
-    (x, y, z), weights, field = found.positions[placed].T, found.weights[placed], None
+def from_above(positions: NDArray[Any]) -> NDArray[Any]:
+    """Return ``(channels, 2)``, whose distance from the centre is the angle from the vertex."""
+    x, y, z = positions.T
     places = np.arccos(z.clip(-1, 1)) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
-    points = np.column_stack([places.real, places.imag])
+    return np.column_stack([places.real, places.imag])
+
+
+def head(found: ScalpMap) -> Head:
+    """Return a map as it is seen from above."""
+    placed = np.isfinite(found.positions).all(axis=1)
+    points, weights, field = from_above(found.positions[placed]), found.weights[placed], None
     if len(points) >= _FEWEST_FOR_A_FIELD and np.linalg.matrix_rank(points - points[0], 0.1) == 2:
         axis = np.linspace(-1, 1, 48)
-        field = _thin_plate(places, weights, axis + 1j * axis[:, None])
+        field = _thin_plate(points @ [1, 1j], weights, axis + 1j * axis[:, None])
     peak, end = found.ch_names[int(found.weights.argmax())], found.onset + found.duration
     return Head(points, weights, field, (f"Peak at {peak}", f"{found.onset:.0f} to {end:.0f} s"))

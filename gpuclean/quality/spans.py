@@ -112,11 +112,10 @@ class _Judge:
         backend, gaps = self._backend, None
         if has_gaps(backend, signals):
             signals, finite = backend.fill_gaps(signals)
-            for part in marked if finite is not None else ():
-                finite.reshape(-1, finite.shape[-1])[part] = True
-            gaps = (
-                None if finite is None else backend.block_sums((~finite).astype(float), self.window)
-            )
+            if finite is not None:
+                for part in marked:
+                    finite.reshape(-1, finite.shape[-1])[part] = True
+                gaps = backend.block_sums((~finite).astype(float), self.window)
         unit = np.full((1, 1, 1), self._unit, signals.dtype)
         slow, (moved, fast) = _levels(backend, signals, unit, self.factors, *self._taps)
         own = slow if self._left_out is None else self._left_out @ slow

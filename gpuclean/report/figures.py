@@ -13,22 +13,23 @@ from gpuclean.cleaning.results import ScalpMap
 from gpuclean.methods import Stockwell
 from gpuclean.plot import content
 from gpuclean.plot.content import AFTER, BEFORE, MARK, Pair
-from gpuclean.report.svg import Limits, Panel, document, limits, shades, text
+from gpuclean.report.svg import CHARACTER, Limits, Panel, document, limits, shades, text
 
-_WIDE, _LEFT, _TOP, _BELOW = 1100, 80, 30, 50  # Pixels.
+WIDE, LEFT, TOP, BELOW = 1100, 80, 30, 50  # Pixels.
+_LONGEST_NAME = 24
 _HIGHEST, _HIGHEST_IN_TRACES = 45.0, 35.0  # Hertz.
-_SIDES = ("Before", BEFORE), ("After", AFTER)
+SIDES = ("Before", BEFORE), ("After", AFTER)
 _RISING = "#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"
 _DIVERGING = "#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def _whole(width: int, height: int, across: Limits, upward: Limits) -> Panel:
-    return Panel(_LEFT, _TOP, width - _LEFT - 20, height, across, upward)
+    return Panel(LEFT, TOP, width - LEFT - 20, height, across, upward)
 
 
 def _scale(left: float, height: float, span: Limits, colours: Sequence[str], label: str) -> Panel:
-    bar = Panel(left, _TOP, 14, height, (0, 1), span)
+    bar = Panel(left, TOP, 14, height, (0, 1), span)
     bar.image(shades(np.linspace(0, 1, 64)[:, None], colours))
     bar.axes("", label)
     return bar
@@ -40,17 +41,23 @@ def traces(signals: Pair, start: float, marks: NDArray[Any]) -> str:
     both, gap = content.stacked(signals, rows, slice(None))
     levels, times = -gap * np.arange(len(rows)), start + np.arange(both.shape[-1]) / signals.sfreq
     both, height = both + levels[:, None], 60 * len(rows) + 60
-    panel = _whole(_WIDE, height, limits(times, margin=0), limits(both, levels))
+    names = [
+        name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+        for name in signals.names
+    ]
+    left = max(LEFT, 14 + CHARACTER * max(map(len, names)))
+    panel = Panel(
+        left, TOP, WIDE - left - 20, height, limits(times, margin=0), limits(both, levels)
+    )
     for first, last in marks[(marks[:, 1] > times[0]) & (marks[:, 0] < times[-1])]:
         panel.box((first, last), panel.upward, MARK, 0.35)
-    for side, (_, colour) in zip(both, _SIDES, strict=True):
+    for side, (_, colour) in zip(both, SIDES, strict=True):
         for values in side:
             panel.line(times, values, colour)
-    names = (name if len(name := signals.names[row]) < 10 else f"…{name[-8:]}" for row in rows)
     title = f"Channels are {gap:g} {signals.unit or 'units'} apart"
     panel.axes("Time (s)", "", title, zip(levels, names, strict=True))
-    panel.legend(*_SIDES, ("Artifact", MARK))
-    return document(_WIDE, height + _TOP + _BELOW, panel)
+    panel.legend(*SIDES, ("Artifact", MARK))
+    return document(WIDE, height + TOP + BELOW, panel)
 
 
 def without_hum(values: NDArray[Any], sfreq: float) -> NDArray[Any]:
@@ -65,8 +72,8 @@ def mean_blink(signals: Pair, events: Sequence[Event]) -> str:
     waves, lags, row, detail = content.mean_waves(signals, events)
     waves = None if waves is None else without_hum(waves, signals.sfreq)
     upward, panels = limits(0 if waves is None else waves), []
-    for side, (title, colour) in enumerate(_SIDES):
-        panel = Panel(_LEFT + 515 * side, _TOP, 485, 250, limits(lags, margin=0), upward)
+    for side, (title, colour) in enumerate(SIDES):
+        panel = Panel(LEFT + 515 * side, TOP, 485, 250, limits(lags, margin=0), upward)
         if waves is not None:
             every = max(1, len(lags) // 100)
             for values in waves[side]:
@@ -75,48 +82,54 @@ def mean_blink(signals: Pair, events: Sequence[Event]) -> str:
         label, levels = ("", ()) if side else (signals.label("Amplitude"), None)
         panel.axes("Time from the peak (s)", label, f"{title}: {detail}", levels)
         panels.append(panel)
-    return document(_WIDE, 250 + _TOP + _BELOW, *panels)
+    return document(WIDE, 250 + TOP + BELOW, *panels)
+
+
+def time_unit(seconds: float) -> tuple[int, str]:
+    """Return the unit that suits an axis of this length: its seconds, and its symbol."""
+    return (3600, "h") if seconds > 7200 else (60, "min") if seconds > 300 else (1, "s")
 
 
 def timeline(onsets: NDArray[Any], seconds: float) -> str:
     """Draw how often artifacts came."""
-    scale, unit = (3600, "h") if seconds > 7200 else (60, "min") if seconds > 300 else (1, "s")
+    scale, unit = time_unit(seconds)
     counts, edges = np.histogram(
         onsets / scale, int(np.clip(seconds / 10, 1, 80)), (0, seconds / scale)
     )
     rates = counts * 60 * len(counts) / seconds
-    panel = _whole(_WIDE, 130, (0, seconds / scale), (0, 1.05 * rates.max() or 1))
+    panel = _whole(WIDE, 130, (0, seconds / scale), (0, 1.05 * rates.max() or 1))
     for edge, rate in zip(edges, rates, strict=False):
         panel.box((edge + 0.03 * edges[1], edge + 0.97 * edges[1]), (0, rate), AFTER)
     panel.axes(f"Time ({unit})", "Artifacts a minute")
-    return document(_WIDE, 130 + _TOP + _BELOW, panel)
+    return document(WIDE, 130 + TOP + BELOW, panel)
 
 
-def spectra(signals: Pair) -> str:
-    """Draw the power spectra of the two channels that changed most."""
-    rows = sorted(signals.most_changed(2))
-    curves = [content.mean_spectrum(x[rows], signals.sfreq, _HIGHEST) for x in signals[:2]]
+def spectra(signals: Pair, highest: float = _HIGHEST) -> str:
+    """Draw the channels' mean power spectrum up to `highest` hertz, before and after."""
+    rows = list(range(len(signals.names)))
+    curves = [content.mean_spectrum(x[rows], signals.sfreq, highest) for x in signals[:2]]
     logs = [np.log10(density) for _, density in curves]
-    panel = _whole(_WIDE // 2, 270, limits(curves[0][0], margin=0), limits(*logs))
-    for (freqs, _), values, (_, colour) in zip(curves, logs, _SIDES, strict=True):
+    panel = _whole(WIDE // 2, 270, limits(curves[0][0], margin=0), limits(*logs))
+    for (freqs, _), values, (_, colour) in zip(curves, logs, SIDES, strict=True):
         panel.line(freqs, values, colour, 2)
     low, high = panel.upward
     decades = range(math.ceil(low), math.floor(high) + 1, 1 + int(high - low) // 8)
     levels = [(n, "10" + str(n).translate(_SUPERSCRIPTS)) for n in decades]
     power = f"Power ({signals.unit or 'unit'}²/Hz)"
-    panel.axes("Frequency (Hz)", power, signals.title(rows), levels)
-    panel.legend(*_SIDES)
-    return document(_WIDE // 2, 270 + _TOP + _BELOW, panel)
+    title = signals.title(rows) if len(rows) <= 2 else f"Mean of {len(rows)} channels"
+    panel.axes("Frequency (Hz)", power, title, levels)
+    panel.legend(*SIDES)
+    return document(WIDE // 2, 270 + TOP + BELOW, panel)
 
 
 def correlation(signals: Pair) -> str:
     """Draw how alike those two channels are, before and after, at each frequency."""
     rows = sorted(signals.most_changed(2))
     freqs, alike = content.likeness(signals, rows, _HIGHEST)
-    panel = _whole(_WIDE // 2, 270, limits(freqs, margin=0), (alike.min(initial=0), 1.03))
+    panel = _whole(WIDE // 2, 270, limits(freqs, margin=0), (alike.min(initial=0), 1.03))
     panel.line(freqs, alike, AFTER, 2)
     panel.axes("Frequency (Hz)", "Correlation of before and after", signals.title(rows))
-    return document(_WIDE // 2, 270 + _TOP + _BELOW, panel)
+    return document(WIDE // 2, 270 + TOP + BELOW, panel)
 
 
 def stockwell_maps(signals: Pair, start: float) -> str:
@@ -127,30 +140,35 @@ def stockwell_maps(signals: Pair, start: float) -> str:
     over = ((sizes[0] > (limit or np.inf)) & in_band[:, None]).repeat(2, axis=0)
     edge = np.diff(over, axis=0, prepend=over[:1]) | np.diff(over, axis=1, prepend=over[:, :1])
     palette = shades(np.linspace(0, 1, 256), _RISING)
-    for side, (title, _) in enumerate(_SIDES):
+    for side, (title, _) in enumerate(SIDES):
         pixels = palette[(255 * sizes[side] / top).astype(np.uint8)].repeat(2, axis=0)
         pixels[edge] = 255
         spans = limits(times + start, margin=0), limits(freqs, margin=0)
-        panel = Panel(_LEFT + 465 * side, _TOP, 440, 270, *spans)
+        panel = Panel(LEFT + 465 * side, TOP, 440, 270, *spans)
         panel.image(pixels)
         label, levels = ("", ()) if side else ("Frequency (Hz)", None)
         panel.axes("Time (s)", label, f"{title}: {signals.names[row]}", levels)
         panels.append(panel)
-    bar = _scale(_WIDE - 30, 270, (0, top), _RISING, signals.label("Magnitude"))
-    return document(_WIDE, 270 + _TOP + _BELOW, *panels, bar)
+    bar = _scale(WIDE - 30, 270, (0, top), _RISING, signals.label("Magnitude"))
+    return document(WIDE, 270 + TOP + BELOW, *panels, bar)
+
+
+def head_outline(panel: Panel) -> None:
+    """Draw a head of radius 1 from above, with its nose at the top."""
+    panel.dot(0, 0, panel.width / (panel.across[1] - panel.across[0]), "none", 1.4)
+    panel.line([-0.12, 0, 0.12], [0.99, 1.14, 0.99], "#000", 1.4)
 
 
 def scalp_maps(maps: Sequence[ScalpMap]) -> str:
     """Draw the first few maps, from above with the nose at the top."""
-    shown, side, radius = maps[: content.MOST_MAPS], 240, 100
+    shown, side = maps[: content.MOST_MAPS], 240
     parts: list[Panel | str] = []
     for number, (points, weights, field, title) in enumerate(map(content.head, shown)):
         left, top = number % 4 * side, number // 4 * (side + 40) + 40
         panel = Panel(left, top, side, side, (-1.2, 1.2), (-1.2, 1.2))
         if field is not None:
             panel.image(shades((field + 1) / 2, _DIVERGING), (-1, 1))
-        panel.dot(0, 0, radius, "none", 1.4)
-        panel.line([-0.12, 0, 0.12], [0.99, 1.14, 0.99], "#000", 1.4)
+        head_outline(panel)
         for (x, y), colour in zip(points, shades((weights + 1) / 2, _DIVERGING), strict=True):
             panel.dot(x, y, 8 if field is None else 2.2, f"#{colour.tobytes().hex()}")
         parts += [panel, *(text(left + side / 2, top - 22 + 18 * n, title[n]) for n in range(2))]

@@ -19,5 +19,7 @@ def write_index(folder: Path, results: Sequence[tuple[str, Mapping[str, Any]]]) 
         }
         for name, result in results
     ]
-    rows.sort(key=lambda row: (not row["failed"], not row["findings"], -row["variance_removed"]))
-    write_html(folder / "index.html", "index.html", rows=rows)
+    assessed = any(row["quality"] for row in rows)
+    rows.sort(key=lambda row: (not row["findings"], -row["variance_removed"]))
+    rows.sort(key=lambda row: (not row["failed"], row["quality"].usable if row["quality"] else 1))
+    write_html(folder / "index.html", "index.html", rows=rows, assessed=assessed)

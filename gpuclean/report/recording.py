@@ -1,89 +1,23 @@
 """One recording's page. It reads a fixed number of excerpts, so length costs nothing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuclean.backends import selection
 from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.results import ScalpMap
-from gpuclean.io.opening import open_recording
-from gpuclean.plot.content import Pair, centred
-from gpuclean.report import figures
+from gpuclean.io import timeline
+from gpuclean.report import figures, quality_figures
+from gpuclean.report.excerpts import TRACES, Excerpts
 from gpuclean.report.pages import write_html
 
 _EXCERPT = 10.0  # Seconds.
-_DRAWN_RATE, _SPECTRUM_RATE = 120.0, 500.0  # Hertz.
-_SPECTRUM_EXCERPTS, _MEAN_EVENTS, _MEAN_CHANNELS, _TRACES = 12, 40, 32, 8
-
-
-class _Excerpts:
-    """Reads the same cleaned channels from the input and the output."""
-
-    def __init__(self, source: Path, target: Path, record: Mapping[str, Any]) -> None:
-        self._files = [
-            open_recording(path, record["settings"]["sfreq"], record["settings"].get("names"))
-            for path in (source, target)
-        ]
-        self.channels, shares = self._files[0].channels, dict(record["variance_removed_by_channel"])
-
-        def cleaned(indices: list[int]) -> list[int]:
-            return [row for row, index in enumerate(indices) if self.channels[index].name in shares]
-
-        self.stream = max(self._files[0].streams, key=lambda stream: len(cleaned(stream.indices)))
-        self._rows = np.array(cleaned(self.stream.indices))
-        self.names = [self.channels[self.stream.indices[row]].name for row in self._rows]
-        self.sfreq, self.seconds = self.stream.sfreq, self.stream.samples / self.stream.sfreq
-        # Those that changed most, and the one that changed least, to show what is left alone.
-        order = np.argsort([-shares[name] for name in self.names], kind="stable").tolist()
-        self.shown = sorted({*order[: _TRACES - 2], order[len(order) // 2], order[-1]})
-        self.spread = order[:: -(-len(order) // _MEAN_CHANNELS)]
-        self.order, self._unit = order, record["unit"]
-
-    def around(
-        self,
-        centres: list[tuple[float, int]],
-        seconds: float,
-        picks: list[int],
-        lowpass: bool = True,
-        rate: float = _DRAWN_RATE,
-    ) -> tuple[float, Pair]:
-        """Return the excerpts around ``(time, item)`` end to end, after the last one's start.
-
-        They are decimated to no less than `rate`, so a high one costs no memory.
-        """
-        stream, factor = self.stream, max(1, int(self.sfreq / rate))
-        length, rate = min(stream.samples, round(seconds * self.sfreq)), self.sfreq / factor
-        both = np.empty((2, len(picks), len(centres), -(-length // factor)), np.float32)
-        for number, (middle, item) in enumerate(centres):
-            start = min(max(0, round(middle * self.sfreq) - length // 2), stream.samples - length)
-            where = self._rows[picks] + item * len(stream.indices), start, start + length
-            parts = [_decimated(file.read(stream, *where), factor) for file in self._files]
-            both[:, :, number] = _legible(np.array(parts)[..., : both.shape[-1]], rate, lowpass)
-        before, after = both.reshape(2, len(picks), -1)
-        return start / self.sfreq, Pair(
-            before, after, rate, [self.names[n] for n in picks], self._unit
-        )
-
-
-@np.errstate(invalid="ignore", over="ignore")
-def _decimated(values: NDArray[Any], factor: int) -> NDArray[Any]:
-    return np.asarray(selection.create("numpy").decimate(values, factor))
-
-
-def _legible(both: NDArray[Any], sfreq: float, lowpass: bool) -> NDArray[Any]:
-    """Take the cleaned signal's straight trend off both, and mains hum, which hide the EEG."""
-    rows = np.where(np.isfinite(both), both, np.nan).reshape(2, -1, both.shape[-1])
-    rows = (rows - np.nan_to_num(rows[1, :, :1])).astype(np.float32)
-    if lowpass:
-        rows = figures.without_hum(rows, sfreq)
-    ramp = np.linspace(-1, 1, both.shape[-1], dtype=np.float32)
-    after = rows[1] if np.isfinite(rows[1]).all() else np.nan_to_num(centred(rows[1]))
-    rows -= np.outer(after @ ramp / (ramp @ ramp), ramp)
-    return np.array([centred(side, like=rows[1, :, ::8]) for side in rows]).reshape(both.shape)
+_SPECTRUM_RATE, _HIGHEST_HUM = 500.0, 130.0  # Hertz.
+_SPECTRUM_EXCERPTS, _MEAN_EVENTS, _HUM_CHANNELS = 12, 40, 6
+_BASELINE, _RESPONSE = 0.2, 0.8  # Seconds.
+_EVOKED_KINDS, _FEWEST_EVOKED, _MOST_EVOKED = 2, 5, 100
 
 
 def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, int]:
@@ -94,14 +28,55 @@ def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, i
     return float(time), min(int(item), items - 1)
 
 
-def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
+def _evoked(excerpts: Excerpts) -> Iterator[str]:
+    """Yield the figures of the commonest kinds of event."""
+    onsets, seconds = dict[str, list[tuple[float, int]]](), excerpts.seconds
+    for mark in excerpts.stream.marks:
+        item, time = divmod(mark.onset, seconds)
+        fits = (
+            _BASELINE <= time + 1e-6 <= seconds - _RESPONSE / 2
+            and 0 <= item < excerpts.stream.items
+        )
+        if fits and not timeline.matters(mark.text):
+            onsets.setdefault(mark.text, []).append((time, int(item)))
+    for name, found in sorted(onsets.items(), key=lambda each: -len(each[1]))[:_EVOKED_KINDS]:
+        found = found[:: -(-len(found) // _MOST_EVOKED)]
+        after = min(_RESPONSE, seconds - max(time for time, _ in found))
+        if len(found) >= _FEWEST_EVOKED:
+            centres = [(time + (after - _BASELINE) / 2, item) for time, item in found]
+            signals = excerpts.around(centres, _BASELINE + after, excerpts.spread, trend=True)[1]
+            trials = np.nan_to_num(signals[:2]).reshape(2, len(signals.names), len(found), -1)
+            means = figures.without_hum(trials.mean(axis=2), signals.sfreq)
+            lags = np.arange(means.shape[-1]) / signals.sfreq - _BASELINE
+            means = means - means[..., lags <= 0].mean(axis=-1, keepdims=True)
+            title = f"{len(found)} of {name[:40]}"
+            yield quality_figures.evoked(means, lags, title, signals.label("Amplitude"))
+
+
+def _quality(excerpts: Excerpts, record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if (quality := record["quality"]) is None:
+        return
+    placed = [c for c in excerpts.channels if c.kind == "eeg" and c.position]
+    if any(c.name in (*quality.bad_channels, *record["repaired"]) for c in placed):
+        yield (
+            "bad channels",
+            quality_figures.bad_channels(placed, quality.bad_channels, record["repaired"]),
+        )
+    if quality.bad_spans:
+        yield (
+            "bad spans",
+            quality_figures.bad_spans(quality.bad_spans, excerpts.seconds, record["duration"]),
+        )
+
+
+def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
     columns = (record["artifacts"][field] for field in Event._fields)
     events = Events.of([Event(*fields) for fields in zip(*columns, strict=True)])
     seconds, items = excerpts.seconds, excerpts.stream.items
 
     def traces(time: float, item: int, named: Sequence[str] = ()) -> str:
         first = [excerpts.names.index(name) for name in named if name in excerpts.names][:4]
-        rows = sorted(list(dict.fromkeys(first + excerpts.shown))[:_TRACES])
+        rows = sorted(list(dict.fromkeys(first + excerpts.shown))[:TRACES])
         marks = np.column_stack([events.onset, events.onset + events.duration])[events.item == item]
         start, signals = excerpts.around([(time, item)], _EXCERPT, rows)
         return figures.traces(signals, start, marks)
@@ -137,13 +112,13 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
 
     count = int(np.clip(record["duration"] // min(_EXCERPT, seconds), 1, _SPECTRUM_EXCERPTS))
     evenly = (divmod((n + 0.5) * seconds * items / count, seconds) for n in range(count))
-    signals = excerpts.around(
-        [(time, int(item)) for item, time in evenly],
-        _EXCERPT,
-        sorted(excerpts.order[:2]),
-        False,
-        _SPECTRUM_RATE,
-    )[1]
+    centres, some_rows = [(time, int(item)) for item, time in evenly], excerpts.order
+    rows = [*sorted(some_rows[:2]), *some_rows[2 :: -(-len(some_rows) // (_HUM_CHANNELS - 2))]]
+    signals = excerpts.around(centres, _EXCERPT, rows, False, _SPECTRUM_RATE)[1]
+    drawn["hum"] = figures.spectra(signals, _HIGHEST_HUM)
+    signals = signals._replace(
+        before=signals.before[:2], after=signals.after[:2], names=signals.names[:2]
+    )
     drawn["spectra"], drawn["correlation"] = figures.spectra(signals), figures.correlation(signals)
     places = {channel.name: channel.place for channel in excerpts.channels}
     maps = [
@@ -159,14 +134,17 @@ def _figures(excerpts: _Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
     ]
     if maps and np.isfinite(maps[0].positions).any():
         drawn["maps"] = figures.scalp_maps(maps)
-    return drawn
+    return drawn | dict(_quality(excerpts, record))
 
 
 def write_page(
     page: Path, name: str, source: Path, target: Path, record: Mapping[str, Any]
 ) -> None:
     """Write the page of the recording `name`, from its two files and the fields of its record."""
-    excerpts = _Excerpts(source, target, record)
+    excerpts = Excerpts(source, target, record)
     drawn = _figures(excerpts, record) if excerpts.seconds >= 0.5 else {}
+    evoked = list(_evoked(excerpts)) if drawn else []
     index = "../" * name.count("/") + "index.html"
-    write_html(page, "recording.html", name=name, record=record, figures=drawn, index=index)
+    write_html(
+        page, "recording.html", name=name, record=record, figures=drawn, evoked=evoked, index=index
+    )

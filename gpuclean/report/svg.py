@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from gpuclean.plot.content import printable
 
 Limits = tuple[float, float]
+#: The width of a wide enough character, in pixels.
+CHARACTER = 9
 
 
 def embedded(image: bytes | str) -> str:
@@ -85,6 +87,10 @@ class Panel:
     def _y(self, values: Any) -> Any:
         return (self.upward[1] - values) / (self.upward[1] - self.upward[0]) * self.height
 
+    def place(self, x: float, y: float) -> tuple[float, float]:
+        """Return where a point lies in the whole image, in pixels."""
+        return self.left + self._x(x), self.top + self._y(y)
+
     def line(self, x: Any, y: Any, colour: str, width: float = 1, opacity: float = 1) -> None:
         """Draw a line, which is broken where `y` is not finite."""
         every = max(1, round(len(x) / (2 * self.width)))
@@ -145,8 +151,9 @@ class Panel:
 
     def legend(self, *entries: tuple[str, str]) -> None:
         """Name each colour, above the top right corner."""
-        for place, (label, colour) in enumerate(reversed(entries), 1):
-            x = self.width - 84 * place
+        x = self.width
+        for label, colour in reversed(entries):
+            x -= 36 + CHARACTER * len(label)
             self._around.append(f'<path d="M{x} -14h20" stroke="{colour}" stroke-width="3"/>')
             self._around.append(text(x + 26, -9, label, "start"))
 

@@ -135,9 +135,9 @@ def test_interpolation_beats_mnes_splines(data_folder):
 
 
 def test_a_bipolar_pair_is_interpolated_and_a_donors_gap_does_not_spread():
-    pairs = [("Fp1", "F3"), ("F3", "C3"), ("C3", "P3"), ("P3", "O1"), ("Fp1", "F7"), ("F7", "T7"), ("T7", "P7"), ("P7", "O1")]  # fmt: skip
+    names = "Fp1-F3 F3-C3 C3-P3 P3-O1 Fp1-F7 F7-T7 T7-P7 P7-O1".split()
     signals = dict(zip(NAMES, simulate.recording(30, 128).clean, strict=True))
-    x, names = np.array([signals[a] - signals[b] for a, b in pairs]), list(map("-".join, pairs))
+    x = np.array([signals[a] - signals[b] for a, b in (name.split("-") for name in names)])
     spoilt = x.copy()
     spoilt[1], spoilt[6, 100:110] = np.nan, np.nan
     found = gpuclean.clean(spoilt, 128, ch_names=names, method=None, repair=True)

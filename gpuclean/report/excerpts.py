@@ -1,0 +1,96 @@
+"""Reads the same parts of a recording's input and output, and makes them fit to draw."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends import selection
+from gpuclean.io.opening import open_recording
+from gpuclean.plot.content import Pair, centred
+from gpuclean.report import figures
+
+TRACES = 8
+_DRAWN_RATE, _MEAN_CHANNELS = 120.0, 32  # The first in hertz.
+
+
+class Excerpts:
+    """Reads the same cleaned channels from the input and the output."""
+
+    def __init__(self, source: Path, target: Path, record: Mapping[str, Any]) -> None:
+        self._files = [
+            open_recording(path, record["settings"]["sfreq"], record["settings"].get("names"))
+            for path in (source, target)
+        ]
+        self.channels, shares = self._files[0].channels, dict(record["variance_removed_by_channel"])
+
+        def cleaned(indices: list[int]) -> list[int]:
+            return [row for row, index in enumerate(indices) if self.channels[index].name in shares]
+
+        self.stream = max(self._files[0].streams, key=lambda stream: len(cleaned(stream.indices)))
+        self._rows = np.array(cleaned(self.stream.indices))
+        self.names = [self.channels[self.stream.indices[row]].name for row in self._rows]
+        self.sfreq, self.seconds = self.stream.sfreq, self.stream.samples / self.stream.sfreq
+        # Those that changed most, and the one that changed least, to show what is left alone.
+        order = np.argsort([-shares[name] for name in self.names], kind="stable").tolist()
+        self.shown = sorted({*order[: TRACES - 2], order[len(order) // 2], order[-1]})
+        self.spread = order[:: -(-len(order) // _MEAN_CHANNELS)]
+        self.order, self._unit = order, record["unit"]
+        self._keeps_drift = not record["settings"].get("highpass")
+
+    def around(
+        self,
+        centres: list[tuple[float, int]],
+        seconds: float,
+        picks: list[int],
+        lowpass: bool = True,
+        rate: float = _DRAWN_RATE,
+        trend: bool = False,
+    ) -> tuple[float, Pair]:
+        """Return the excerpts around ``(time, item)`` end to end, after the last one's start.
+
+        They are decimated to no less than `rate`, so a high one costs no memory. Unless their
+        `trend` is wanted, it is taken off.
+        """
+        stream, factor = self.stream, max(1, int(self.sfreq / rate))
+        length, rate = min(stream.samples, round(seconds * self.sfreq)), self.sfreq / factor
+        both = np.empty((2, len(picks), len(centres), -(-length // factor)), np.float32)
+        for number, (middle, item) in enumerate(centres):
+            start = min(max(0, round(middle * self.sfreq) - length // 2), stream.samples - length)
+            where = self._rows[picks] + item * len(stream.indices), start, start + length
+            parts = [_decimated(file.read(stream, *where), factor) for file in self._files]
+            pair = np.array(parts)[..., : both.shape[-1]]
+            if trend:
+                pair = np.array(
+                    [centred(np.where(np.isfinite(side), side, np.nan)) for side in pair]
+                )
+            elif self._keeps_drift:
+                pair = _legible(pair, rate, lowpass)
+            else:
+                pair = np.array(
+                    [_legible(np.array([side, side]), rate, lowpass)[0] for side in pair]
+                )
+            both[:, :, number] = pair
+        before, after = both.reshape(2, len(picks), -1)
+        return start / self.sfreq, Pair(
+            before, after, rate, [self.names[n] for n in picks], self._unit
+        )
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _decimated(values: NDArray[Any], factor: int) -> NDArray[Any]:
+    return np.asarray(selection.create("numpy").decimate(values, factor))
+
+
+def _legible(both: NDArray[Any], sfreq: float, lowpass: bool) -> NDArray[Any]:
+    """Take the cleaned signal's straight trend off both, and mains hum, which hide the EEG."""
+    rows = np.where(np.isfinite(both), both, np.nan).reshape(2, -1, both.shape[-1])
+    rows = (rows - np.nan_to_num(rows[1, :, :1])).astype(np.float32)
+    if lowpass:
+        rows = figures.without_hum(rows, sfreq)
+    ramp = np.linspace(-1, 1, both.shape[-1], dtype=np.float32)
+    after = rows[1] if np.isfinite(rows[1]).all() else np.nan_to_num(centred(rows[1]))
+    rows -= np.outer(after @ ramp / (ramp @ ramp), ramp)
+    return np.array([centred(side, like=rows[1, :, ::8]) for side in rows]).reshape(both.shape)
