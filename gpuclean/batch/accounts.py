@@ -97,7 +97,7 @@ def _methods_paragraph(results: list[Result], settings: Settings) -> str:
         if settings.steps.repair:
             counts = [len(result.repaired) for _, result in assessed]
             told.append(
-                f"A median of {statistics.median(counts):g} channels of each were interpolated "
+                f"The median number of interpolated channels was {statistics.median(counts):g} "
                 f"(range {min(counts)} to {max(counts)})."
             )
     return " ".join(told) + "\n"

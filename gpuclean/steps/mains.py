@@ -119,7 +119,7 @@ class Mains:
             backend, sums.reshape(2, count, rows, knots), share, changes, carriers[:2]
         )
         pooled = xp.mean(shared.reshape(3, count, -1, channels, knots), axis=3)
-        real, imaginary, presence = tracking.agree(backend, pooled)
+        real, imaginary, presence = tracking.agree(backend, pooled, channels)
         phase = xp.cumulative_sum(xp.atan2(imaginary, real), axis=-1)
         conditions = table(_conditions, self.lines, like=measured)
         unmet = backend.mix(conditions, 1 - presence.reshape(1, count, -1)).reshape(presence.shape)

@@ -28,8 +28,8 @@ _NOISE_TAPS = (1.0, -4.0, 6.0, -4.0, 1.0)
 _WIDTHS = (8.0, 3.5, 1.5)  # The deviations of the bands' kernels.
 _PHASE_REACH = 10
 _EVIDENCE_REACH = 6  # In blocks.
-# Minus the log of the chance that noise is as coherent: in one channel, and on average over all.
-_OWN_EVIDENCE, _POOLED_EVIDENCE = 14.0, 7.0
+# Minus the log of the chance that noise is as coherent: in one channel, and on average over many.
+_OWN_EVIDENCE, _POOLED_EVIDENCE = 14.0, 3.0
 _DOMINANT = 0.4  # The share of a signal's changes from which a line counts with no other evidence.
 _TINY = 1e-18
 
@@ -131,11 +131,12 @@ def examine(
 
 
 @rowwise
-def agree(backend: Backend, pooled: Array) -> Array:
+def agree(backend: Backend, pooled: Array, channels: int) -> Array:
     """Return how the common phase turns on its way to each knot, and then the line's presence."""
     earlier = (backend.padded(pooled[n], 1, 0)[..., :-1] for n in (0, 1))
     real, imaginary = (backend.smooth(part, _hann(_PHASE_REACH)) for part in earlier)
-    return backend.xp.stack([real + 1e-6, imaginary, _ramp(pooled[2], _POOLED_EVIDENCE)])
+    least = _POOLED_EVIDENCE * (1 + 4 / 3 / channels**0.5)
+    return backend.xp.stack([real + 1e-6, imaginary, _ramp(pooled[2], least)])
 
 
 @rowwise
