@@ -1,12 +1,13 @@
-"""PyTorch modules for cleaning and for the S-transform.
+"""PyTorch modules for cleaning and for the S-transform, and a data set of a corpus.
 
-They hold settings and no tensors, so they pickle, add nothing to a ``state_dict``, and follow
-their input to any device and precision.
+The modules hold settings and no tensors, so they pickle, add nothing to a ``state_dict``, and
+follow their input to any device and precision.
 """
 
 import functools
 import json
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import result_dtype
 from gpuclean.cleaning.api import clean
 from gpuclean.cleaning.cleaner import Cleaner
+from gpuclean.corpus.windows import WindowReader
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
 from gpuclean.support import validate
@@ -25,7 +27,7 @@ selection.require("torch")
 
 import torch  # noqa: E402
 
-__all__ = ["Clean", "Stockwell"]
+__all__ = ["Clean", "Stockwell", "Windows"]
 
 
 class _Layer(torch.nn.Module):
@@ -130,6 +132,60 @@ class Stockwell(_Layer):
             output=validate.choice("output", output, ("complex", "magnitude", "power")),
             **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
+
+
+class Windows(torch.utils.data.Dataset[Any]):
+    """The windows of a corpus that `gpuclean.batch.pack_files` made.
+
+    Each is a float32 tensor of ``(channels, samples)`` in microvolts, or with `events` a pair of
+    that and its label. None crosses a break or a bad span.
+
+    Parameters
+    ----------
+    corpus : path
+    seconds : float
+        A window's length.
+    stride : float, optional
+        The seconds from one window's start to the next. By default they lie end to end.
+    events : dict, optional
+        The names of events, and a label for each. A window then starts at each such event.
+    offset : float
+        The seconds from an event to the start of its window.
+
+    Attributes
+    ----------
+    sfreq : float or None
+        In hertz, if all the recordings have the same.
+    ch_names : list of str or None
+        Likewise.
+    """
+
+    def __init__(
+        self,
+        corpus: str | os.PathLike[str],
+        seconds: float,
+        *,
+        stride: float | None = None,
+        events: Mapping[str, Any] | None = None,
+        offset: float = 0.0,
+    ) -> None:
+        self._reader = WindowReader(corpus, seconds, stride, events, offset)
+        self.sfreq, self.ch_names = map(self._reader.description.get, ("sfreq", "ch_names"))
+
+    def __len__(self) -> int:
+        return len(self._reader)
+
+    def __getitem__(self, index: int) -> Any:
+        values, labels = self._reader.read(index)
+        return (torch.from_numpy(values), *labels) if labels else torch.from_numpy(values)
+
+    @property
+    def table(self) -> np.recarray[Any, Any]:
+        """Each window's ``recording``, ``subject``, ``onset`` in seconds and any ``label``.
+
+        It is made anew each time. The subject is empty unless the file has a BIDS name.
+        """
+        return self._reader.table()
 
 
 @functools.lru_cache(maxsize=64)

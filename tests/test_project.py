@@ -25,7 +25,7 @@ LAYERS = [
     "plot",
     "cleaning",
     "checks quality",
-    "io methods",
+    "io methods corpus",
     "preprocess",
     "steps",
     "transforms metrics simulate",

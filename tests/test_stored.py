@@ -38,7 +38,9 @@ def test_records(version):
     fields = json.loads(json.dumps(vars(record), default=vars))
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
     later = {"revision": 1, "findings": [], "model": None}
-    assert fields == later | {"mains": None, "repaired": [], "quality": None} | stored
+    assert (
+        fields == later | {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
+    )
 
 
 def test_a_record_from_before_models_were_named_gets_the_name(tmp_path):

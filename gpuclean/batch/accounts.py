@@ -88,6 +88,11 @@ def _warn_of_revisions(root: Path, results: list[Result], method: Method) -> Non
 
 def _methods_paragraph(results: list[Result], settings: Settings) -> str:
     told = [*sentences(settings.method, settings.steps)]
+    if settings.packing and settings.packing.channels:
+        names = ", ".join(settings.packing.channels)
+        told.append(f"These channels were kept, and interpolated where a few were absent: {names}.")
+    if settings.packing and (rate := settings.packing.resample):
+        told.append(f"The data were resampled to {rate:g} Hz with a Kaiser-windowed sinc.")
     if assessed := [(result.quality, result) for result in results if result.quality]:
         usable = statistics.median(quality.usable for quality, _ in assessed)
         told.append(

@@ -9,6 +9,7 @@ from gpuclean.checks.checker import with_louder
 from gpuclean.checks.events import Event, Events
 from gpuclean.cleaning.engine import group_channels
 from gpuclean.cleaning.files import Outcome, Settings
+from gpuclean.cleaning.packing import Packer
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import FileRecording
 from gpuclean.methods.none import NoMethod
@@ -154,4 +155,5 @@ def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
         "mains": recording.changes.filtering.mains,
         "repaired": [recording.channels[index].name for index in recording.changes.repaired],
         "quality": outcome.quality,
+        "corpus": recording.entry if isinstance(recording, Packer) else None,
     }

@@ -92,6 +92,7 @@ class Record:
     mains: float | None = None
     repaired: Sequence[str] = ()
     quality: Quality | None = None
+    corpus: dict[str, Any] | None = None
 
     @property
     def filtering(self) -> Filtering:
@@ -122,7 +123,7 @@ def load_record(path: str | os.PathLike[str]) -> Record:
             stored["model"] = unnamed_model(
                 stored["settings"]["method"]["method"], stored["revision"]
             )
-        stored = {"mains": None, "repaired": [], "quality": None} | stored
+        stored = {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]

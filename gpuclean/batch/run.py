@@ -5,12 +5,13 @@ from typing import Any
 
 from gpuclean.backends.selection import Resources
 from gpuclean.batch import accounts
-from gpuclean.batch.derivative import check_label
+from gpuclean.batch.derivative import check_label, described
 from gpuclean.batch.results import Result
 from gpuclean.batch.running import Execution, PathLike, Progress, absolute, paths_of
 from gpuclean.batch.search import find_recordings
 from gpuclean.batch.summary import flag_outliers
 from gpuclean.cleaning.files import Settings
+from gpuclean.io.formats import output_name
 from gpuclean.methods import Method, to_dict
 from gpuclean.steps.settings import Steps
 from gpuclean.support import validate
@@ -95,7 +96,9 @@ def clean_files(
     settings = Settings.checked(method, picks, sfreq, names, steps, assess)
     to_dict(settings.method)  # The record must be able to hold it.
     execution = Execution(Resources.checked(backend, workers, max_memory), jobs, executor, progress)
-    plan = find_recordings(paths_of(inputs), root := absolute(output), desc)
+    plan = find_recordings(
+        paths_of(inputs), root := absolute(output), lambda path: described(output_name(path), desc)
+    )
     results = execution.run(plan, settings, overwrite=overwrite, report=report, dry_run=dry_run)
     results = flag_outliers(results)
     copied = {path for _, sidecars in plan.data_sets.values() for path in sidecars}

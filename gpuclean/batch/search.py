@@ -4,15 +4,15 @@ import logging
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from os.path import exists, isdir, isfile, islink, realpath  # Unlike Path's, these never raise.
 from pathlib import Path, PurePosixPath
 
-from gpuclean.batch.derivative import described, is_sidecar
+from gpuclean.batch.derivative import is_sidecar
 from gpuclean.batch.layout import OWN_NAMES, RECORDS, Place
 from gpuclean.io.bids_files import DESCRIPTION, forget_listings, modality
-from gpuclean.io.formats import ending, format_of, output_name
+from gpuclean.io.formats import ending, format_of
 
 _BIDS_TABLE = re.compile(
     r"(^|^(sub|task)-.*_)(events|channels|electrodes|participants|scans|sessions)\.tsv$", re.I
@@ -118,19 +118,20 @@ def _walk(folder: Path, output: Path | None, plan: Plan, mirror: Path) -> Iterat
         plan.others |= {here / name: why for name, why in reasons.items() if why}
 
 
-def find_recordings(inputs: Sequence[Path], folder: Path | None, desc: str | None = None) -> Plan:
+def find_recordings(
+    inputs: Sequence[Path],
+    folder: Path | None,
+    own_name: Callable[[Path], str] = lambda path: path.name,
+) -> Plan:
     """Return what to clean. A lone input folder is mirrored in `folder`, and several each by name.
 
-    With no folder nothing is to be written, so each target is only the recording's own short name.
+    `own_name` gives each output's name. With no folder nothing is to be written, so they may clash.
     """
     plan, output = Plan(), folder or Path()
     real_output = folder and folder.resolve()
     forget_listings()
     if output.exists() and not output.is_dir():
         raise ValueError(f"the output {output} is a file; it must be a folder")
-
-    def own_name(path: Path) -> str:
-        return described(output_name(path), desc) if folder else path.name
 
     folders = {path for path in inputs if isdir(path) and ending(path) != ".mff"}
     for given in inputs:

@@ -84,7 +84,7 @@ def _assess(task: Task) -> Result:
 
 def _run(task: Task) -> Result:
     place, old, method = task.place, _old_record(task), task.settings.method
-    current = old is not None and not task.overwrite and _is_current(old, task)
+    current = old is not None and not task.overwrite and _is_current(old, place, task.settings)
     if old and current and old.revision == method.revision:
         record, result = old, from_record(place, "already done", old)
     else:
@@ -145,29 +145,38 @@ def _marks_digest(source: Path) -> str | None:
     return None
 
 
-def _stored_settings(task: Task) -> dict[str, Any]:
+def _stored_settings(source: Path, given: Settings) -> dict[str, Any]:
     channels, electrodes = (
-        (table := sidecar(task.place.source, suffix)) and Identity.of(table).digest
+        (table := sidecar(source, suffix)) and Identity.of(table).digest
         for suffix in ("channels.tsv", "electrodes.tsv")
     )
-    settings = task.settings.stored() | {
+    settings = given.stored() | {
         "channels_table": channels,
         "electrodes_table": electrodes,
-        "events_table": _marks_digest(task.place.source),
+        "events_table": _marks_digest(source),
     }
     return dict(json.loads(json.dumps(settings)))
 
 
-def _is_current(record: Record, task: Task) -> bool:
-    source, target = task.place.source, task.place.target
-    settings = _stored_settings(task)
+def _is_current(record: Record, place: Place, given: Settings) -> bool:
+    source, target = place.source, place.target
+    settings = _stored_settings(source, given)
     return (
         dict.fromkeys(settings) | record.settings == settings  # Earlier records lack later keys.
-        and (record.quality is not None or not task.settings.assess)
+        and (record.quality is not None or not given.assess)
         and record.inputs[0].matches(source)
         and all(known.matches(source.parent / known.name) for known in record.inputs[1:])
         and all(known.matches(target.parent / known.name) for known in record.outputs)
     )
+
+
+def is_done(place: Place, settings: Settings) -> bool:
+    """Return whether a run with these settings would leave a file's outputs as they are."""
+    try:
+        record = load_record(place.record)
+        return _is_current(record, place, settings) and record.revision == settings.method.revision
+    except (ValueError, OSError):
+        return False
 
 
 def _preview(task: Task, old: Record | None) -> Result:
@@ -195,7 +204,7 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
         inputs=inputs,
         outputs=[Identity.of(staged[name], name) for name in names],
         gpuclean=__version__,
-        settings=_stored_settings(task),
+        settings=_stored_settings(place.source, task.settings),
         revision=task.settings.method.revision,
         model=task.settings.method.model_digest,
         seconds=round(time.perf_counter() - began, 3),

@@ -13,6 +13,7 @@ from gpuclean.backends.selection import Handover, Resources
 from gpuclean.checks.checker import Checker, all_findings
 from gpuclean.checks.findings import Finding
 from gpuclean.checks.totals import Totals
+from gpuclean.cleaning.packing import Packer, Packing
 from gpuclean.cleaning.recordings import GroupRun, changes_of
 from gpuclean.cleaning.repairs import named_for_repair
 from gpuclean.cleaning.results import ScalpMap, gather_maps
@@ -39,6 +40,7 @@ class Settings:
     names: tuple[str, ...] | None = None
     steps: Steps = field(default_factory=Steps)
     assess: bool = False
+    packing: Packing | None = None
 
     @classmethod
     def checked(
@@ -49,6 +51,7 @@ class Settings:
         names: Any,
         steps: Steps | None = None,
         assess: bool = False,
+        packing: Packing | None = None,
     ) -> "Settings":
         """Return the settings in plain types, or raise an error that names the wrong one."""
         if picks is not None:
@@ -61,12 +64,13 @@ class Settings:
         rate = None if sfreq is None else validate.positive("sfreq", sfreq)
         limits.check_rate(rate or 0, "sfreq")
         labels = None if names is None else tuple(inputs.channel_names(names))
-        return cls(resolve_optional(method), picks, rate, labels, steps or Steps(), assess)
+        return cls(resolve_optional(method), picks, rate, labels, steps or Steps(), assess, packing)
 
     def stored(self) -> dict[str, Any]:
         """Return what decides the samples. What is not used is None, as earlier records lack it."""
         own = {"method": to_dict(self.method), "picks": self.picks, "sfreq": self.sfreq}
-        return own | {"names": self.names} | {k: v or None for k, v in vars(self.steps).items()}
+        steps = {key: value or None for key, value in vars(self.steps).items()}
+        return own | {"names": self.names} | steps | (vars(self.packing) if self.packing else {})
 
 
 class Outcome(NamedTuple):
@@ -100,6 +104,9 @@ def open_file(
         settings.steps.check_rate(group.stream.sfreq)
     if not isinstance(settings.steps.repair, bool):
         named_for_repair(settings.steps.repair, recording.channels)
+    if settings.packing:
+        packer = Packer(recording, groups, settings.packing)
+        return packer, [packer.group]
     recording.check([group.stream.indices[row] for group in groups for row in group.picks])
     return recording, groups
 
@@ -135,6 +142,8 @@ def clean_file(
             quality = assess_file([run.assessment for run in runs], resources)
             found = (span for span in quality.bad_spans if span.reason != MARKED)
             recording.annotations = [Mark(*span[:2], span.description) for span in found]
+            if isinstance(recording, Packer):
+                recording.arrange(runs[0], quality)
         recording.changes = changes_of(runs)
         recording.begin(target.parent, target.name)
         totals, checkers = [Totals(run.group) for run in runs], []

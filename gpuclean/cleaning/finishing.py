@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from gpuclean.backends.base import Backend, Results
 from gpuclean.backends.containers import Array
 from gpuclean.cleaning.repairs import Interpolation
@@ -30,15 +28,8 @@ class Finisher:
     ) -> None:
         self._sfreq, self._backend, self._cutoff = group.stream.sfreq, backend, cutoff
         grid = filters.highpass_grid(self._sfreq, cutoff) if cutoff else (1, 0)
-        self._tiler, self._write, self._weights = Tiler(group, backend, *grid), write, None
-        if interpolation:
-            places = np.searchsorted(group.picks, interpolation.donors)
-            self._weights = np.zeros((len(interpolation.weights), len(group.picks)))
-            self._weights[:, places], self._levels = (
-                interpolation.weights,
-                np.zeros(len(group.picks)),
-            )
-            self._levels[places] = 0 if cutoff else interpolation.levels
+        self._tiler, self._write = Tiler(group, backend, *grid), write
+        self._mixing = interpolation and interpolation.over(group.picks)
 
     def _finished(self, tile: Tile, values: Array) -> Results:
         backend = self._backend
@@ -48,9 +39,10 @@ class Finisher:
                 values.shape
             )
         own = values[..., tile.start - tile.first : tile.stop - tile.first]
-        if self._weights is None:
+        if self._mixing is None:
             return own, None
-        return own, interpolate(backend, own, self._weights, self._levels)
+        weights, levels = self._mixing
+        return own, interpolate(backend, own, weights, 0 * levels if self._cutoff else levels)
 
     def add(self, rows: Rows, start: int, cleaned: Array) -> None:
         """Take ``(rows, samples)``, from any thread."""

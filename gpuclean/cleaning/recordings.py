@@ -97,7 +97,9 @@ class GroupRun:
         if steps.mains or steps.lowpass:
             self._prefilter = Prefilter(self._read, self.group, backend, steps)
             self._read = self._prefilter.read
-        self._replaces = bool(self._prefilter or steps.highpass or self.repair.targets)
+        self._replaces = bool(
+            self._prefilter or steps.highpass or self.repair.targets or recording.replaces
+        )
 
     @property
     def mains(self) -> float | None:

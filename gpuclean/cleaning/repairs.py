@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpuclean.checks.findings import Finding
 from gpuclean.montage.channels import Channel, find
 from gpuclean.quality.assessment import Assessment
-from gpuclean.quality.survey import covariance
+from gpuclean.quality.survey import EEG_BAND, covariance
 from gpuclean.steps.interpolation import kriging_weights
 
 #: Of the channels. Past it, interpolation would be invention.
@@ -18,7 +18,6 @@ _FEWEST_DONORS, _FURTHEST_DONOR = (
     4,
     1.1,
 )  # The latter on the unit sphere, which is about 67 degrees.
-_BAND = 1.0, 25.0  # Hertz, in which the weights are to be best.
 
 
 class Interpolation(NamedTuple):
@@ -36,6 +35,11 @@ class Interpolation(NamedTuple):
     donors: list[int]
     weights: NDArray[Any]
     levels: NDArray[Any]
+
+    def over(self, rows: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the weights and levels for these sorted rows, with zeros for all but donors."""
+        spread = np.equal.outer(self.donors, rows)
+        return self.weights @ spread, self.levels @ spread
 
 
 class Repair(NamedTuple):
@@ -59,43 +63,44 @@ def named_for_repair(names: Sequence[str], channels: Sequence[Channel] | None) -
     return set(found)
 
 
-def _donors(assessment: Assessment, bad: Sequence[int]) -> list[int]:
-    _, channels, picks = assessment.group
-    unfit = {*bad, *assessment.bad_rows}
-    return [r for r in picks if channels and channels[r].position and r not in unfit]
+class Donors:
+    """A group's good channels that have positions, without the `excluded` rows.
 
+    `channels` describe all of its stream's rows.
+    """
 
-def obstacles(assessment: Assessment, targets: Sequence[Channel], bad: Sequence[int]) -> list[str]:
-    """Return why each target cannot be interpolated without the `bad` rows, or "" if it can."""
-    channels: Any = assessment.group.channels
-    donors = [channels[row] for row in _donors(assessment, bad)]
-    ends = np.array([end for c in donors for end in (c.position, c.minus) if end])
+    def __init__(
+        self, assessment: Assessment, excluded: Sequence[int], channels: Sequence[Channel]
+    ) -> None:
+        self._assessment, unfit = assessment, {*excluded, *assessment.bad_rows}
+        self._rows = [r for r in assessment.group.picks if channels[r].position and r not in unfit]
+        self._channels = [channels[row] for row in self._rows]
 
-    def obstacle(target: Channel) -> str:
+    def distance(self, target: Channel) -> float:
+        """Return how far the nearest electrode is, on the unit sphere."""
+        ends = np.array([end for c in self._channels for end in (c.position, c.minus) if end])
+        return float(np.linalg.norm(ends - target.position, axis=1).min())
+
+    def obstacle(self, target: Channel) -> str:
+        """Return why a channel cannot be interpolated, or "" if it can."""
         if target.position is None:
             return "no position is known; give standard labels or a montage"
-        if len(donors) < _FEWEST_DONORS:
-            return f"that needs {_FEWEST_DONORS} good channels with positions, not {len(donors)}"
-        if target.minus is None and all(donor.minus for donor in donors):
+        if (count := len(self._rows)) < _FEWEST_DONORS:
+            return f"that needs {_FEWEST_DONORS} good channels with positions, not {count}"
+        if target.minus is None and all(donor.minus for donor in self._channels):
             return "the other channels are bipolar"
-        near = np.linalg.norm(ends - target.position, axis=1).min() < _FURTHEST_DONOR
-        return "" if near else "no good channel is near"
+        return "" if self.distance(target) < _FURTHEST_DONOR else "no good channel is near"
 
-    return list(map(obstacle, targets))
-
-
-def interpolation(
-    assessment: Assessment, targets: Sequence[Channel], bad: Sequence[int]
-) -> Interpolation:
-    """Return how to make the targets, which have no `obstacles`."""
-    (_, channels, picks), survey, donors = (
-        assessment.group,
-        assessment.survey,
-        _donors(assessment, bad),
-    )
-    places, placed = np.searchsorted(picks, donors), [(channels or ())[row] for row in donors]
-    weights = kriging_weights(placed, targets, covariance(survey.band(*_BAND, places)))
-    return Interpolation(donors, weights, survey.levels[places])
+    def interpolation(self, targets: Sequence[Channel]) -> Interpolation:
+        """Return how to make channels that have no `obstacle`."""
+        survey, places = (
+            self._assessment.survey,
+            np.searchsorted(self._assessment.group.picks, self._rows),
+        )
+        weights = kriging_weights(
+            self._channels, targets, covariance(survey.band(*EEG_BAND, places))
+        )
+        return Interpolation(self._rows, weights, survey.levels[places])
 
 
 def plan_repair(assessment: Assessment, named: set[Channel] | None) -> Repair:
@@ -107,7 +112,8 @@ def plan_repair(assessment: Assessment, named: set[Channel] | None) -> Repair:
     bad = [*assessment.bad_rows] if named is None else [r for r in own if channels[r] in named]
     if not bad or assessment.is_empty:
         return Repair([], None, [])
-    causes, count = obstacles(assessment, [channels[row] for row in bad], bad), len({*picks, *bad})
+    donors, count = Donors(assessment, bad, channels), len({*picks, *bad})
+    causes = [donors.obstacle(channels[row]) for row in bad]
     if len(bad) > MOST_BAD * count:
         causes = [f"{len(bad)} of {count} channels are bad, which is over {MOST_BAD:.0%}"] * len(
             bad
@@ -118,5 +124,5 @@ def plan_repair(assessment: Assessment, named: set[Channel] | None) -> Repair:
         seen = f"{', '.join(names)} could not be interpolated: {cause}"
         findings.append(Finding("not-repaired", seen, names))
     targets = [row for row, cause in zip(bad, causes, strict=True) if not cause]
-    made = interpolation(assessment, [channels[row] for row in targets], bad) if targets else None
+    made = donors.interpolation([channels[row] for row in targets]) if targets else None
     return Repair(targets, made, findings)

@@ -9,6 +9,7 @@ from gpuclean.cli.clean import clean
 from gpuclean.cli.compare import compare
 from gpuclean.cli.demo import demo
 from gpuclean.cli.info import info
+from gpuclean.cli.pack import pack
 from gpuclean.support.version import __version__
 
 app = typer.Typer(
@@ -34,5 +35,5 @@ def _main(
     """Clean EEG: blinks and eye movements, mains, filters, bad channels and bad stretches."""
 
 
-for _command in (clean, assess, compare, demo, info):
+for _command in (clean, assess, pack, compare, demo, info):
     app.command()(_command)

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import counts, timeline
-from gpuclean.io.edf_header import MICROVOLTS, Signal, field_place, filter_field, read_header
+from gpuclean.io.edf_header import Signal, field_place, filter_field, read_header
 from gpuclean.io.edf_ranges import Spool, range_fields
 from gpuclean.io.patching import PatchedCopy, read_bytes
 from gpuclean.io.recording import (
+    MICROVOLTS,
     PARTIAL,
     FileRecording,
     FormatError,
@@ -65,6 +66,10 @@ class EdfRecording(FileRecording):
             indices = [i for i, signal in enumerate(signals) if signal.samples == samples]
             stream = Stream(indices, samples / header.record_seconds, samples * header.records, [])
             self.streams.append(timeline.marked(stream, marks, self.channels))
+
+    def microvolts(self, index: int) -> float | None:
+        converted = self._signals[index].unit.lower() in MICROVOLTS
+        return 1.0 if converted else MICROVOLTS.get(self.units[index].lower())
 
     def _true_limits(self) -> NDArray[Any]:
         """Return each signal's range. A stated one that the samples already leave is no limit."""

@@ -11,8 +11,6 @@ from gpuclean.io.limits import HIGHEST_RATE, LARGEST_RECORD, MOST_CHANNELS
 from gpuclean.io.recording import FormatError
 from gpuclean.support.validate import format_bytes
 
-MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
-
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8}
 _FIELDS |= {"digital minimum": 8, "digital maximum": 8, "filter": 80, "sample count": 8}
 _FILTER_KEYS = ("HP", "LP", "N")

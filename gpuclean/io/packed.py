@@ -39,6 +39,9 @@ class PackedRecording(FileRecording):
         self.path = path
         self.notes += ["the archive is cut short, and was read as far as it goes"] * (not whole)
 
+    def microvolts(self, index: int) -> float | None:
+        return self._inner.microvolts(index)
+
     def check(self, picked: Any) -> None:
         self._inner.check(picked)
 

@@ -17,6 +17,8 @@ from gpuclean.montage.channels import Channel
 #: Ends the name of a staged file. The rest of the name is the final one.
 PARTIAL = ".partial"
 
+MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
+
 Rows = NDArray[np.intp]
 #: A first sample, and one past the last.
 Span = tuple[int, int]
@@ -110,11 +112,13 @@ class Recording(ABC):
         The float type that loses nothing of the samples.
     concurrent : bool
         Whether several threads may call `subtract` at once.
+    replaces : bool
+        Whether it is no copy of the input, so that `replace` costs less than `subtract`.
     """
 
     def __init__(self, channels: list[Channel], streams: list[Stream], unit: str) -> None:
         self.channels, self.streams, self.unit = channels, streams, unit
-        self.named, self.concurrent = True, False
+        self.named, self.concurrent, self.replaces = True, False, False
         self.precision: np.dtype[Any] = np.dtype(float)
 
     @abstractmethod
@@ -179,6 +183,10 @@ class FileRecording(Recording):
         self.labelled, self.certain, self.clipped, self.compiled = True, True, 0, False
         self.changes, self.states_filters = Changes(), False
         self.no_rate = FormatError("it does not state its sampling rate; give it with --sfreq")
+
+    def microvolts(self, index: int) -> float | None:
+        """Return the microvolts in a unit of what `read` gives for a channel, if known."""
+        return 1.0 if self.unit == "µV" else MICROVOLTS.get(self.units[index].lower())
 
     def check(self, picked: Sequence[int]) -> None:
         """Raise `FormatError` if these channels cannot be cleaned, though others might be."""

@@ -28,6 +28,21 @@ def matters(text: str) -> bool:
     return any(kind.match(text) for kind in (_SKIP, _BREAK, _BAD))
 
 
+def is_break(text: str) -> bool:
+    """Return whether a mark with this text is a break."""
+    return bool(_BREAK.match(text))
+
+
+def without(spans: Sequence[Span], holes: Iterable[Span]) -> list[Span]:
+    """Return the parts of the spans that lie outside all the holes."""
+    edges, parts = np.ravel(merged(holes)), []
+    for start, stop in spans:
+        first, last = np.searchsorted(edges, start, "right"), np.searchsorted(edges, stop)
+        cuts = [start, *edges[first:last].tolist(), stop][first % 2 :]
+        parts += [(a, b) for a, b in zip(cuts[::2], cuts[1::2], strict=False) if b > a]
+    return parts
+
+
 def merged(spans: Iterable[Span]) -> list[Span]:
     """Return the spans in order, with those that touch joined."""
     joined: list[Span] = []

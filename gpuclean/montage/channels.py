@@ -87,7 +87,8 @@ def _of_kind(kind: str, channels: Sequence[Channel]) -> list[int]:
     return [i for i, channel in enumerate(channels) if channel.kind == kind and not channel.bad]
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
+    """Return a label without its case, and without what recorders add to it."""
     return re.sub(r"^eeg\W+|\W+ref$", "", name.lower().strip(" ."))
 
 
@@ -110,7 +111,7 @@ def find(
         return [index for index, channel in enumerate(channels) if not channel.bad]
     if item in ("eeg", "eog", "data"):
         return _of_kind("eog" if item == "eog" else "eeg", channels)
-    if found := [index for index, name in enumerate(names) if _bare(name) == _bare(item)]:
+    if found := [index for index, name in enumerate(names) if bare(name) == bare(item)]:
         return found
     if item.isdecimal():  # An index from the command line.
         return find(int(item), channels, count, option)

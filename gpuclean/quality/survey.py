@@ -14,6 +14,9 @@ from gpuclean.io.recording import Reader
 from gpuclean.montage.leads import eye_distances
 from gpuclean.steps.lines import USUAL, lines_of
 
+#: Hertz. What lies here is mostly the brain's.
+EEG_BAND = 1.0, 25.0
+
 _SECONDS, _MOST_EXCERPTS = 2.0, 48
 _HIGHEST = 190.0  # Hertz.
 _LARGEST = 1e12  # Of a spectrum, so that squares stay finite.
@@ -58,6 +61,12 @@ class Survey:
         first, stop = np.searchsorted(self.frequencies, (low, high))
         parts = np.ascontiguousarray(self.spectra[:, channels, first:stop]).view(np.float32)
         return np.asarray(parts * self.live[:, channels, None])
+
+    def amplitude(self) -> float:
+        """Return the usual deviation of a channel in `EEG_BAND`, or 0 if all are flat."""
+        parts = self.band(*EEG_BAND, slice(None))
+        powers = np.vecdot(parts, parts)[self.live]
+        return self.unit * math.sqrt(np.median(powers)) if powers.size else 0.0
 
     def mains(self) -> float | None:
         """Return the frequency whose hum stands out most, if any does."""

@@ -15,8 +15,14 @@ from gpuclean.io.binary import (
     whole_samples,
 )
 from gpuclean.io.brainvision.header import number, position, read_marks, read_sections, with_filters
-from gpuclean.io.edf_header import MICROVOLTS
-from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, NotARecordingError, Stream
+from gpuclean.io.recording import (
+    MICROVOLTS,
+    PARTIAL,
+    FileRecording,
+    FormatError,
+    NotARecordingError,
+    Stream,
+)
 from gpuclean.io.text.dialect import Dialect
 from gpuclean.io.text.encoding import encoding_of
 from gpuclean.io.text.layout import stated_layout

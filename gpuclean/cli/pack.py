@@ -1,0 +1,68 @@
+"""``gpuclean pack``."""
+
+import contextlib
+from typing import Annotated
+
+import typer
+
+import gpuclean.batch as batch
+from gpuclean.cli import console, options
+from gpuclean.corpus.storage import INDEX
+
+
+def pack(
+    inputs: options.Inputs,
+    output: options.Output,
+    resample: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The rate. By default, each file's own.")
+    ] = None,
+    channels: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME...", help="10-20, or names. By default, each file's own."),
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="NAME", help="V, mV, uV or nV, for files that state none.")
+    ] = None,
+    method: options.Method = "adaptive",
+    assignments: options.Assignments = None,
+    picks: options.Picks = None,
+    sfreq: options.Rate = None,
+    names: options.Names = None,
+    mains: options.Mains = None,
+    highpass: options.Highpass = None,
+    lowpass: options.Lowpass = None,
+    repair: options.Repair = False,
+    repair_only: options.RepairOnly = None,
+    assess: Annotated[bool, typer.Option("--assess", hidden=True)] = True,
+    backend: options.Backend = "auto",
+    workers: options.Workers = None,
+    max_memory: options.Memory = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    dry_run: options.DryRun = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Clean files or folders into a corpus for training. A rerun does only what is new."""
+    with console.running(quiet), contextlib.ExitStack() as stack:
+        results = batch.pack_files(
+            inputs,
+            output,
+            resample=resample,
+            channels="10-20" if channels == ["10-20"] else options.parse_picks(channels),
+            unit=unit,
+            method=options.parse_method(method, assignments),
+            **options.channel_options(picks, sfreq, names),
+            **options.step_options(mains, highpass, lowpass, repair, repair_only),
+            backend=backend,
+            workers=workers,
+            max_memory=max_memory,
+            jobs=jobs,
+            executor=options.connect(scheduler, stack),
+            overwrite=overwrite,
+            dry_run=dry_run,
+            progress=stack.enter_context(console.progress(quiet)),
+        )
+    console.conclude(
+        results, quiet, ["Nothing was written." if dry_run else f"Index: {output / INDEX}"]
+    )

@@ -1,0 +1,1 @@
+"""A corpus for training: its stored format, and windows of it."""

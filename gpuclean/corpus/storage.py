@@ -1,0 +1,84 @@
+"""The files of a corpus. The manual's page on training describes each."""
+
+import csv
+import io
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuclean.support import validate
+from gpuclean.support.atomic import write_atomically
+
+DESCRIPTION, INDEX, EVENTS = "corpus.json", "index.csv", ".events.csv"
+#: The label of a break, among a recording's events.
+BREAK = "boundary"
+#: BIDS entities, and the columns that hold them.
+ENTITIES = {"sub": "subject", "ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
+COLUMNS = (
+    *("file", "source", "samples", "sfreq", "channels", "epochs", *ENTITIES.values()),
+    *("usable", "mains", "bad_channels", "interpolated", "findings", "ch_names", "segments"),
+)
+EVENT_COLUMNS = ("sample", "samples", "label")
+SAMPLE = np.dtype("<f4")
+
+_FORMAT, _VERSION = "gpuclean-corpus", 1
+
+
+def array_header(channels: int, samples: int) -> bytes:
+    """Return the start of an ``.npy`` in which the channels of each sample lie together."""
+    fields = (
+        f"{{'descr': '{SAMPLE.str}', 'fortran_order': True, 'shape': ({channels}, {samples}), }}"
+    )
+    return b"\x93NUMPY\x01\x00\x76\x00" + fields.encode().ljust(117) + b"\n"
+
+
+def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
+    """Return a table. Programs read it, so unlike a summary's cells these are exact."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode(errors="surrogateescape")
+
+
+def read_rows(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    """Yield these cells of each row of a table, or raise ValueError if it is not whole."""
+    limit = csv.field_size_limit(min(sys.maxsize, 2**31 - 1))
+    try:
+        with path.open(newline="", encoding="utf-8-sig", errors="surrogateescape") as file:
+            header, *rows = [row for row in csv.reader(file) if row] or [[]]
+    except (OSError, csv.Error) as error:
+        raise ValueError(f"cannot read the corpus's table {path}: {error}") from None
+    finally:
+        csv.field_size_limit(limit)
+    if absent := [name for name in columns if name not in header]:
+        raise ValueError(f"{path} has no column {absent[0]!r}; pack again to restore it")
+    if any(len(row) != len(header) for row in rows):
+        raise ValueError(f"{path} has a row that is cut short; pack again to restore it")
+    return zip(*([row[place] for row in rows] for place in map(header.index, columns)), strict=True)
+
+
+def read_description(folder: Path) -> dict[str, Any]:
+    """Return the fields of ``corpus.json``."""
+    try:
+        stored: dict[str, Any] = json.loads((folder / DESCRIPTION).read_bytes())
+        validate.stored_format(stored, _FORMAT, _VERSION)
+    except (FileNotFoundError, NotADirectoryError):
+        raise FileNotFoundError(f"{folder} is no corpus: it has no {DESCRIPTION}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot open {folder / DESCRIPTION}: {error}") from None
+    return stored
+
+
+def write_index(folder: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write ``index.csv``, in order of name."""
+    ordered = sorted(rows, key=lambda row: row["file"])
+    write_atomically(folder / INDEX, as_csv([COLUMNS, *([r[c] for c in COLUMNS] for r in ordered)]))
+
+
+def write_description(folder: Path, **fields: Any) -> None:
+    """Write ``corpus.json``."""
+    stored = {"format": _FORMAT, "version": _VERSION, "unit": "uV"} | fields
+    write_atomically(folder / DESCRIPTION, json.dumps(stored, indent=2) + "\n")
