@@ -9,6 +9,7 @@ from gpuclean.checks.findings import CleaningWarning, Finding
 from gpuclean.cleaning.api import assess, clean, separate
 from gpuclean.cleaning.cleaner import Cleaner
 from gpuclean.cleaning.results import ScalpMap, Separation
+from gpuclean.live.cleaner import Live
 from gpuclean.quality.results import BadSpan, BadSpans, Quality
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
@@ -24,6 +25,7 @@ __all__ = [
     "Event",
     "Events",
     "Finding",
+    "Live",
     "Quality",
     "STransform",
     "ScalpMap",

@@ -11,7 +11,7 @@ import torch
 
 from gpuclean import CleaningWarning
 from gpuclean.checks import review
-from gpuclean.methods.adaptive import model
+from gpuclean.methods.adaptive import causal, model
 from training import stages
 from training.stages import Settings
 
@@ -23,11 +23,12 @@ _HELP = {
     "classifier_steps": "batches for each of the classifiers that are averaged",
     "results": "cleaned recordings for the reviewer, which is behind the findings",
     "reviewer_steps": "batches for the reviewer",
+    "live_steps": "batches for the estimator of live streams",
 }
 
 
 def main(words: Sequence[str] | None = None) -> None:
-    """Fit the estimator then the classifier, and then the reviewer."""
+    """Fit the estimator, the classifier, the reviewer and the live estimator."""
     parser = argparse.ArgumentParser(
         "python -m training",
         description=__doc__,
@@ -38,7 +39,7 @@ def main(words: Sequence[str] | None = None) -> None:
     add(
         "folder",
         type=Path,
-        help="gets the two files, and the parts from which a stopped run resumes",
+        help="gets the three files, and the parts from which a stopped run resumes",
     )
     add("--ship", action="store_true", help="also replace the package's own files")
     add("--jobs", type=int, default=2, help="processes that draw recordings")
@@ -56,15 +57,17 @@ def main(words: Sequence[str] | None = None) -> None:
     stages.log.setLevel(logging.INFO)
     warnings.simplefilter("ignore", CleaningWarning)
     torch.set_num_threads(1)  # The layers are too small to share, and sums keep their order.
-    stages.estimator(stages.prepare(options.data, folder, settings), folder, settings)
+    stages.estimator(data := stages.prepare(options.data, folder, settings), folder, settings)
     trained = stages.classifier(folder, settings, options.jobs)
     reviewer = stages.reviewer(folder, settings, options.jobs)
+    live = stages.live(data, folder, settings)
     stages.log.info(
-        "%s has model.npz, whose digest is %s, and reviewer.npz", folder, trained.digest
+        "%s has model.npz, whose digest is %s, reviewer.npz and live.npz", folder, trained.digest
     )
     if options.ship:
         trained.save(model.FILE)
         reviewer.save(review.FILE)
+        live.save(causal.FILE)
 
 
 if __name__ == "__main__":

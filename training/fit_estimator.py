@@ -41,8 +41,13 @@ def _above_drift(values: torch.Tensor, rate: float) -> torch.Tensor:
 
 
 def loss(network: Network, batch: Batch, rate: float) -> torch.Tensor:
+    return loss_of(*activity(network, batch, rate), batch, rate)
+
+
+def loss_of(
+    ungated: torch.Tensor, log_odds: torch.Tensor, batch: Batch, rate: float
+) -> torch.Tensor:
     """Return the mean log error, which is what a score in decibels measures."""
-    ungated, log_odds = activity(network, batch, rate)
     kept, eyes, valid, scale, anchored, typical, sideways = map(torch.from_numpy, batch)
     present, short = eyes.abs().amax(dim=1) > 0.5, eyes.shape[1] < 5 * rate
     biasing = 0  # An error counts again as far as it goes with this.
@@ -74,6 +79,11 @@ def loss(network: Network, batch: Batch, rate: float) -> torch.Tensor:
     return (thorough + 0.6 * gated + 0.1 * (entropy * weights).sum(1) / weights.sum(1)).mean()
 
 
+def pools_for(recordings: Recordings, seed: int, signals: int) -> list[Pool]:
+    rng = np.random.default_rng(seed)
+    return [Pool(recordings, rng, rate, round(signals * share)) for rate, share in RATES.items()]
+
+
 def fit(
     start: Network,
     recordings: Recordings,
@@ -83,8 +93,7 @@ def fit(
     checkpoint: Path | None = None,
 ) -> tuple[Network, list[float]]:
     """Return the network and the losses, after `steps` batches from so many time courses."""
-    rng = np.random.default_rng(seed)
-    pools = [Pool(recordings, rng, rate, round(signals * share)) for rate, share in RATES.items()]
+    pools = pools_for(recordings, seed, signals)
 
     def loss_at(network: Network, step: int) -> torch.Tensor:
         rng = np.random.default_rng((seed, step))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from gpuclean.backends.network import INPUT, Layer, Network
-from gpuclean.methods.adaptive import classifier, estimator
+from gpuclean.methods.adaptive import causal, classifier, estimator
 from gpuclean.methods.adaptive.features import FEATURES
 
 
@@ -73,6 +73,20 @@ def unet(
         net.conv(f"up_{level}", width, 2, padding=1, upsample=2, crop=1, skip=skips[level])
     net.conv("head", width)
     return net.finish(estimator.OUTPUTS)
+
+
+def causal_net(rng: np.random.Generator, width: int = 32, depth: int = 5) -> Network:
+    """Return an estimator for live streams, whose layers each see three times as far back."""
+    net = _Builder(rng, causal.INPUTS)
+    net.conv("stem", width, 4)
+    for level in range(depth):
+        net.conv(f"level_{level}", width, 3, gain=0.5, dilation=3**level, skip=net.last)
+        if level == 2:  # The later layers learn what the last seconds were like.
+            local = net.last
+            net.add("pool", width, kind="smooth", deviation=350.0)
+            net.conv("context", width, gain=0.5, relu=False, skip=local)
+    net.conv("head", width, 2, gain=0.5, skip=net.last)
+    return net.finish(causal.OUTPUTS)
 
 
 def set_classifier(

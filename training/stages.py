@@ -19,7 +19,15 @@ from gpuclean.backends.network import Network
 from gpuclean.methods.adaptive import model
 from gpuclean.methods.adaptive.model import Calibration, Model
 from gpuclean.support.atomic import write_atomically
-from training import fit_classifier, fit_estimator, fit_reviewer, networks, recordings, teacher
+from training import (
+    fit_classifier,
+    fit_estimator,
+    fit_live,
+    fit_reviewer,
+    networks,
+    recordings,
+    teacher,
+)
 
 _CLASSIFIERS = 4  # One alone depends much on its seed, so their mean is taken.
 _MONTAGES_PER_TASK = 250  # Fixed, so that the number of processes changes no result.
@@ -31,6 +39,10 @@ CALIBRATION = {
     "ocular": Calibration(1.5, 0.8, 0.05),
     "ungated": Calibration(1.5, 0.0, 0.05),
     "dipole_map": Calibration(1.5, 0.0, 0.05),
+}
+LIVE_CALIBRATION = {
+    "source": Calibration(1.0, 0.0, 0.05),
+    "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
 _LATERAL_GAIN = 3.0
 #: The log odds from which each of the reviewer's verdicts holds.
@@ -49,6 +61,7 @@ class Settings(NamedTuple):
     classifier_steps: int = 14_000
     results: int = 20_000
     reviewer_steps: int = 5000
+    live_steps: int = 40_000
 
 
 def _saved(path: Path, make: Callable[[], Any]) -> Any:
@@ -78,6 +91,19 @@ def estimator(data: recordings.Recordings, folder: Path, settings: Settings) -> 
         0
     ]
     dataclasses.replace(first, estimator=network).save(path)
+
+
+def live(data: recordings.Recordings, folder: Path, settings: Settings) -> network_file.Contents:
+    """Fit the estimator for live streams."""
+    if not (path := folder / "live.npz").exists():
+        start = networks.causal_net(np.random.default_rng(settings.seed))
+        sizes = settings.live_steps, settings.signals
+        network = fit_live.fit(start, data, settings.seed, *sizes, folder / "live.checkpoint")
+        calibration = {name: each._asdict() for name, each in LIVE_CALIBRATION.items()}
+        network_file.Contents(
+            {"estimator": network}, {"calibration": calibration}, _account(settings)
+        ).save(path)
+    return network_file.load(path)
 
 
 def _task(

@@ -17,6 +17,8 @@ _IN_GRAPHS: dict[int, Array] = {}
 
 def is_tensor(value: object) -> bool:
     """Return whether `value` is a PyTorch tensor."""
+    if type(value) is np.ndarray:  # The commonest case, and asking PyTorch is slow.
+        return False
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
@@ -33,7 +35,7 @@ def is_capturing(array: Array) -> bool:
 
 def namespace(array: Array) -> Any:
     """Return the array API functions for this kind of array."""
-    if isinstance(array, np.ndarray | np.generic):
+    if type(array) is np.ndarray or isinstance(array, np.ndarray | np.generic):
         return np
     import array_api_compat
 

@@ -1,17 +1,20 @@
 """Convolutional networks of any shape, described as data, and their plain evaluation."""
 
 import functools
+import math
+import sys
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.containers import Array, is_tensor, namespace, table
 from gpuclean.backends.windows import gaussian_taps, toeplitz
 
 #: The name by which a layer reads the network's input.
 INPUT = "input"
+LONGEST_RUN = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,8 @@ class Layer:
     relu : bool
     deviation : float
         Of the Gaussian, in positions.
+    dilation : int
+        The positions from one tap to the next, in a network that `advance` runs.
     """
 
     name: str
@@ -50,6 +55,7 @@ class Layer:
     skip: str | None = None
     relu: bool = False
     deviation: float = 0.0
+    dilation: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +121,73 @@ def _convolve(layer: Layer, values: Array, positions: int) -> Array:
     products = windows @ weights.reshape(-1, weights.shape[2]) + bias
     finer = products.reshape(signals, count * layer.upsample, -1)
     return finer[:, layer.crop : layer.crop + positions]
+
+
+def windows(values: Array, length: int) -> Array:
+    """Return a view of ``(signals, samples)`` as ``(signals, windows, length)``, on the host."""
+    if is_tensor(values):
+        return values.unfold(-1, length, 1)
+    values, count = np.ascontiguousarray(values), values.shape[1] - length + 1
+    strides = *values.strides, values.itemsize  # This is far quicker than `sliding_window_view`.
+    return np.ndarray((len(values), count, length), values.dtype, values, 0, strides)
+
+
+@functools.cache
+def _growth(constant: float) -> NDArray[np.float64]:
+    return np.exp(np.arange(1, LONGEST_RUN + 1) / constant)
+
+
+def running_mean(values: Array, last: Array | float, constant: float) -> Array:
+    """Return the mean along the last axis, which goes on from `last` and forgets exponentially.
+
+    Its time `constant` is a hundred samples or more. It takes up to `LONGEST_RUN` at once.
+    """
+    growth = _growth(constant)[: values.shape[-1]]
+    growth = values.new_tensor(growth) if is_tensor(values) else growth
+    return ((values * growth).cumsum(-1) * -math.expm1(-1 / constant) + last) / growth
+
+
+def _dilated(layer: Layer, values: Array, count: int) -> Array:
+    taps, width, columns = layer.weights.shape
+    if is_tensor(values):  # PyTorch's own convolution trains faster, and copies less.
+        image, kernel = (
+            values[:, None].permute(0, 3, 1, 2),
+            layer.weights.permute(2, 1, 0)[:, :, None],
+        )
+        result = sys.modules["torch"].conv2d(image, kernel, layer.bias, dilation=layer.dilation)
+        return result[:, :, 0].mT
+    signal, position, feature = (values := np.ascontiguousarray(values)).strides
+    strides = signal, position, position * layer.dilation, feature
+    taken = np.ndarray((len(values), count, taps, width), values.dtype, values, 0, strides)
+    products = np.dot(taken.reshape(-1, taps * width), layer.weights.reshape(-1, columns))
+    return products.reshape(-1, count, columns) + layer.bias
+
+
+def advance(network: Network, inputs: Array, pasts: dict[str, Array]) -> Array:
+    """Run convolutions that read only the past, on more ``(signals, positions, inputs)``.
+
+    A "smooth" layer is a `running_mean`, whose constant is its deviation. `pasts` starts empty,
+    and carries what each layer still needs. The parameters must be arrays like the inputs.
+    """
+    xp, count, kept = namespace(inputs), inputs.shape[1], {INPUT: inputs}
+    for layer in network.layers:
+        values = kept[layer.source]
+        if layer.kind == "smooth":
+            sums = running_mean(values.mT, pasts.get(layer.name, 0.0), layer.deviation)
+            pasts[layer.name], kept[layer.name] = sums[..., -1:], sums.mT
+            continue
+        taps, width, _ = layer.weights.shape
+        if reach := (taps - 1) * layer.dilation:
+            if (past := pasts.get(layer.name)) is None:
+                past = xp.zeros((len(values), reach, width), dtype=values.dtype)
+            values = xp.concat([past, values], axis=1)
+            pasts[layer.name] = values[:, count:]
+        values = _dilated(layer, values, count)
+        values = values + kept[layer.skip] if layer.skip else values
+        if layer.relu:
+            values = values.relu() if is_tensor(values) else np.maximum(values, 0)
+        kept[layer.name] = values
+    return values
 
 
 def run(network: Network, inputs: Array) -> Array:

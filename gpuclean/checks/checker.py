@@ -162,12 +162,14 @@ def with_louder(
     return findings
 
 
-def check_arrays(groups: Sequence[Group], cleaned: Array, artifact: Array) -> tuple[Finding, ...]:
-    """Return the findings of a finished result."""
+def check_arrays(
+    groups: Sequence[Group], cleaned: Array, artifact: Array, on: str = "auto"
+) -> tuple[Finding, ...]:
+    """Return the findings of a finished result, worked out `on` this backend of the host."""
     if 0 in cleaned.shape:
         return (Finding("nothing-to-clean", "the data is empty. Check its shape"),)
     kept, removed = (to_host(part).reshape(-1, cleaned.shape[-1]) for part in (cleaned, artifact))
-    backend = selection.create(selection.host_backend("auto", 0))
+    backend = selection.create(selection.host_backend(on, 0))
     checkers = [Checker(group, backend) for group in groups]
     for group, checker in zip(groups, checkers, strict=True):
         stream, length = group.stream, max(1, 2**22 // len(kept))

@@ -161,7 +161,7 @@ class Cleaner:
 
         Each trial's result depends on that trial and on the fit alone.
         """
-        fit = self._fitted
+        fit = fit_of(self)
         names = [channel.name for channel in fit.channels] if fit.channels else None
         if is_mne(data):
             given = open_data(data, None, None)
@@ -187,7 +187,7 @@ class Cleaner:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fitted cleaner in the form that `save` writes."""
-        return _stored(self._fitted) | {"resources": list(astuple(self._resources))}
+        return _stored(fit_of(self)) | {"resources": list(astuple(self._resources))}
 
     @classmethod
     def from_dict(cls, stored: Any) -> Self:
@@ -248,14 +248,6 @@ class Cleaner:
     def _resources(self) -> Resources:
         return Resources.checked(self.backend, self.workers, self.max_memory)
 
-    @property
-    def _fitted(self) -> _Fit:
-        if not self.__sklearn_is_fitted__():
-            from sklearn.exceptions import NotFittedError
-
-            raise NotFittedError("this Cleaner is not fitted yet; call fit on training data first")
-        return self._fit
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
 
@@ -281,6 +273,15 @@ class Cleaner:
         usual = Cleaner().get_params()
         shown = {k: v for k, v in self.get_params(False).items() if repr(v) != repr(usual[k])}
         return f"Cleaner({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
+
+
+def fit_of(cleaner: Cleaner) -> _Fit:
+    """Return what a cleaner has learnt, or raise scikit-learn's error if it is not fitted."""
+    if not cleaner.__sklearn_is_fitted__():
+        from sklearn.exceptions import NotFittedError
+
+        raise NotFittedError("this Cleaner is not fitted yet; call fit on training data first")
+    return cleaner._fit
 
 
 def _stored(fit: _Fit) -> dict[str, Any]:

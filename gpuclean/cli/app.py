@@ -10,6 +10,7 @@ from gpuclean.cli.compare import compare
 from gpuclean.cli.demo import demo
 from gpuclean.cli.info import info
 from gpuclean.cli.pack import pack
+from gpuclean.cli.stream import stream
 from gpuclean.support.version import __version__
 
 app = typer.Typer(
@@ -35,5 +36,5 @@ def _main(
     """Clean EEG: blinks and eye movements, mains, filters, bad channels and bad stretches."""
 
 
-for _command in (clean, assess, pack, compare, demo, info):
+for _command in (clean, assess, pack, stream, compare, demo, info):
     app.command()(_command)

@@ -18,6 +18,7 @@ CENTRES = np.array([0.5, 1.2, 2.7, 5.6, 11.0])
 #: Where the last band's gain has fallen to a half, in hertz.
 TOP = 16.0
 
+_CAUSAL_TAPS = 64
 _GAMMA = 0.5  # The S-transform window's width, in periods.
 _REACH = (1.5, 0.7, 0.36, 0.2, 0.14)  # Seconds to each side, for each cumulative filter.
 
@@ -61,6 +62,29 @@ def band_gains(freqs: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(windows / windows.sum(axis=0) * 0.5 ** ((freqs / TOP) ** 8))
 
 
+def _droop(freqs: NDArray[Any], grid: Grid) -> NDArray[Any]:
+    return np.asarray((np.sinc(freqs / grid.rate) / np.sinc(freqs / grid.sfreq)) ** 4)
+
+
+@functools.lru_cache(maxsize=64)
+def causal_filters(sfreq: float, lag: int) -> NDArray[np.float64]:
+    """Return ``(bands, taps)``, oldest first, that come nearest to `cumulative_filters` `lag` ago.
+
+    They are the least-squares fit for a blink's spectrum, and undo the droop of interpolation too.
+    """
+    grid = Grid(0, sfreq)
+    freqs = np.fft.rfftfreq(1024, 1 / grid.rate)
+    weights = (
+        np.sqrt((1 + (freqs / 1.5) ** 2) ** -1.5 + 1e-3)[:, None]
+        * (1 + 1e4 * (freqs == 0))[:, None]
+    )
+    ages = np.arange(_CAUSAL_TAPS)[::-1] - lag
+    waves = np.exp(-2j * np.pi * freqs[:, None] / grid.rate * ages) * weights
+    wanted = (band_gains(freqs).cumsum(axis=0) / _droop(freqs, grid) ** 2).T * weights
+    taps = np.linalg.solve((waves.conj().T @ waves).real, (waves.conj().T @ wanted).real).T
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
+
+
 @functools.lru_cache(maxsize=64)
 def cumulative_filters(sfreq: float, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return ``(bands, taps)`` centred filters. Filter k passes the sum of bands 0 to k.
@@ -69,8 +93,7 @@ def cumulative_filters(sfreq: float, dtype: np.dtype[Any]) -> NDArray[Any]:
     """
     grid, points = Grid(0, sfreq), 1024
     freqs = np.fft.rfftfreq(points, 1 / grid.rate)
-    droop = (np.sinc(freqs / grid.rate) / np.sinc(freqs / sfreq)) ** 4
-    gains = band_gains(freqs).cumsum(axis=0) / droop
+    gains = band_gains(freqs).cumsum(axis=0) / _droop(freqs, grid)
     reach = np.ceil(np.array(_REACH) * grid.rate)[:, None]
     lags = np.arange(-int(reach.max()), int(reach.max()) + 1)
     taper = (1 - (lags / (reach + 1)) ** 4).clip(0) ** 2

@@ -30,7 +30,7 @@ _LEVEL_BLOCK = 16
 _BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
 #: The share of time at rest below which the baseline shrinks towards zero.
 _BASELINE_PRIOR = 0.03
-_LATERAL_BANDS = 3  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
+LATERAL_BANDS = 3  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
 
 
 class Analysis(NamedTuple):
@@ -60,20 +60,20 @@ def _added(parts: Sequence[Array]) -> Array:
     return functools.reduce(operator.add, parts)
 
 
-def _compressed(values: Array) -> Array:
+def compressed(values: Array) -> Array:
     """Return nearly a signed square root, so that large blinks stay within the network's range."""
     return values / (4 + 2 * abs(values)) ** 0.5
 
 
 def _one_band(number: int) -> Callable[[Sequence[Array]], Array]:
-    return lambda bands: _compressed(bands[number])
+    return lambda bands: compressed(bands[number])
 
 
 #: What a network may read, by the names in its model file. Each is zero where not valid.
 INPUTS: dict[str, Callable[[Sequence[Array]], Any]] = {
     **{f"band_{number}": _one_band(number) for number in range(len(CENTRES))},
-    "middle_bands": lambda bands: _compressed(_added(bands[1:4])),
-    "all_bands": lambda bands: _compressed(_added(bands)),
+    "middle_bands": lambda bands: compressed(_added(bands[1:4])),
+    "all_bands": lambda bands: compressed(_added(bands)),
     "valid": lambda bands: 1,
 }
 #: What it must give: a gain for each band, an offset, whether the eyes rest, and the log odds.
@@ -138,6 +138,14 @@ def _baseline(backend: Backend, signal: Array, valid: Array, rest: Array, stride
     return backend.upsample(means, linear_taps, _BASELINE_BLOCK, rest.shape[-1])
 
 
+def slow_level(gain: Array, offset: Array, baseline: Array) -> Array:
+    """Return what is added to the first band, which holds the baseline too.
+
+    The baseline stays. So held gaze goes, and drift does not.
+    """
+    return gain * (2 * offset - baseline)
+
+
 def synthesise(
     backend: Backend, bands: Array, unit: Array, valid: Array | None, outputs: Array, stride: int
 ) -> tuple[Array, Array]:
@@ -149,9 +157,8 @@ def synthesise(
     def upsampled(values: Array) -> Array:
         return backend.upsample(values, linear_taps, stride, length)
 
-    # The first band holds the baseline too, which stays. So held gaze goes, and drift does not.
     baseline = _baseline(backend, _added(bands), valid, sigmoid(rest), stride)
-    estimate = upsampled(gains[0] * (2 * offset - baseline))
+    estimate = upsampled(slow_level(gains[0], offset, baseline))
     for gain, band in zip(gains, bands, strict=True):
         estimate = estimate + upsampled(gain) * band
     return estimate * unit, upsampled(log_odds)
@@ -171,7 +178,7 @@ def _activity(
 ) -> Activity:
     if lateral is not None:
         shift = lateral_gain * lateral
-        outputs = [x + shift if n < _LATERAL_BANDS else x for n, x in enumerate(outputs)]
+        outputs = [x + shift if n < LATERAL_BANDS else x for n, x in enumerate(outputs)]
     ungated, log_odds = synthesise(backend, bands, unit, valid, outputs, stride)
     return Activity(ungated, ungated * calibration.probability(log_odds))
 

@@ -86,6 +86,11 @@ def _typical(backend: Backend, power: Array) -> Array:
     return backend.xp.exp(2 * logs / count)
 
 
+def differs(gap: Array, typical_gap: Array, power: Array) -> Array:
+    """Return where two estimates of a source differ as at a fault. All three are powers."""
+    return gap > _FAULT_POWER * typical_gap + _MAP_TOLERANCE * power
+
+
 @rowwise
 def _find_faults(backend: Backend, signals: Array, leave_out: Array, grid: Grid) -> _Faults:
     """Compare the sources with a stack of their leave-out estimates."""
@@ -95,7 +100,7 @@ def _find_faults(backend: Backend, signals: Array, leave_out: Array, grid: Grid)
     masks = []
     for part, own in zip(parts, powers, strict=True):
         gap = backend.correlate((whole - part) ** 2, POWER_SMOOTHING)
-        fault = gap > _FAULT_POWER * _typical(backend, gap) + _MAP_TOLERANCE * power
+        fault = differs(gap, _typical(backend, gap), power)
         for other in (power, *powers):  # The estimate without the fault is the smallest.
             fault = fault if other is own else fault & (own < other)
         masks.append(xp.astype(fault, signals.dtype))

@@ -1,0 +1,243 @@
+"""`Live`: push samples in, and get each one back clean when it is `delay` old."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuclean.backends import inputs
+from gpuclean.backends.containers import Array, namespace, result_dtype, to_host, to_like
+from gpuclean.checks.checker import check_arrays
+from gpuclean.checks.events import Events, find_events
+from gpuclean.checks.findings import Finding
+from gpuclean.cleaning.cleaner import Cleaner, fit_of
+from gpuclean.cleaning.engine import group_channels
+from gpuclean.io.groups import Group, choose
+from gpuclean.io.memory import MemoryRecording
+from gpuclean.io.recording import Stream
+from gpuclean.live.eyes import Eyes
+from gpuclean.live.filters import Highpass, Hum
+from gpuclean.live.history import Floats
+from gpuclean.methods.adaptive import Adaptive, causal, model
+from gpuclean.montage.channels import Channel
+from gpuclean.montage.labels import interpret_all
+from gpuclean.steps.lines import lines_of
+from gpuclean.steps.settings import Steps
+from gpuclean.support import validate
+
+#: Seconds.
+SHORTEST_DELAY, LONGEST_DELAY = 0.05, 1.0
+_SETTLING, _LEAST_CHECKED = 10.0, 5.0  # Seconds that the findings leave out, and that they need.
+
+
+def check_settings(delay: Any, mains: Any, highpass: Any) -> tuple[float, Steps]:
+    """Return what does not depend on the stream in plain types, or raise an error."""
+    return validate.number("delay", delay, SHORTEST_DELAY, LONGEST_DELAY), Steps.checked(
+        mains, highpass, None, False
+    )
+
+
+class _Head:
+    """The steps for one group of channels."""
+
+    def __init__(self, group: Group, method: Adaptive, steps: Steps, delay: int, fit: Any) -> None:
+        sfreq, self.group, count = group.stream.sfreq, group, len(group.picks)
+        together, references, _ = group_channels(method, group.channels, group.picks)
+        self.rows, self.picks = (
+            np.array(together + references or group.picks),
+            np.array(group.picks),
+        )
+        channels = (
+            tuple(group.channels[row] for row in self.rows) if group.channels and together else None
+        )
+        self.eyes = Eyes(method, sfreq, delay, len(self.rows), channels, fit)
+        lines = lines_of(steps.mains, sfreq, math.inf) if steps.mains else ()
+        self._hum = Hum(lines, sfreq, len(self.rows), bool(group.channels)) if lines else None
+        self._highpass = Highpass(sfreq, steps.highpass) if steps.highpass else None
+        self._waiting = np.empty((count, 0))
+
+    def advance(self, samples: Floats, wanted: int) -> Floats:
+        """Take more of all the stream's rows, and return the next `wanted` of the picked ones."""
+        own = self._hum(samples[self.rows]) if self._hum else samples[self.rows]
+        waiting = np.concatenate([self._waiting, own[: len(self.picks)]], axis=1)
+        cleaned = waiting[:, :wanted] - self.eyes.advance(own, wanted)[: len(self.picks)]
+        self._waiting = waiting[:, wanted:]
+        return self._highpass(cleaned) if self._highpass and wanted else cleaned
+
+    def recent(self, settling: float = _SETTLING) -> tuple[float, Floats, Floats]:
+        """Return when the last minute began, and its decimated result and artifact."""
+        eyes, count = self.eyes, len(self.picks)
+        given, removed = eyes.given.last()[:count], eyes.removed.last()[:count]
+        skipped = max(
+            0, round(settling * eyes.grid.rate) - (eyes.knots - given.shape[1]), -eyes.lag
+        )
+        stop = max(skipped, given.shape[1] - max(0, eyes.lag))
+        removed = removed[:, skipped + eyes.lag : stop + eyes.lag]
+        onset = (eyes.knots - given.shape[1] + skipped) / eyes.grid.rate
+        return onset, given[:, skipped:stop] - removed, removed
+
+
+class Live:
+    """Removes blinks and eye movements from a stream, with no calibration.
+
+    It finds the scalp maps in the last minute, again and again. Until it has found any, the signal
+    passes unchanged. A sample depends on nothing that comes over `delay` later, and how the
+    input is cut into chunks changes only the rounding.
+
+    Parameters
+    ----------
+    sfreq : float
+        In hertz.
+    ch_names, picks
+        As for `gpuclean.clean`.
+    delay : float
+        From 0.05 to 1 s, and rounded down to whole samples.
+    mains : "auto" or float, optional
+        Subtract the hum too. It is predicted from the past, so that takes a few seconds to begin.
+    highpass : float, optional
+        In hertz, of a Butterworth filter of second order. Unlike the offline one, it shifts phase.
+    strength : float
+        As for `gpuclean.methods.Adaptive`.
+    """
+
+    __module__ = "gpuclean"
+
+    def __init__(
+        self,
+        sfreq: float,
+        *,
+        ch_names: Sequence[str] | None = None,
+        delay: float = 0.1,
+        mains: float | str | None = None,
+        highpass: float | None = None,
+        picks: Any = None,
+        strength: float = 1.0,
+    ) -> None:
+        self.sfreq, self._picks = inputs.sampling_rate(sfreq), picks
+        (self.delay, self._steps), self._method = (
+            check_settings(delay, mains, highpass),
+            Adaptive(strength),
+        )
+        self._method.check_rate(self.sfreq)
+        self._steps.check_rate(self.sfreq)
+        self._channels: list[Channel] | None = None
+        if ch_names is not None:
+            self._channels = interpret_all(inputs.channel_names(ch_names))
+        self._samples_of_delay, self._fits = int(self.delay * self.sfreq + 1e-9), list[Any]()
+        causal.shipped(), model.shipped()  # So that no push has to load them.
+        self.reset()
+
+    @classmethod
+    def from_cleaner(
+        cls,
+        cleaner: Cleaner,
+        *,
+        delay: float = 0.1,
+        mains: float | str | None = None,
+        highpass: float | None = None,
+    ) -> "Live":
+        """Return one that starts from a fitted `gpuclean.Cleaner`, and later follows the stream."""
+        fit = fit_of(cleaner)
+        if not isinstance(fit.method, Adaptive):
+            raise ValueError(f"only the adaptive method works live, and this has {fit.method.name}")
+        live = cls(fit.sfreq, delay=delay, mains=mains, highpass=highpass, picks=fit.picks)
+        live._method, live._channels, live._fits = fit.method, fit.channels, fit.fits
+        live.reset()
+        return live
+
+    def reset(self) -> None:
+        """Forget the stream, and any samples that have not come out."""
+        self._heads, self._waiting, self._ended = list[_Head](), np.empty((0, 0)), False
+        self._like: Array = np.empty((0, 0))
+        if self._channels is not None:
+            self._begin(len(self._channels), self._fits)
+
+    def _begin(self, count: int, fits: Sequence[Any]) -> None:
+        recording = MemoryRecording(
+            np.empty(0), self._channels, Stream.unbroken(count, self.sfreq, 0)
+        )
+        self._heads = [
+            _Head(
+                group, self._method, self._steps, self._samples_of_delay, fits[n] if fits else None
+            )
+            for n, group in enumerate(choose(recording, self._picks))
+        ]
+        self._waiting, self._ended = np.empty((count, 0)), False
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _advance(self, samples: Floats, wanted: int) -> Array:
+        waiting = np.concatenate([self._waiting, samples], axis=1)
+        out, self._waiting = waiting[:, :wanted].copy(), waiting[:, wanted:]
+        for head in self._heads if samples.shape[1] else ():
+            out[head.picks] = head.advance(samples, wanted)
+        out, like = out if self._like.ndim == 2 else out[0], self._like
+        if isinstance(like, np.ndarray):
+            return out.astype(like.dtype if like.dtype.kind == "f" else float, copy=False)
+        return namespace(like).astype(to_like(out, like), result_dtype(like))
+
+    def push(self, chunk: Array) -> Array:
+        """Take ``(channels, samples)``, and return every sample that is now `delay` old.
+
+        There may be any number of them. The result has the chunk's type, device and float type.
+        """
+        if type(chunk) is not np.ndarray or chunk.dtype.kind != "f" or not chunk.ndim:
+            chunk = inputs.signal_array(chunk)
+        samples = np.atleast_2d(to_host(chunk))
+        if self._ended or not self._heads:
+            fits = [head.eyes.sources for head in self._heads]
+            self._begin(len(self._waiting) or len(samples), fits)
+        if samples.ndim > 2 or len(samples) != len(self._waiting):
+            transposed = " It looks like (samples, channels)." * (
+                samples.shape[-1] == len(self._waiting)
+            )
+            raise ValueError(
+                f"a chunk must be shaped ({len(self._waiting)}, samples), got "
+                f"{tuple(chunk.shape)}.{transposed}"
+            )
+        self._like = chunk[..., :0]
+        wanted = self._waiting.shape[1] + samples.shape[1] - self._samples_of_delay
+        return self._advance(samples.astype(float, copy=False), max(0, wanted))
+
+    def flush(self) -> Array:
+        """Return the samples that have not come out yet.
+
+        A later `push` starts a new stretch, with the scalp maps that were found.
+        """
+        count = 0 if self._ended else self._waiting.shape[1]
+        ending = (
+            np.pad(self._waiting, ((0, 0), (0, self._samples_of_delay)), "symmetric")
+            if count
+            else self._waiting[:, :0]
+        )
+        out, self._ended = self._advance(ending[:, count:], count), True
+        return out
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What deserves a look in the last minute. Onsets count from the start of the stream."""
+        found = []
+        for head in self._heads:
+            (onset, cleaned, removed), rate = head.recent(), head.eyes.grid.rate
+            if cleaned.shape[1] >= _LEAST_CHECKED * rate:
+                named = head.group.channels and [head.group.channels[row] for row in head.picks]
+                stream = Stream.unbroken(len(cleaned), rate, cleaned.shape[1])
+                group = Group(stream, named, list(range(len(cleaned))))
+                for each in check_arrays([group], cleaned, removed, "numpy"):
+                    found.append(
+                        dataclasses.replace(
+                            each, onset=each.onset if each.onset is None else onset + each.onset
+                        )
+                    )
+        return tuple(found)
+
+    @property
+    def events(self) -> Events:
+        """The artifacts that were removed in the last minute, with onsets counted likewise."""
+        found = []
+        for head in self._heads:
+            onset, cleaned, removed = head.recent(0)
+            events = find_events(cleaned, removed, head.eyes.grid.rate, bool(head.group.channels))
+            found += [event._replace(onset=onset + event.onset) for event in events]
+        return Events.of(sorted(found))

@@ -1,0 +1,122 @@
+"""The estimator for live streams: the same gains on bands, from the past and a short lookahead.
+
+Signals are ``(signals, decimated samples)``, in units of their level, with the larger peaks up.
+The estimate at each position is of the sample `lag` positions earlier. Training runs this code too.
+"""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends import network, network_file
+from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.network import Network
+from gpuclean.methods.adaptive import estimator
+from gpuclean.methods.adaptive.model import Calibration, sigmoid
+from gpuclean.transforms.bands import CENTRES, Grid, causal_filters
+
+FILE = Path(__file__).with_name("live.npz")
+
+#: The network has a set of `estimator.OUTPUTS` for each of these lags. Those below 0 predict.
+LAGS = (-2, -1, 0, 1, 2, 4, 6, 10, 20)
+INPUTS = (
+    *(f"band_{number}" for number in range(len(CENTRES))),
+    "middle_bands",
+    "all_bands",
+    "valid",
+)
+OUTPUTS = tuple(f"{name}_at_{lag}" for lag in LAGS for name in estimator.OUTPUTS)
+
+_DRIFT, _BASELINE = 400.0, 250.0  # Time constants, in samples.
+_BASELINE_PRIOR = 0.003  # The share of time at rest below which the baseline follows the drift.
+
+
+class LiveModel(NamedTuple):
+    """The network, and how its log odds are read for a "source" and for a "lone_signal"."""
+
+    estimator: Network
+    calibration: dict[str, Calibration]
+    digest: str
+
+
+def load(path: Path) -> LiveModel:
+    """Return the model in a file."""
+    contents = network_file.load(path)
+    calibration = {
+        name: Calibration(**each) for name, each in contents.settings["calibration"].items()
+    }
+    return LiveModel(contents.networks["estimator"], calibration, contents.digest())
+
+
+@functools.cache
+def shipped() -> LiveModel:
+    """Return the model that comes with the package."""
+    return load(FILE)
+
+
+def at_lag(whole: Network, lag: int) -> Network:
+    """Return the network that gives only one lag's outputs."""
+    count, last = len(estimator.OUTPUTS), whole.layers[-1]
+    own = slice(LAGS.index(lag) * count, (LAGS.index(lag) + 1) * count)
+    last = dataclasses.replace(last, weights=last.weights[..., own], bias=last.bias[own])
+    return Network(whole.inputs, (*whole.layers[:-1], last), estimator.OUTPUTS)
+
+
+def _filters(sfreq: float, lag: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return ``(taps, filters)``: those of `INPUTS`, then the bands at `lag`, then their sum."""
+    now, then = causal_filters(sfreq, 0), causal_filters(sfreq, lag)
+    bands = [np.diff(each, axis=0, prepend=0) for each in (now, then)]
+    return np.asarray(np.vstack([bands[0], now[3] - now[0], now[-1], bands[1], then[-1]]).T, dtype)
+
+
+def filters_for(grid: Grid, lag: int, like: Array) -> Array:
+    """Return what `Estimator` needs for one rate and lag, at the precision of `like`."""
+    return table(_filters, grid.sfreq, lag, like=like)
+
+
+class Estimator:
+    """Carries the state of some signals. How they are cut into parts changes only the rounding."""
+
+    def __init__(self, at_one_lag: Network, filters: Array, first: Array) -> None:
+        xp, self._network, self._filters = namespace(first), at_one_lag, filters
+        self._passed = filters.sum(0)  # Of a constant, by each filter.
+        self._past = xp.broadcast_to(first, (len(first), len(filters) - 1))
+        self._drift, self._resting, self._layers = (
+            first,
+            xp.stack([0 * first] * 2),
+            dict[str, Array](),
+        )
+
+    def advance(
+        self, signals: Array, valid: Array, shift: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the ungated estimate and its log odds, for up to `network.LONGEST_RUN` samples.
+
+        `shift` is added to the log odds of the gains, and broadcasts to ``(signals, 1, outputs)``.
+        """
+        xp, filters, bands = namespace(signals), self._filters, len(CENTRES)
+        joined = xp.concat([self._past, signals], axis=-1)
+        filtered = network.windows(joined, len(filters)) @ filters
+        drift = network.running_mean(signals, self._drift, _DRIFT)
+        self._past, self._drift = joined[:, signals.shape[-1] :], drift[:, -1:]
+
+        filtered = filtered - drift[..., None] * self._passed
+        known = valid[..., None]
+        inputs = xp.concat(
+            [estimator.compressed(filtered[..., : bands + 2]) * known, known], axis=-1
+        )
+        outputs = network.advance(self._network, inputs, self._layers)
+        shares = sigmoid(outputs + shift)
+        gains, rest = shares[..., :bands], shares[..., -2] * valid
+
+        sums = network.running_mean(
+            xp.concat([(rest * (filtered[..., -1] + drift))[None], rest[None]]), self._resting, _BASELINE
+        )
+        self._resting = sums[..., -1:]
+        baseline = (sums[0] - sums[1] * drift) / (sums[1] + _BASELINE_PRIOR)
+        level = estimator.slow_level(gains[..., 0], outputs[..., bands], baseline)
+        return level + (gains * filtered[..., bands + 2 : -1]).sum(-1), outputs[..., -1]
