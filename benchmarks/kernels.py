@@ -59,6 +59,7 @@ def workloads(seconds: int = 60, trials: int = 32) -> dict[str, tuple[Callable[.
     rows = batch.reshape(-1, 1024)[: 2 * trials]
     clean = functools.partial(gpuclean.clean, sfreq=RATE)
     named = functools.partial(clean, ch_names=made.ch_names)
+    steps = {"mains": "auto", "highpass": 0.5, "lowpass": 45}
     fitted = gpuclean.Cleaner(RATE, ch_names=made.ch_names, backend="numpy").fit(data)
     return {
         "default-named": (named, data[:, : seconds * 256]),
@@ -68,6 +69,7 @@ def workloads(seconds: int = 60, trials: int = 32) -> dict[str, tuple[Callable[.
             batch,
         ),
         "default-rows": (clean, rows),
+        "steps": (functools.partial(named, method=None, **steps), data[:, : seconds * 256]),
         "published": (functools.partial(clean, method="stockwell"), rows),
         "transform": (
             lambda x, **how: gpuclean.stockwell(x, RATE, **how).values,
@@ -87,6 +89,13 @@ def count(function: Callable[..., Any], data: Any) -> tuple[Any, gpusim.Counts]:
     return result.get(), counts
 
 
+def two_minutes_blocks() -> Counter[str]:
+    """Return each kernel's most blocks in a launch, for the default on 2 min of 64 channels."""
+    made = gpuclean.simulate.recording(120, RATE, ch_names=gpuclean.simulate.MONTAGE_64)
+    named = functools.partial(gpuclean.clean, sfreq=RATE, ch_names=made.ch_names)
+    return count(named, made.data.astype(np.float32))[1].blocks_by_name
+
+
 def main() -> None:
     gpusim.install()
     rows, moved = [], Counter[str]()
@@ -97,7 +106,7 @@ def main() -> None:
         for kernel, size in counts.traffic_by_name.items():
             moved.setdefault(kernel, size / data.nbytes)
     print_table(["Workload", "Launches", "Waits", "Kernels", "Bytes moved", "Peak memory"], rows)
-    rows = []
+    blocks, rows = two_minutes_blocks(), []
     for source in SOURCES:
         single, double = (compile_for(source.code, np.dtype(t), 80)[1] for t in ("f4", "f8"))
         for name in source.kernels:
@@ -106,10 +115,11 @@ def main() -> None:
                 [
                     f"`{name}`",
                     *sizes,
+                    str(blocks[name] or ""),
                     f"{moved[name]:.2g}" if moved[name] < 10 else f"{moved[name]:.0f}",
                 ]
             )
-    print_table(["Kernel", "Registers", "Shared bytes", "Bytes moved"], rows)
+    print_table(["Kernel", "Registers", "Shared bytes", "Blocks", "Bytes moved"], rows)
 
 
 if __name__ == "__main__":

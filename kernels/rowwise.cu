@@ -1,6 +1,7 @@
-// Follows a program of backends/rowwise/program.py. One thread block takes one row.
+// Follows a program of backends/rowwise/program.py. Thread blocks take a row's tasks.
 #include "common.cuh"
 #include "gaps.cuh"
+#include "tasks.cuh"
 
 HELPER real pointwise(int operation, real a, real b, real c) {
     switch (operation) {
@@ -64,17 +65,20 @@ KERNEL follow_program(strided* array0, strided* array1, strided* array2, strided
                       strided* array4, strided* array5, strided* array6, strided* array7,
                       strided* array8, strided* array9, const Index* layouts,
                       const Index* instructions, const real* constants, const real* tables,
-                      real* scratch, int count, int constant_count, int rows, Index size) {
+                      const Index* tasks, int* progress, real* scratch, int constant_count,
+                      int all_rows, int rows, Index size) {
     __shared__ real* arrays[MOST_ARRAYS];
     if (threadIdx.x == 0) {
         arrays[0] = array0, arrays[1] = array1, arrays[2] = array2, arrays[3] = array3;
         arrays[4] = array4, arrays[5] = array5, arrays[6] = array6, arrays[7] = array7;
         arrays[8] = array8, arrays[9] = array9;
     }
-    scratch += blockIdx.x * size;
-    for (int i = threadIdx.x; i < constant_count; i += THREADS) scratch[i] = constants[i];
+    const Task task = block_take_task(tasks, progress, all_rows);
+    scratch += task.row * size;
+    if (task.first == 0) own_share(task, constant_count, [&](int i) { scratch[i] = constants[i]; });
     int unshared = 0;  // The length of rows in which each thread has read only its own samples.
-    for (const Index* fields = instructions; fields < instructions + count * FIELDS; fields += FIELDS) {
+    for (int number = max(task.first, 1); number < task.stop; ++number) {
+        const Index* fields = instructions + (number - 1) * FIELDS;
         const int operation = fields[OPERATION], length = fields[LENGTH];
         const real *a = scratch + fields[A], *b = scratch + fields[B], *c = scratch + fields[C];
         real* out = scratch + fields[TARGET];
@@ -82,15 +86,16 @@ KERNEL follow_program(strided* array0, strided* array1, strided* array2, strided
         unshared = operation < SUM ? length : 0;
         if (operation < SUM) {
             const int a_mask = fields[A_MASK], b_mask = fields[B_MASK], c_mask = fields[C_MASK];
-            for (int i = threadIdx.x; i < length; i += THREADS)
+            own_share(task, length, [&](int i) {
                 out[i] = pointwise(operation, a[i & a_mask], b[i & b_mask], c[i & c_mask]);
+            });
             continue;
         }
         Index apart = 1;
         if (fields[ARRAY] >= 0) {
             const Index* strides = layouts + 4 * fields[ARRAY];
-            const Index bytes = strides[0] * fields[COMPONENT] + strides[1] * (blockIdx.x / rows)
-                                + strides[2] * (blockIdx.x % rows);
+            const Index bytes = strides[0] * fields[COMPONENT] + strides[1] * (task.row / rows)
+                                + strides[2] * (task.row % rows);
             real* given = arrays[fields[ARRAY]] + bytes / Index(sizeof(real));
             if (operation == STORE) out = given;
             else a = given, apart = strides[3] / Index(sizeof(real));
@@ -106,15 +111,15 @@ KERNEL follow_program(strided* array0, strided* array1, strided* array2, strided
         } else if (operation == CUMULATE) {
             block_cumulate(a, out, length);
         } else if (operation == STORE || operation == FILL_GAPS || operation == DETREND) {
-            for (int i = threadIdx.x; i < length; i += THREADS) out[i] = a[i];
+            own_share(task, length, [&](int i) { out[i] = a[i]; });
             if (operation == FILL_GAPS) block_fill_gaps(out, length);
             for (const real* shape = table; shape < table + fields[TABLE_SIZE]; shape += length) {
                 const real amount = block_total(length, [&](int i) { return a[i] * shape[i]; });
                 for (int i = threadIdx.x; i < length; i += THREADS) out[i] -= amount * shape[i];
             }
         } else {
-            for (int i = threadIdx.x; i < length; i += THREADS)
-                out[i] = gathered(fields, a, apart, table, i);
+            own_share(task, length, [&](int i) { out[i] = gathered(fields, a, apart, table, i); });
         }
     }
+    block_finish_task(task, progress);
 }

@@ -16,6 +16,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # Parallel test workers would fig
 if gpusim.is_possible():
     gpusim.install()
 
+# Without this, which backend "auto" means would depend on what has run before.
+for kind in ("float32", "float64"):
+    selection.weighed(selection.Resources("numba", None, None), kind, 0)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -77,6 +77,8 @@ class Backend(ChannelOperations, ABC):
     chunk_bytes: int = 8 * 2**20
     #: Whether it runs rowwise stages and networks as kernels, which need less scratch space.
     has_kernels: ClassVar[bool] = False
+    #: Whether float64 is so slow on it that decimated signals are worked on in float32.
+    prefers_single: ClassVar[bool] = False
     #: Whether the function of `map` works on the caller's own kind of array.
     in_place: bool = True
     #: Which of a run's worker processes this is, if it is one.

@@ -91,6 +91,20 @@ def require(name: str) -> None:
         )
 
 
+def gpu_processes() -> int | None:
+    """Return how many processes can use CuPy's GPUs, or None for any number.
+
+    Unlike `require` it opens no context, after which a GPU in exclusive mode would refuse them.
+    """
+    try:
+        from gpuclean.backends.cupy import device
+
+        device.require()
+    except Exception:  # A broken install can raise anything on import.
+        require("cupy")
+    return device.most_processes()
+
+
 def host_backend(name: str, cpu_seconds: float = 0.0) -> str:
     """Resolve "auto" for a job in host memory, which would take the CPU this long."""
     if name != "auto":
@@ -109,9 +123,38 @@ def _mention_numba(cause: str) -> None:
     _log.warning("Numba cannot be used (%s), so NumPy does the work, more slowly.", cause)
 
 
+def beside(backend: Backend) -> Backend:
+    """Return the backend for the host's own share of a job, such as checks and decoding."""
+    if backend.xp is np:
+        return backend
+    return create(host_backend("auto") if backend.has_kernels else "numpy", 1)
+
+
 def give_up_numba(error: Exception) -> None:
     """Have "auto" choose NumPy from now on, since a kernel could not be compiled."""
     _GIVEN_UP["numba"] = str(error)
+
+
+def is_plain_host(data: Array) -> bool:
+    """Return whether the data is in host memory, and carries no gradient."""
+    if not is_tensor(data):
+        return not is_cupy(data)
+    from gpuclean.backends.torch import tensors
+
+    return bool(data.is_cpu) and not tensors.is_watched(data)
+
+
+def weighed(resources: Resources, kind: str, saving: float) -> Resources:
+    """Return the resources, with NumPy in place of "auto" until compiling has become worth it.
+
+    `saving` is the seconds that kernels of this `kind` would spare a job on the host.
+    """
+    if resources.backend not in ("auto", "numba") or problem("numba"):
+        return resources
+    from gpuclean.backends.numba import ledger
+
+    is_due = ledger.charge(kind, saving if resources.backend == "auto" else ledger.COMPILING)
+    return resources if is_due else replace(resources, backend="numpy")
 
 
 def prefer_gpu(number: int) -> None:

@@ -5,12 +5,13 @@ import itertools
 import queue
 from collections import deque
 from collections.abc import Generator, Iterable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from gpuclean.batch.results import Result
 from gpuclean.batch.task import Task, run_task
 from gpuclean.io.formats import format_of
+from gpuclean.support.turns import Turns
 
 ATTEMPTS = 2
 
@@ -38,11 +39,27 @@ class Runner:
 
 
 class InProcess(Runner):
-    """Runs each task as it is submitted. Only those whose reader could crash use the executor."""
+    """Runs tasks here, `at_once` of them computing while one more waits for the disk.
+
+    Only those whose reader could crash use the executor. With `at_once` 0, each runs as it is
+    submitted, which Ctrl-C stops at once.
+    """
+
+    def __init__(self, executor: Executor, at_once: int, stack: contextlib.ExitStack) -> None:
+        super().__init__(executor, at_once + 1)
+        self._turns = Turns(at_once)
+        self._threads = stack.enter_context(ThreadPoolExecutor(at_once + 1, "gpuclean"))
+        stack.callback(self._turns.stop)
+
+    def _in_turn(self, task: Task) -> Result:
+        with self._turns.taken():
+            return run_task(task)
 
     def submit(self, task: Task) -> Future[Any]:
         if (kind := format_of(task.place.source)) and kind.fragile:
             return super().submit(task)
+        if self.most_pending > 1:
+            return self._threads.submit(self._in_turn, task)
         future: Future[Any] = Future()
         future.set_result(run_task(task))
         return future

@@ -176,18 +176,20 @@ def pack_files(
     settings = Settings.checked(method, picks, sfreq, names, steps, True, packing)
     index = _Index(root := absolute(output), settings, overwrite)
 
+    stack = contextlib.ExitStack()
+
     def notify(result: Result | None, total: int) -> None:
-        if not dry_run:
+        if result is None and not dry_run:  # Every setting has been checked by now.
+            index.begin(plan)
+            stack.callback(index.save)
+        elif not dry_run:
             index.add(result)
         if progress:
             progress(result, total)
 
     execution = Execution(Resources.checked(backend, workers, max_memory), jobs, executor, notify)
     plan = find_recordings(paths_of(source), root, lambda path: f"{path.name}.npy")
-    with contextlib.ExitStack() as stack:
-        if not dry_run:
-            index.begin(plan)
-            stack.callback(index.save)
+    with stack:
         results = flag_outliers(execution.run(plan, settings, overwrite=overwrite, dry_run=dry_run))
     if not dry_run:
         accounts.sum_up(root, results, settings, report=False)

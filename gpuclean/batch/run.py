@@ -65,10 +65,11 @@ def clean_files(
         Also record each file's `gpuclean.Quality`, and mark its bad stretches in FIF and BIDS.
         `repair` implies it.
     workers : int, optional
-        Threads for each file. By default the cores divided by `jobs`, or one on an `executor`.
+        Threads for each job, which take whole files if there are enough. By default the cores
+        divided by `jobs`, or one on an `executor`.
     jobs : int or None
         Local processes, which share out any GPUs. For 8 files or more, None starts one for each
-        core, or two for each GPU that is worth starting.
+        core.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the files in place of local processes. Its workers must see the same paths.
     report : bool

@@ -27,6 +27,7 @@ from gpuclean.io.bids_files import sidecar
 from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import PARTIAL, NotARecordingError
+from gpuclean.support import turns
 from gpuclean.support.atomic import flush_to_disk
 from gpuclean.support.version import __version__
 
@@ -192,9 +193,12 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
     recording, groups = open_file(place.source, task.settings, task.named)
     sources = [place.source, *recording.companions]
     refuse_foreign([place.target], sources, old, task.overwrite)
-    inputs = [Identity.of(path, os.path.relpath(path, place.source.parent)) for path in sources]
+    with turns.waiting():
+        inputs = [Identity.of(path, os.path.relpath(path, place.source.parent)) for path in sources]
     target = folder / place.target.name
     outcome = clean_file(recording, groups, task.settings, task.resources, target, task.cpu_seconds)
+    described = describe(recording, outcome)
+    turns.give_up()  # All that is left is for the disk.
     staged = {path.name.removesuffix(PARTIAL): path for path in sorted(folder.iterdir())}
     names = sorted(staged, key=lambda name: name != place.target.name)
     for path in staged.values():
@@ -208,7 +212,7 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
         revision=task.settings.method.revision,
         model=task.settings.method.model_digest,
         seconds=round(time.perf_counter() - began, 3),
-        **describe(recording, outcome),
+        **described,
     )
     targets = [place.target.with_name(name) for name in names]
     refuse_foreign(targets, sources, _old_record(task), task.overwrite)

@@ -41,7 +41,7 @@ class Checker:
 
     def __init__(self, group: Group, backend: Backend) -> None:
         self._group, self._blocks, self._counts = group, dict[int, Statistics](), dict[int, int]()
-        self._backend = backend if backend.xp is np else selection.create("numpy")
+        self._backend = selection.beside(backend)
         self._downsampler = Downsampler(group, self._backend)
         named = group.channels
         self._channels = tuple(named[row] for row in self._downsampler.picks) if named else ()

@@ -93,16 +93,17 @@ class EventFinder:
 
     def add(self, start: int, artifact: NDArray[Any], amplitude: NDArray[Any]) -> None:
         """Take ``(channels, samples)`` from sample `start` on, and their `typical_amplitude`."""
-        size = np.abs(artifact[:, -start % self.step :: self.step], dtype=np.float32)
-        if not size.any():
+        size = artifact[:, -start % self.step :: self.step].astype(np.float32)
+        if not np.abs(size, out=size).size:
             return
         gains = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0)
+        largest = np.fmax.reduce(size)
         with np.errstate(invalid="ignore"):
-            prominence = size * gains.astype(np.float32)
+            prominence = np.fmax.reduce(np.multiply(size, gains.astype(np.float32), out=size))
         first = -(-start // self.step)
-        for trace, values in ((self._size, size), (self._prominence, prominence)):
+        for trace, values in ((self._size, largest), (self._prominence, prominence)):
             part = trace[first : first + size.shape[1]]
-            np.fmax(part, np.fmax.reduce(values).clip(max=np.finfo(np.float32).max), out=part)
+            np.fmax(part, values.clip(max=np.finfo(np.float32).max), out=part)
 
     def events(self, item: int = 0) -> list[Event]:
         """Return the events in all that was added."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gpuclean.backends import selection
-from gpuclean.backends.containers import namespace
+from gpuclean.backends.containers import namespace, precision
 from gpuclean.backends.selection import Handover, Resources
 from gpuclean.backends.threads import usable_cores
 from gpuclean.checks.checker import Checker, all_findings, check_arrays
@@ -42,10 +42,19 @@ class Request(NamedTuple):
     steps: Steps = Steps()
 
 
+def _weighed(given: Input, resources: Resources, method: Method) -> Resources:
+    return scheduling.weighed(
+        resources, method, math.prod(given.array.shape), precision(given.array)
+    )
+
+
 def _run(given: Input, request: Request, job: Callable[[Handover], Result]) -> Result:
     cores = request.resources.workers or usable_cores()
     cpu_seconds = scheduling.cpu_seconds(request.method, math.prod(given.array.shape)) / cores
-    return selection.run(given.array, request.resources, job, cpu_seconds)
+    resources = request.resources
+    if selection.is_plain_host(given.array):
+        resources = _weighed(given, resources, request.method)
+    return selection.run(given.array, resources, job, cpu_seconds)
 
 
 def _group_runs(
@@ -78,7 +87,7 @@ def assess(given: Input, picks: Any, backend: str = "auto") -> Quality:
             [assessment_of(recording, g) for g in groups], handover.backend, given.origin
         )
 
-    return selection.run(np.empty(0), Resources(backend, 1, None), job)
+    return selection.run(np.empty(0), _weighed(given, Resources(backend, 1, None), NoMethod()), job)
 
 
 def _keep_eyes(eyes: MemoryRecording, stream: Stream, piece: Piece) -> None:
@@ -124,21 +133,17 @@ def split(
             run.clean(request.fitted[index] if request.fitted else None)
         cleaned, artifact = results(recording)
         kept, ocular = (cleaned, artifact) if eyes is recording else results(eyes)
+        on_host = "numba" if handover.backend.name == "numba" else "numpy"
         check: Callable[[], tuple[Finding, ...]] = partial(all_findings, checkers)
         if keep_artifact and seeks_eyes:
-            check = partial(check_arrays, groups, kept, ocular)
+            check = partial(check_arrays, groups, kept, ocular, on_host)
         return Separation(
             *given.wrapped(cleaned, artifact, changes_of(runs)),
             tuple(fit for run in runs for fit in run.engine.fits),
             partial(find_events, kept, ocular, stream.sfreq, recording.named, given.origin),
             partial(gather_maps, [maps for run in runs for maps in run.engine.maps]),
             partial(_with, [finding for run in runs for finding in run.repair.findings], check),
-            partial(
-                assess,
-                given,
-                request.picks,
-                "numpy" if handover.backend.name == "numpy" else "auto",
-            ),
+            partial(assess, given, request.picks, on_host),
             handover.backend.completion(),
         )
 

@@ -136,7 +136,7 @@ def clean_file(
         shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
         target.parent.mkdir()
         backend, quality = handover.backend, None
-        recording.clipped, recording.compiled = 0, backend.name == "numba"
+        recording.clipped, recording.compiled = 0, selection.beside(backend).has_kernels
         runs = [GroupRun(recording, g, settings.method, backend, settings.steps) for g in groups]
         if settings.assess:
             quality = assess_file([run.assessment for run in runs], resources)

@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuclean.backends import selection
+from gpuclean.backends.selection import Resources
 from gpuclean.methods.base import Context, Method
 from gpuclean.support.validate import format_bytes
 
+_SAVING_OF_A_CALL = 0.003  # Seconds.
 _KEPT_CHUNKS = 8  # For each thread, between the passes of a fit, when memory has no limit.
 
 _log = logging.getLogger("gpuclean")
@@ -22,6 +25,8 @@ class _Hints(NamedTuple):
         Roughly what a sample costs one CPU core, or 0 if host data is never worth sending to a GPU.
     chunk_growth : int
         Above 1 for a method of many quick calls, whose overhead few short items would not repay.
+    saving : float or None
+        The nanoseconds that kernels spare a sample, if NumPy is quick enough to be waited for.
     defers : bool
         Whether its artifact is deferred, and so is not part of its `Method.frame_bytes`.
     """
@@ -29,10 +34,12 @@ class _Hints(NamedTuple):
     nanoseconds: float = 0.0
     chunk_growth: int = 1
     defers: bool = False
+    saving: float | None = None
 
 
 _HINTS = {
-    "adaptive": _Hints(nanoseconds=5.0, chunk_growth=4, defers=True),
+    "adaptive": _Hints(nanoseconds=5.0, chunk_growth=4, defers=True, saving=20.0),
+    "none": _Hints(saving=10.0),
     "stockwell": _Hints(nanoseconds=100.0),
     "dwt": _Hints(chunk_growth=2),
 }
@@ -45,6 +52,13 @@ def _hints(method: Method) -> _Hints:
 def cpu_seconds(method: Method, samples: int) -> float:
     """Return roughly the time that a GPU could spare one CPU core."""
     return samples * _hints(method).nanoseconds / 1e9
+
+
+def weighed(resources: Resources, method: Method, samples: int, dtype: np.dtype[Any]) -> Resources:
+    """Return the resources for a job on the host. See `selection.weighed`."""
+    if (saving := _hints(method).saving) is None:
+        return resources
+    return selection.weighed(resources, dtype.name, _SAVING_OF_A_CALL + samples * saving / 1e9)
 
 
 def frames_per_chunk(method: Method, context: Context, dtype: np.dtype[Any]) -> int:

@@ -14,7 +14,7 @@ from gpuclean.backends.containers import to_host
 from gpuclean.backends.threads import usable_cores
 from gpuclean.cleaning import api
 from gpuclean.cli import console
-from gpuclean.cli.timing import place, timing_table
+from gpuclean.cli.timing import STEPS, place, timing_table
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import istockwell, stockwell
 
@@ -78,6 +78,16 @@ def _largest_error(backend: str, dtype: str) -> float:
                 for x, name in ((data, backend), (signals, "numpy"))
             )
             pairs.append((ours, reference))
+        spoilt = signals + 20 * np.sin(
+            2 * np.pi * 50 / 160 * np.arange(signals.shape[1]), dtype=dtype
+        )
+        ours, reference = (
+            api.separate(
+                x, 160.0, method=None, ch_names=made.ch_names, backend=name, **STEPS
+            ).cleaned
+            for x, name in ((place(spoilt, backend), backend), (spoilt, "numpy"))
+        )
+        pairs.append((ours, reference))
     return float(np.max([np.linalg.norm(to_host(a) - b) / np.linalg.norm(b) for a, b in pairs]))
 
 
@@ -89,7 +99,8 @@ def check(backend: str) -> Check:
         errors = {dtype: _largest_error(backend, dtype) for dtype in _TOLERANCES}
     except Exception as error:  # A broken driver can raise anything.
         return Check("FAILED", f"{type(error).__name__}: {error}")
-    passed = all(errors[dtype] < limit for dtype, limit in _TOLERANCES.items())
+    single = selection.create(backend).prefers_single  # The default method then works in float32.
+    passed = all(errors[dtype] < _TOLERANCES["float32" if single else dtype] for dtype in errors)
     detail = ", ".join(f"{error:.0e} in {dtype}" for dtype, error in errors.items())
     return Check("ok" if passed else "FAILED", f"relative error {detail}")
 

@@ -10,8 +10,11 @@ import numpy as np
 
 from gpuclean.backends.containers import Array, to_host
 from gpuclean.cleaning.api import separate
+from gpuclean.methods import METHODS
 from gpuclean.simulate import recording
 from gpuclean.transforms.stockwell import stockwell
+
+STEPS: dict[str, Any] = {"mains": "auto", "highpass": 0.5, "lowpass": 55, "repair": ["Pz"]}
 
 _RATE, _SECONDS_EACH = 256.0, 1.0
 
@@ -29,6 +32,10 @@ def _workloads() -> dict[str, tuple[Callable[..., Array], Any]]:
     data = made.data.astype(np.float32)
     trials = data.reshape(len(data), -1, 1024).swapaxes(0, 1).copy()
 
+    humming = data[:, : 30 * 1024] + 20 * np.sin(
+        2 * np.pi * 50 / _RATE * np.arange(30 * 1024), dtype="f4"
+    )
+
     def clean(signals: Array, **options: Any) -> Array:
         return separate(signals, _RATE, **options).cleaned
 
@@ -37,7 +44,18 @@ def _workloads() -> dict[str, tuple[Callable[..., Array], Any]]:
         "Default, 19 channels, 10 min": (named, data),
         "Default, 32 trials of 4 s": (named, trials[:32]),
         "Default, 608 unnamed rows": (clean, trials[:32]),
-        "Published, 152 rows": (functools.partial(clean, method="stockwell"), trials[:8]),
+        **{
+            f"{step}={value}, 2 min": (
+                functools.partial(named, method=None, **{step: value}),
+                humming,
+            )
+            for step, value in STEPS.items()
+        },
+        **{
+            f"{name}, 32 s": (functools.partial(named, method=name), data[:, : 8 * 1024])
+            for name in METHODS
+            if name != "adaptive"
+        },
         "Transform, 19 rows": (lambda x, **how: stockwell(x, **how).values, trials[0]),
     }
 

@@ -46,11 +46,11 @@ def _excerpts(recording: FileRecording, stream: Stream, rows: list[int]) -> NDAr
     return np.stack(parts, axis=1)
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _by_samples(values: NDArray[Any], placed: bool, rate: float) -> str:
     """Return what shows that ``(excerpts, samples)`` are not EEG, if anything does."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values)
-    steps = steps[np.isfinite(steps)]
+    steps = values[:, 1:] - values[:, :-1]
+    steps = steps.ravel() if np.isfinite(steps.sum()) else steps[np.isfinite(steps)]
     if len(steps) < _SHORTEST or not (moves := np.count_nonzero(steps)):
         return ""
     if moves > 0.02 * len(steps) and np.count_nonzero(steps > 0) > 0.96 * moves:

@@ -8,13 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io.recording import FormatError
+from gpuclean.support import turns
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES, _SLOW_BYTES = 2**22, 2**20
+
+
+def _waiting(size: int) -> contextlib.AbstractContextManager[None]:
+    return turns.waiting() if size >= _SLOW_BYTES else contextlib.nullcontext()
 
 
 def read_bytes(path: Path, place: int, out: NDArray[np.uint8]) -> None:
     """Fill `out` with the file's bytes from `place` on."""
-    with path.open("rb") as file:
+    with _waiting(out.size), path.open("rb") as file:
         file.seek(place)
         if file.readinto(out.data) != out.size:
             raise FormatError("the file became shorter while it was being read")
@@ -50,7 +55,7 @@ class PatchedCopy:
 
     def write(self, place: int, content: bytes | memoryview) -> None:
         """Store bytes at a place that the copy has reached."""
-        with self._target.open("rb+") as file:
+        with _waiting(len(content)), self._target.open("rb+") as file:
             file.seek(place)
             file.write(content)
         self._written = max(self._written, place + len(content))

@@ -13,7 +13,7 @@ from gpuclean.methods.adaptive import causal, estimator
 from gpuclean.methods.adaptive.model import Calibration
 from gpuclean.methods.adaptive.sources import Sources
 from gpuclean.support.medians import nonzero_median
-from gpuclean.transforms.bands import CENTRES, Grid
+from gpuclean.transforms.bands import Grid
 
 _WARM_UP = 900  # Samples of the past that are read first.
 #: Times a channel's usual change. No eyelid is so quick, so the channel counts as missing.

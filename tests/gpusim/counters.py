@@ -13,6 +13,7 @@ class Counts:
     launches: int = 0  #: Kernels. A call to cuFFT, cuBLAS, cuSOLVER, CUB or Thrust counts as one.
     memory_ops: int = 0  #: Memsets and device-to-device copies, which are not among the launches.
     syncs: int = 0  #: Waits for a stream, an event or the device, and blocking copies.
+    seconds: float = 0  #: Spent standing in for the device in launches.
     downloads: int = 0
     uploads: int = 0
     to_host: int = 0
@@ -21,6 +22,7 @@ class Counts:
     peak: int = 0  #: The most pool memory in use, above what was in use at the start.
     kernels: set[str] = field(default_factory=set)  #: Those launched that NVRTC must compile.
     by_name: Counter[str] = field(default_factory=Counter)  #: Launches.
+    blocks_by_name: Counter[str] = field(default_factory=Counter)  #: The most in one launch.
     traffic_by_name: Counter[str] = field(default_factory=Counter)
     #: Each launch, copy, event and wait in order, as (what, device, stream).
     queued: list[tuple[str, int, int]] = field(default_factory=list)
@@ -49,11 +51,12 @@ def add(**amounts: int) -> None:
             setattr(counts, name, getattr(counts, name) + amount)
 
 
-def launched(name: str, traffic: int, kernel: str | None = None) -> None:
+def launched(name: str, traffic: int, kernel: str | None = None, blocks: int = 0) -> None:
     """Note a launch. A library's own kernels come compiled, and so have no `kernel`."""
     add(launches=1, traffic=traffic)
     for counts, _ in list(_open.values()):
         counts.by_name[name] += 1
+        counts.blocks_by_name[name] = max(blocks, counts.blocks_by_name[name])
         counts.traffic_by_name[name] += traffic
         counts.kernels.update([kernel] if kernel else [])
 

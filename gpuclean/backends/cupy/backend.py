@@ -28,7 +28,7 @@ class CupyBackend(Backend):
     """Fused CUDA kernels around one batched cuFFT. Only `fetch` waits for the device."""
 
     name = "cupy"
-    has_kernels = True
+    has_kernels = prefers_single = True
     xp = array_api_compat.cupy
     fft = launching
 

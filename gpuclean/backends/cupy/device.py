@@ -15,6 +15,7 @@ from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.cupy.launching import PLANS
 
 _CUFFT_ALLOC_FAILED = 2
+_COMPUTE_MODE, _EXCLUSIVE_PROCESS = 20, 3
 _OLDEST_CUPY = 14
 
 
@@ -35,6 +36,12 @@ def require() -> None:
 def device_count() -> int:
     """Return the number of GPUs."""
     return int(cupy.cuda.runtime.getDeviceCount())
+
+
+def most_processes() -> int | None:
+    """Return how many processes the GPUs admit, if each admits only one. It opens no context."""
+    modes = [cupy.cuda.runtime.deviceGetAttribute(_COMPUTE_MODE, n) for n in range(device_count())]
+    return len(modes) if _EXCLUSIVE_PROCESS in modes else None
 
 
 def describe() -> list[str]:
@@ -69,6 +76,8 @@ class Device:
     def __init__(self, data: Array, number: int | None, foreign: Scope | None) -> None:
         chosen = None if number is None else number % device_count()
         self._device = data.device if self.holds(data) else cupy.cuda.Device(chosen)
+        if chosen is not None and not self.holds(data):
+            self._device.use()  # Leaving its `with` would otherwise open a context on GPU 0.
         self._foreign = foreign or contextlib.nullcontext
 
     @staticmethod

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpuclean.backends import network_plan
 from gpuclean.backends.channels import Projection
 from gpuclean.backends.containers import Array, table
-from gpuclean.backends.cupy import sources
+from gpuclean.backends.cupy import sources, tasks
 from gpuclean.backends.cupy.launching import launch, strided
 from gpuclean.backends.cupy.sources import CHANNELS, NETWORK, ROWWISE, blocks_for
 from gpuclean.backends.network import Network
@@ -25,6 +25,14 @@ def _attribute(owner: Call | Program, name: str, dtype: np.dtype[Any]) -> NDArra
     return values.astype(dtype) if values.dtype.kind == "f" else values
 
 
+def _tasks(
+    make: Callable[..., Any], *arguments: Any, like: Array
+) -> tuple[int, Array, Array | None]:
+    """Return the blocks, the table of tasks, and their counters. The last argument is the rows."""
+    found, rows = table(make, *arguments, like=like), arguments[-1]
+    return len(found) * rows, found, cupy.zeros(1 + rows, np.int32) if len(found) > 1 else None
+
+
 def run_rowwise(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return what the stage gives for these arguments."""
     call, arrays, result = bind(stage, arguments, Machine(lanes=1, overrun=0), cupy)
@@ -35,15 +43,17 @@ def run_rowwise(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         (program, "constants"),
         (program, "tables"),
     )
+    blocks, *split = _tasks(tasks.of_program, program, max(1, count), like=like)
     launch(
         ROWWISE,
         "follow_program",
-        count,
+        blocks if count else 0,
         *arrays,
         *[None] * (sources.MOST_ARRAYS - len(arrays)),
         *(table(_attribute, *part, like=like) for part in parts),
+        *split,
         cupy.empty((count, program.size), like.dtype),
-        *(len(program.instructions), len(program.constants), call.rows, program.size),
+        *(len(program.constants), count, call.rows, program.size),
     )
     return result
 
@@ -59,9 +69,10 @@ def run_network(network: Network, inputs: Array) -> Array:
     out = cupy.empty((len(network.outputs), frames, rows, plan.positions), inputs.dtype)
     steps = table(_steps, network, samples, like=inputs)
     parameters = table(network_plan.parameters, network, sources.TILE, like=inputs)
-    arrays = inputs, steps, parameters, cupy.empty((count, plan.size), inputs.dtype), out
+    blocks, *split = _tasks(tasks.of_network, network, samples, count, like=inputs)
+    arrays = inputs, steps, parameters, *split, cupy.empty((count, plan.size), inputs.dtype), out
     sizes = len(steps), plan.size, plan.output, plan.pitch, len(out), plan.positions
-    launch(NETWORK, "run_network", count, *arrays, samples, *sizes)
+    launch(NETWORK, "run_network", blocks, *arrays, count, samples, *sizes)
     return out
 
 

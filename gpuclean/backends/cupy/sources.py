@@ -55,7 +55,7 @@ class Source:
     @functools.cached_property
     def code(self) -> str:
         """The text with its headers pasted in, since CuPy's cache does not follow includes."""
-        constants = {"THREADS": THREADS} | self.constants
+        constants = {"THREADS": THREADS, "TASK_FIELDS": 5} | self.constants
         defines = "".join(f"#define {name} {value}\n" for name, value in constants.items())
         return defines + re.sub(r'#include "(.+)"', lambda found: _read(found[1]), _read(self.file))
 

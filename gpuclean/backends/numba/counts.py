@@ -25,8 +25,12 @@ def decode(
     for record in range(len(records)):
         low, high = max(0, record * run - skipped), min(out.shape[1], (record + 1) * run - skipped)
         for signal in range(len(out)):
-            gain, offset, values = gains[signal], offsets[signal], out[signal, low:high]
-            counts = records[record, firsts[signal] + low + skipped - record * run :]
+            gain, offset, values = (
+                gains[signal],
+                offsets[signal],
+                side_by_side(out[signal, low:high]),
+            )
+            counts = side_by_side(records[record, firsts[signal] + low + skipped - record * run :])
             for at in range(len(values)):
                 values[at] = counts[at] * gain + offset
 

@@ -93,7 +93,8 @@ def cache_bases() -> list[Path]:
 
 
 @functools.cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
+    """Return the folder for these sources, this Numba and this CPU, if there can be one."""
     here = Path(__file__).parent
     sources = [_sources(here), _sources(here.parents[1] / "transforms")]
     name = _digest(sources, numba.__version__, numba.config.CPU_NAME, FEATURES)
@@ -168,7 +169,7 @@ class Kernel:
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         function = self._function
         signature = tuple(map(_type_of, function.__code__.co_varnames, arguments))
-        dispatcher, root = None, _cache_root()
+        dispatcher, root = None, cache_root()
         with numba.core.event.install_listener("numba:compile", _Announcer()):
             # A full disk, or a file that another process is replacing, costs only the cache.
             with contextlib.suppress(Exception):
@@ -192,7 +193,7 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         if not _announced.is_set():
             _announced.set()
-            if (root := _cache_root()) and os.access(root, os.W_OK):
+            if (root := cache_root()) and os.access(root, os.W_OK):
                 _log.info("Compiling kernels for this CPU. They are cached, so this happens once.")
             else:
                 _log.warning(

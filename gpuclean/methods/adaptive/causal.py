@@ -114,7 +114,9 @@ class Estimator:
         gains, rest = shares[..., :bands], shares[..., -2] * valid
 
         sums = network.running_mean(
-            xp.concat([(rest * (filtered[..., -1] + drift))[None], rest[None]]), self._resting, _BASELINE
+            xp.concat([(rest * (filtered[..., -1] + drift))[None], rest[None]]),
+            self._resting,
+            _BASELINE,
         )
         self._resting = sums[..., -1:]
         baseline = (sums[0] - sums[1] * drift) / (sums[1] + _BASELINE_PRIOR)

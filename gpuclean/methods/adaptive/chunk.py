@@ -13,7 +13,7 @@ from gpuclean.backends.windows import repeat_taps
 from gpuclean.methods.adaptive import faults, statistics
 from gpuclean.methods.adaptive.estimator import TINY, Activity, estimate_activity
 from gpuclean.methods.adaptive.model import Model
-from gpuclean.methods.adaptive.screening import interpolated, screen
+from gpuclean.methods.adaptive.screening import Screened, interpolated, screen
 from gpuclean.methods.adaptive.sources import Filters, Sources
 from gpuclean.methods.adaptive.statistics import CovarianceSums, LevelSums, RegressionSums
 from gpuclean.methods.adaptive.subtraction import lone_coefficients, source_coefficients
@@ -96,6 +96,9 @@ class Chunk:
         self.backend, self.frames, self.grid = backend, frames, grid
         self.model, self.bias = model, bias
         self.screened = screen(backend, frames, grid)
+        if backend.prefers_single and frames.dtype.itemsize > 4:  # The values are of order one.
+            parts: Any = self.screened
+            self.screened = Screened(*(part.astype("f4") for part in parts[:3]), *parts[3:])
         self._kept: dict[str, tuple[object, Any]] = {}
 
     def _keep(self, name: str, owner: object, compute: Callable[[], Result]) -> Result:
@@ -104,7 +107,7 @@ class Chunk:
         return self._kept[name][1]  # type: ignore[no-any-return]
 
     def _send(self, small: Array) -> Array:
-        return self.backend.send(small, self.frames)
+        return self.backend.send(small, self.screened.values)
 
     def _raw_bands(self) -> tuple[Array, ...]:
         given = self.backend, *self.screened[:3], self.grid
@@ -203,13 +206,15 @@ class Chunk:
         return _Found(signals, valid, activity)
 
     def _projection(self, maps: Array, coefficients: Array) -> Projection:
+        xp, dtype = self.backend.xp, self.frames.dtype
+        maps, coefficients = (xp.astype(part, dtype, copy=False) for part in (maps, coefficients))
         return Projection(maps, coefficients, self.grid.factor, *self.screened[3:])
 
     def apply(self, sources: Sources) -> Projection:
         """Return the artifact that fitted sources find. It never waits for a device."""
         backend, scaling = self.backend, sources.scaling
         if scaling is None:
-            rows, lateral, maps, shares = sources.beside(self.frames)
+            rows, lateral, maps, shares = sources.beside(self.screened.values)
             gains, unit = _relative_scales(backend, self.screened.scales.mT)
             found = self._find(rows, lateral, gains, None)
         else:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuclean
-from benchmarks.kernels import count, workloads
+from benchmarks.kernels import count, two_minutes_blocks, workloads
 from gpuclean import batch
 from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.usefixtures("mock")
 
 #: Launches, waits, distinct kernels, and the bytes moved and held for each byte of input.
 BUDGETS = {
+    "steps": (70, 0, 25, 60, 12),
     "default-named": (70, 5, 25, 12, 4),
     "default-batch": (70, 5, 25, 12, 4),
     "default-fitted": (20, 0, 12, 10, 4),
@@ -35,6 +36,11 @@ def memory_of(cupy, size):
     pool = cupy.cuda.MemoryPool()
     pool.set_limit(size=size)
     return cupy.cuda.using_allocator(pool.malloc)
+
+
+def test_two_minutes_fill_a_large_gpu(mock):
+    blocks = two_minutes_blocks()
+    assert min(blocks["run_network"], blocks["follow_program"], blocks["decimate_finite"]) > 500
 
 
 @pytest.mark.parametrize("name", BUDGETS)
@@ -183,3 +189,23 @@ def test_events_wait_for_the_stream_that_computed_them(cupy, eeg):
         ("record", 0, stream.ptr),
         "host wait",
     )
+
+
+def test_a_worker_keeps_to_its_own_gpu(cupy, mock, monkeypatch, eeg):
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 2)
+    monkeypatch.setattr(Backend, "worker_number", 1)
+    try:
+        gpuclean.clean(eeg.data[:1, :512], eeg.sfreq, backend="cupy")
+        assert cupy.cuda.Device().id == 1
+    finally:
+        cupy.cuda.Device(0).use()
+
+
+def test_exclusive_gpus_limit_the_workers_and_are_not_probed(cupy, mock, monkeypatch):
+    monkeypatch.setattr(cupy.cuda.runtime, "deviceGetAttribute", lambda *_: 3)
+    monkeypatch.setattr(selection, "problem", None)
+    assert selection.gpu_processes() == cupy.cuda.runtime.getDeviceCount()
+
+
+def test_the_hosts_share_of_a_file_uses_the_cpu_kernels(cupy):
+    assert selection.beside(selection.create("cupy")).name == "numba"
