@@ -1,3 +1,4 @@
+import shutil
 import sys
 import time
 
@@ -21,6 +22,12 @@ def _one_thread():
         sys.modules["torch"].set_num_threads(1)
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def folder(tmp_path):
+    yield tmp_path
+    shutil.rmtree(tmp_path)  # Gigabytes, which pytest would keep.
 
 
 @pytest.fixture

@@ -26,12 +26,6 @@ from tests.io.samples import write_xdf
 RANGE = (-3000, 3000)
 
 
-@pytest.fixture
-def folder(tmp_path):
-    yield tmp_path
-    shutil.rmtree(tmp_path)  # Gigabytes, which pytest would keep.
-
-
 def peak_megabytes(*arguments):
     """Run the command, and return the most private memory that it held."""
     process, peak = psutil.Popen([*COMMAND, *arguments, "--quiet", "--jobs", "1"]), 0

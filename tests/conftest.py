@@ -46,6 +46,8 @@ def cupy(monkeypatch):
     need(not selection.problem("cupy"), "CuPy, with a GPU or with g++: pip install '.[nvrtc]'")
     if gpusim.is_possible():
         importlib.import_module("tests.gpusim.sharing").share_memory(monkeypatch)
+    # So that kernels can be held to float64's own precision. One test switches it on again.
+    monkeypatch.setattr("gpuclean.backends.cupy.backend.CupyBackend.prefers_single", False)
     return importlib.import_module("cupy")
 
 

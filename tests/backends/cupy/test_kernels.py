@@ -85,6 +85,16 @@ def test_the_default_method(cupy, case, spoil):
     assert_close(cleaned, x - expected, 1e-8)
 
 
+@pytest.mark.parametrize("named", [True, False])
+def test_of_float64_only_the_decimated_work_is_in_float32(cupy, eeg, monkeypatch, named):
+    monkeypatch.setattr("gpuclean.backends.cupy.backend.CupyBackend.prefers_single", True)
+    x, names = 1e-6 * eeg.data + 0.06, eeg.ch_names if named else None
+    expected = gpuclean.separate(x, eeg.sfreq, ch_names=names, backend="numpy").artifact
+    removed = x - gpuclean.clean(cupy.asarray(x), eeg.sfreq, ch_names=names).get()
+    assert_close(removed, expected, 2e-5)
+    assert abs(removed - expected).max() > 1e-9 * abs(expected).max()
+
+
 @pytest.mark.usefixtures("strict")
 def test_a_fitted_cleaner(cupy, eeg):
     cleaner = gpuclean.Cleaner(eeg.sfreq, ch_names=eeg.ch_names).fit(cupy.asarray(eeg.data))
