@@ -57,10 +57,10 @@ class Settings(NamedTuple):
     seed: int = 0
     steps: int = 26_000
     signals: int = 7000
-    montages: int = 72_000
-    classifier_steps: int = 14_000
-    results: int = 20_000
-    reviewer_steps: int = 5000
+    montages: int = 24_000
+    classifier_steps: int = 6000
+    results: int = 8000
+    reviewer_steps: int = 2500
     live_steps: int = 40_000
 
 

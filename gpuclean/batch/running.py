@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -133,8 +132,7 @@ def _settled(resources: Resources, plan: Plan, settings: Settings, size: int) ->
         earlier = _earlier_backend(plan)
         if earlier in ("numba", "cupy"):
             return resources
-        small = _SMALL_RUN * ("numba" not in sys.modules)
-        if size < (_LARGE_RUN if earlier == "numpy" else small):
+        if size < (_LARGE_RUN if earlier == "numpy" else _SMALL_RUN):
             return replace(resources, backend="numpy")
     return scheduling.weighed(resources, settings.method, size // 2, np.dtype(np.float32))
 

@@ -32,9 +32,8 @@ def _workloads() -> dict[str, tuple[Callable[..., Array], Any]]:
     data = made.data.astype(np.float32)
     trials = data.reshape(len(data), -1, 1024).swapaxes(0, 1).copy()
 
-    humming = data[:, : 30 * 1024] + 20 * np.sin(
-        2 * np.pi * 50 / _RATE * np.arange(30 * 1024), dtype="f4"
-    )
+    start = data[:, : 30 * 1024]
+    humming = start + 20 * np.sin(2 * np.pi * 50 / _RATE * np.arange(start.shape[1], dtype="f4"))
 
     def clean(signals: Array, **options: Any) -> Array:
         return separate(signals, _RATE, **options).cleaned

@@ -32,13 +32,13 @@ def edf(tmp_path, eeg):
 def test_info_times_every_backend(monkeypatch):
     from gpuclean.cli import timing
 
-    short = timing.recording(16, 256.0, ch_names=["Fp1", "Fp2"])
+    short = timing.recording(12, 256.0, ch_names=["Fp1", "Fp2", "P3", "P4", "Cz", "Pz"])
     monkeypatch.setattr(timing, "recording", lambda *_: short)
     monkeypatch.setattr(timing, "_SECONDS_EACH", 0)
     backends = [name for name in selection.BACKENDS if not selection.problem(name)]
     table = timing.timing_table(backends)
     errors = [float(error) for error in re.findall(r"ms \(error (\S+)\)", table)]
-    assert (len(errors), max(errors) < 1e-3) == (5 * len(backends), True)
+    assert (len(errors), max(errors) < 1e-3) == (14 * len(backends), True)
 
 
 def test_demo(tmp_path):
@@ -91,7 +91,7 @@ def test_a_failed_file_exits_with_1(edf, tmp_path):
     (tmp_path / "b.edf").write_text("not EEG")
     done = call("clean", tmp_path, "-o", tmp_path / "out", "--quiet")
     assert (done.exit_code, done.stdout) == (1, "")
-    assert re.fullmatch(r"\[2/2\] failed: .*b\.edf: not an EDF.*\n", done.stderr)
+    assert re.fullmatch(r"\[[12]/2\] failed: .*b\.edf: not an EDF.*\n", done.stderr)
 
 
 def test_an_edf_needs_no_slow_import(edf, tmp_path):

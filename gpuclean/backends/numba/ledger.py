@@ -27,7 +27,8 @@ def charge(kind: str, seconds: float) -> bool:
     with _lock:
         _lost[kind], _unsaved[kind] = _lost[kind] + seconds, _unsaved[kind] + seconds
         is_first = _lost[kind] == seconds
-        if (is_first or _unsaved[kind] > _WORTH_SAVING) and (root := jit.cache_root()):
+        must_save = is_first or _unsaved[kind] > _WORTH_SAVING or _lost[kind] >= COMPILING
+        if must_save and (root := jit.cache_root()):
             path, total = root / f"lost-{kind}", _unsaved.pop(kind)
             with contextlib.suppress(OSError, ValueError):
                 total += float(path.read_text())

@@ -33,6 +33,7 @@ class _Bands(NamedTuple):
     valid: Array | None
     weights: Array
     weight: Array
+    gaps: Array
 
 
 class _Found(NamedTuple):
@@ -160,7 +161,9 @@ class Chunk:
         """Return the sums that give the maps of whatever stands out through these filters."""
         backend, bands = self.backend, self._bands(levels)
         slow = backend.mix(self._send(filters.mT), bands.slow)
-        found = statistics.transients(backend, slow, bands.weights, self._send(ceilings))
+        found = statistics.transients(
+            backend, slow, bands.weights, self._send(ceilings), bands.gaps
+        )
         return self._regression_sums(bands, *found)
 
     def activity_sums(self, levels: LevelSums, filters: Filters) -> RegressionSums:

@@ -30,6 +30,7 @@ _FEWEST_FOR_LONE_POWER = 4  # With fewer channels, a blink too can lie in one al
 _LONE_SHARE = 0.95  # The share of a block's power that one channel may have with no loss of weight.
 _LARGEST_AMPLITUDE = 1e4  # In levels. Clipping to it keeps fourth powers finite.
 _LEVEL_OUTLIER = 100.0  # Times the typical power, above which a block is left out of the level.
+_FEW_GAPS = 0.007  # For each sample, which is one in about 10 s.
 #: A source's power is smoothed by these taps, and is a transient above this many times its mean.
 POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 7.0
 
@@ -174,7 +175,7 @@ def normalised_bands(
 @rowwise
 def _weights(
     backend: Backend, norms: Array, present: Array | None, channels: int, samples: int
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     size = _BLOCK * channels
     power, main, lone = norms[0] / size, *((n / size**2 + TINY) ** 0.5 for n in norms[1:])
     scatter, penalty = power - main, 1 + power / _HALVING_POWER
@@ -185,14 +186,19 @@ def _weights(
     lasting = backend.correlate(backend.xp.log(power + 1), (1 / _JOLT_BLOCKS,) * _JOLT_BLOCKS)
     steady = (scatter < _JOLT_SCATTER) & ~backend.dilate(lasting > math.log(_JOLT_POWER), 2)
     weights = backend.upsample(steady / penalty, repeat_taps, _BLOCK, samples)
-    weights = weights if present is None else weights * (present > 0)
-    return weights, _total(backend, weights)
+    if present is None:
+        return weights, (total := _total(backend, weights)), 0 * total
+    weights, xp = weights * (present > 0), backend.xp
+    # A stretch of many samples is one gap, and a channel that is always missing has none.
+    begins = (present[..., :-1] - present[..., 1:]).clip(0) if samples > 1 else 0 * present
+    return weights, _total(backend, weights), xp.mean(begins, axis=-1, keepdims=True) / channels
 
 
-def sample_weights(backend: Backend, slow: Array, present: Array | None) -> tuple[Array, Array]:
-    """Return ``(frames, 1, samples)`` and their sum. They are zero where no channel is `present`.
+def sample_weights(backend: Backend, slow: Array, present: Array | None) -> tuple[Array, ...]:
+    """Return ``(frames, 1, samples)``, their sum, and how often a channel's gap begins at a sample.
 
-    A blink is large in one spatial direction, and movement in many.
+    They are zero where no channel is `present`. A blink is large in one spatial direction, and
+    movement in many.
     """
     norms = backend.block_gram_norms(slow, _BLOCK, _LARGEST_AMPLITUDE)
     return _weights(backend, norms, present, *map(int, slow.shape[1:]))
@@ -200,7 +206,7 @@ def sample_weights(backend: Backend, slow: Array, present: Array | None) -> tupl
 
 @rowwise
 def transients(
-    backend: Backend, slow: Array, weights: Array, ceilings: Array
+    backend: Backend, slow: Array, weights: Array, ceilings: Array, gaps: Array
 ) -> tuple[Array, Array, Array]:
     """Return what stands out in each source's slow band, its square, and a stack of the residual.
 
@@ -213,6 +219,7 @@ def transients(
     power = backend.correlate(slow * slow, POWER_SMOOTHING)
     logs = xp.log(power + (1e-4 * xp.mean(power, axis=-1, keepdims=True) + 1e-14))
     typical = xp.exp(_total(backend, logs * counted) / _total(backend, counted).clip(1))
+    ceilings = ceilings * (1 + ((gaps / _FEW_GAPS) ** 2) ** 2)  # Frequent glitches leave decays.
     typical = xp.where(typical < ceilings, typical, ceilings)
     rest = slow / (1 + (power / (_TRANSIENT_POWER * typical)) ** 2)
     activity = slow - rest
