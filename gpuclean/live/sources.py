@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.network import Network
+from gpuclean.backends.network import Network, running_mean
 from gpuclean.live.faults import FaultGuard
 from gpuclean.live.filters import Differences, ShortFilter
 from gpuclean.live.history import Floats
@@ -15,6 +15,7 @@ from gpuclean.methods.adaptive.sources import Sources
 from gpuclean.support.medians import nonzero_median
 from gpuclean.transforms.bands import Grid
 
+_DRIFT = 75.0  # Samples.
 _WARM_UP = 900  # Samples of the past that are read first.
 #: Times a channel's usual change. No eyelid is so quick, so the channel counts as missing.
 _JUMP = 250.0
@@ -58,6 +59,22 @@ class _Screen:
         return np.where(abs(steps) < 4 * self._limits, steps, 0), good
 
 
+class _Drift:
+    """Follows the slope of what the scalp maps cannot explain of each filter's output.
+
+    A filter that cancels the brain has large weights, which magnify each electrode's own drift.
+    Held gaze lies along the maps, and so has no part in this.
+    """
+
+    def __init__(self, rows: Floats, maps: Floats) -> None:
+        self._beside, self._last = rows - rows @ maps @ np.linalg.pinv(maps, 0.02), 0.0
+
+    def __call__(self, steps: Floats) -> Floats:
+        slopes = running_mean(self._beside @ steps, self._last, _DRIFT)
+        self._last = slopes[:, -1:]
+        return np.asarray(slopes)
+
+
 class Follower:
     """Gives the artifact of each further sample, having read a decimated ``(rows, samples)`` past.
 
@@ -71,6 +88,7 @@ class Follower:
         count = len(past) if sources is None else sources.maps.shape[2]
         if sources is not None:
             self._rows, sizes = sources.filters.rows[0], abs(sources.filters.full[0].T)
+            self._drift = _Drift(self._rows, sources.maps[0])
             self._weights = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
             slow = np.arange(len(estimator.OUTPUTS)) < estimator.LATERAL_BANDS
             self._shift = setup.lateral_gain * sources.filters.lateral[0, :, None] * slow
@@ -97,9 +115,8 @@ class Follower:
     def _signals(self, values: Floats) -> tuple[Floats, Floats, Floats | None]:
         """Return the sources, where they are valid, and the same of the channels if not all are."""
         steps, good = self._screen(values)
-        signals = (steps if self._sources is None else self._rows @ steps).cumsum(
-            axis=1
-        ) + self._level
+        steps = steps if self._sources is None else self._rows @ steps - self._drift(steps)
+        signals = steps.cumsum(axis=1) + self._level
         self._level = signals[:, -1:]
         signals = self._guard(signals) if self._guard else signals
         if good is None:
