@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import scipy.signal
 
-from tests.helpers import as_raw
+from tests.helpers import as_raw, with_montage
 
 
 def noise(rng, shape, low, high, sfreq):
@@ -44,7 +44,7 @@ def zapline(x, sfreq, hertz=50):
 
 
 def _placed(x, sfreq, names):
-    return as_raw(x, sfreq, names).set_montage("standard_1020", match_case=False)
+    return with_montage(as_raw(x, sfreq, names))
 
 
 def pyprep(x, sfreq, names):

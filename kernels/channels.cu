@@ -42,27 +42,28 @@ KERNEL mix(const real* __restrict__ matrices, const real* __restrict__ signals, 
         if (first + r < rows) out[(frame * rows + first + r) * samples + sample] = sums[r];
 }
 
-// One thread block takes a square of SIDE by SIDE sums.
+// One warp takes a square of SIDE by SIDE sums, and its lanes share out the samples.
 KERNEL weighted_products(const real* left, const real* right, const real* weights, real* out,
-                         int rows, int columns, int samples) {
-    __shared__ real lefts[SIDE][WARP + 1], rights[SIDE][WARP + 1];  // The odd width spreads banks.
+                         int rows, int columns, int samples, Index count) {
     const int across = pieces(columns, SIDE), tiles = pieces(rows, SIDE) * across;
-    const Index frame = blockIdx.x / tiles;
-    const int top = blockIdx.x % tiles / across * SIDE, side = blockIdx.x % across * SIDE;
-    const int i = threadIdx.x / SIDE, j = threadIdx.x % SIDE;
-    real total = 0;
-    for (int first = 0; first < samples; first += WARP) {
-        block_each(SIDE * WARP, [&](int at) {
-            const int k = at / WARP, n = first + at % WARP;
-            real a = 0, b = 0;
-            if (n < samples && top + k < rows)
-                a = left[(frame * rows + top + k) * samples + n] * weights[frame * samples + n];
-            if (n < samples && side + k < columns) b = right[(frame * columns + side + k) * samples + n];
-            lefts[k][at % WARP] = a, rights[k][at % WARP] = b;
-        });
-        total += sum(WARP, [&](int n) { return lefts[i][n] * rights[j][n]; });
+    const Index tile = min(thread_number() / WARP, count - 1), frame = tile / tiles;
+    const int top = tile % tiles / across * SIDE, side = tile % across * SIDE;
+    real sums[SIDE * SIDE] = {};
+#pragma unroll 4
+    for (int n = threadIdx.x % WARP; n < samples; n += WARP)
+#pragma unroll
+        for (int k = 0; k < SIDE * SIDE; ++k) {
+            const int i = min(top + k / SIDE, rows - 1), j = min(side + k % SIDE, columns - 1);
+            sums[k] += left[(frame * rows + i) * samples + n] * weights[frame * samples + n] *
+                       right[(frame * columns + j) * samples + n];
+        }
+    const bool writes = threadIdx.x % WARP == 0 && thread_number() / WARP < count;
+#pragma unroll
+    for (int k = 0; k < SIDE * SIDE; ++k) {
+        const int i = top + k / SIDE, j = side + k % SIDE;
+        const real total = across_lanes(sums[k], Add());
+        if (writes && i < rows && j < columns) out[(frame * rows + i) * columns + j] = total;
     }
-    if (top + i < rows && side + j < columns) out[(frame * rows + top + i) * columns + side + j] = total;
 }
 
 // One warp takes one block of samples. Its lanes share out the channels, and then the pairs of
@@ -95,7 +96,7 @@ HELPER real spline(const real* coefficients, int length, const real* taps, int f
     });
 }
 
-// One thread takes one sample of one frame through all the channels, so that it interpolates each
+// One thread takes one sample of one frame through SHARE channels, for which it interpolates each
 // of at most GROUP sources once. `envelope` may be null.
 KERNEL back_project(const strided* __restrict__ signals, Index frame_stride, Index channel_stride,
                     const real* __restrict__ maps, const real* __restrict__ coefficients,
@@ -103,9 +104,9 @@ KERNEL back_project(const strided* __restrict__ signals, Index frame_stride, Ind
                     strided* __restrict__ out, Index out_stride, bool subtract, int sets,
                     int channels, int sources, int length, int factor, int first, int samples,
                     Index count) {
-    const Index at = thread_number(), frame = at / samples;
+    const Index at = thread_number(), shares = pieces(channels, SHARE), frame = at / samples / shares;
     if (at >= count) return;
-    const int sample = first + at % samples;
+    const int sample = first + at % samples, top = at / samples % shares * SHARE;
     real heights[GROUP];
 #pragma unroll
     for (int s = 0; s < GROUP; ++s) {
@@ -113,7 +114,7 @@ KERNEL back_project(const strided* __restrict__ signals, Index frame_stride, Ind
         heights[s] = s < sources ? spline(own, length, taps, factor, sample) : 0;
     }
     maps += frame % sets * channels * sources;
-    for (int c = 0; c < channels; ++c) {
+    for (int c = top; c < min(top + SHARE, channels); ++c) {
         const Index row = frame * channels + c;
         real mixed = 0;
 #pragma unroll

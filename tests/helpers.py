@@ -123,6 +123,13 @@ def as_raw(data, sfreq, names):
     return mne.io.RawArray(data * 1e-6, mne.create_info(list(names), sfreq, "eeg"), verbose="error")
 
 
+def with_montage(raw):
+    import mne
+
+    known = {"colin27_1020", "standard_1020"} & set(mne.channels.get_builtin_montages())
+    return raw.set_montage(min(known), match_case=False)  # MNE 1.13 renamed it.
+
+
 def read_raw(path):
     import mne
 

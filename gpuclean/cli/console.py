@@ -65,7 +65,8 @@ def _quality(result: Result) -> str:
 def _line(result: Result) -> str:
     detail = "; ".join(filter(None, (_quality(result), result.message)))
     if result.status == "cleaned":
-        found = f"{result.channels_cleaned} channels, {result.artifacts} artifacts"
+        counts = (result.channels_cleaned, "channel"), (result.artifacts, "artifact")
+        found = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts)
         detail = "; ".join(
             filter(None, (f"{found}, {result.variance_removed:z.0%} of variance removed", detail))
         )

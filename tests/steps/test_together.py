@@ -8,7 +8,7 @@ import pytest
 
 import gpuclean
 from gpuclean import simulate
-from tests.helpers import as_raw, assert_close, hum, rms
+from tests.helpers import as_raw, assert_close, hum, rms, with_montage
 
 NAMES = list(simulate.MONTAGE_19)
 ALL = {"mains": "auto", "highpass": 0.5, "lowpass": 55, "repair": True}
@@ -121,7 +121,7 @@ def test_channels_are_not_invented(names, flat, cause, lead):
 def test_interpolation_beats_mnes_splines(data_folder):
     raw = mne.io.read_raw_edf(data_folder / "raw/mumtaz/H01.edf", preload=True, verbose=False)
     raw.rename_channels(lambda name: name.removeprefix("EEG ").removesuffix("-LE"))
-    raw.set_montage("standard_1020").filter(1, 25, verbose=False)
+    with_montage(raw).filter(1, 25, verbose=False)
     errors = []
     for name in raw.ch_names[::3]:
         truth, raw.info["bads"] = raw.get_data(name), [name]

@@ -101,8 +101,9 @@ def weighted_products(left: Array, right: Array, weights: Array) -> Array:
     """See `ChannelOperations.weighted_products`."""
     (frames, rows, samples), columns = left.shape, right.shape[1]
     out = cupy.empty((frames, rows, columns), left.dtype)
-    blocks = frames * -(-rows // sources.SIDE) * -(-columns // sources.SIDE)
-    launch(CHANNELS, "weighted_products", blocks, left, right, weights, out, rows, columns, samples)
+    count = frames * -(-rows // sources.SIDE) * -(-columns // sources.SIDE)
+    given = left, right, weights, out, rows, columns, samples, count
+    launch(CHANNELS, "weighted_products", blocks_for(count * _WARP), *given)
     return out
 
 
@@ -120,7 +121,8 @@ def back_project(
 ) -> Array:
     """See `ChannelOperations.back_project`. The last axis of `out` is dense."""
     maps, coefficients, factor, envelope, _ = projection
-    samples, count = last - first, len(signals) * (last - first)
+    samples = last - first
+    count = len(signals) * -(-signals.shape[1] // sources.SHARE) * samples
     result = cupy.empty((*signals.shape[:2], samples), signals.dtype) if out is None else out
     given = (
         *strided(signals),

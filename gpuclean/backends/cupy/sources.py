@@ -1,7 +1,6 @@
 """The CUDA sources, in a wheel or in a checkout, and the parameters that their kernels declare."""
 
 import functools
-import math
 import re
 from dataclasses import dataclass
 from enum import IntEnum
@@ -17,10 +16,12 @@ from gpuclean.backends.rowwise import graph, program
 THREADS = 256
 #: Arguments and results of one rowwise stage.
 MOST_ARRAYS = 10
-#: The side of the square of sums that a thread keeps in a network, and a thread block in a product.
-TILE, SIDE = 4, math.isqrt(THREADS)
+#: The side of the square of sums that a thread keeps in a network, and a warp in a product.
+TILE, SIDE = 4, 2
 #: Rows that a thread mixes at once.
 GROUP = 8
+#: The channels that one thread projects onto.
+SHARE = 16
 
 _PLAIN = {"int": np.int32, "Index": np.int64, "bool": np.bool_}
 
@@ -71,7 +72,7 @@ def _members(kind: type[IntEnum]) -> dict[str, int]:
 
 
 FRAMES, STOCKWELL = Source("frames.cu", {}), Source("stockwell.cu", {})
-CHANNELS = Source("channels.cu", {"SIDE": SIDE, "GROUP": GROUP})
+CHANNELS = Source("channels.cu", {"SIDE": SIDE, "GROUP": GROUP, "SHARE": SHARE})
 NETWORK = Source(
     "network.cu", _members(network_plan.Field) | {"FIELDS": len(network_plan.Field), "TILE": TILE}
 )

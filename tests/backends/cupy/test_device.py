@@ -41,6 +41,7 @@ def memory_of(cupy, size):
 def test_two_minutes_fill_a_large_gpu(mock):
     blocks = two_minutes_blocks()
     assert min(blocks["run_network"], blocks["follow_program"], blocks["decimate_finite"]) > 500
+    assert min(blocks["back_project"], blocks["weighted_products"]) >= 128
 
 
 @pytest.mark.parametrize("name", BUDGETS)
