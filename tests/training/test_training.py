@@ -16,6 +16,7 @@ from training import (  # noqa: E402
     descent,
     fit_classifier,
     fit_estimator,
+    fit_live,
     fit_reviewer,
     networks,
     recordings,
@@ -60,6 +61,17 @@ def test_the_estimator_learns_and_exports(stand_ins, trained, backend):
 
     found = through(backend, ungated, (batch.kept + batch.eyes)[None], batch.valid[None])
     assert_close(found[0], fit_estimator.activity(trained, batch, 50)[0].numpy(), 1e-4)
+
+
+def test_the_live_estimator_learns(stand_ins):
+    rng = np.random.default_rng(1)
+    batch = signals.Pool(stand_ins, rng, 50, 20).batch(rng, 750, 20)
+    start = networks.causal_net(rng)
+    before, after = (
+        fit_live.loss(network, batch, 50, 2, np.random.default_rng(0))
+        for network in (start, fit_live.fit(start, stand_ins, 0, 60, 40))
+    )
+    assert after < before - 0.2
 
 
 def test_the_classifier_learns_and_takes_in_its_scaling(stand_ins):
