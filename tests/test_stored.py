@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpuclean
-from gpuclean import methods
+from gpuclean import BadSpans, methods
 from gpuclean.batch import clean_files, load_record
 from gpuclean.batch.derivative import Sidecar
 from gpuclean.batch.sidecars import write_sidecars
@@ -35,7 +35,9 @@ def test_layers_version_1(eeg):
 def test_records(version):
     path = STORED / f"record-v{version}.json"
     stored, record = json.loads(path.read_text()), load_record(path)
-    fields = json.loads(json.dumps(vars(record), default=vars))
+    fields = json.loads(
+        json.dumps(vars(record), default=lambda x: list(x) if isinstance(x, BadSpans) else vars(x))
+    )
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
     later = {"revision": 1, "findings": [], "model": None}
     assert (
