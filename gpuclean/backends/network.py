@@ -103,6 +103,12 @@ def _like(layer: Layer, name: str, like: Array) -> Array:
     return table(_parameter, layer, name, like=like) if isinstance(values, np.ndarray) else values
 
 
+def _activated(layer: Layer, values: Array) -> Array:
+    if not layer.relu:
+        return values
+    return values.relu() if is_tensor(values) else namespace(values).maximum(values, 0)
+
+
 def _convolve(layer: Layer, values: Array, positions: int) -> Array:
     xp, (signals, length, width) = namespace(values), values.shape
     weights, bias = (_like(layer, name, values) for name in ("weights", "bias"))
@@ -184,9 +190,7 @@ def advance(network: Network, inputs: Array, pasts: dict[str, Array]) -> Array:
             pasts[layer.name] = values[:, count:]
         values = _dilated(layer, values, count)
         values = values + kept[layer.skip] if layer.skip else values
-        if layer.relu:
-            values = values.relu() if is_tensor(values) else np.maximum(values, 0)
-        kept[layer.name] = values
+        kept[layer.name] = values = _activated(layer, values)
     return values
 
 
@@ -206,5 +210,5 @@ def run(network: Network, inputs: Array) -> Array:
             values = xp.broadcast_to(xp.max(values, axis=1, keepdims=True), values.shape)
         values = values + kept[layer.skip] if layer.skip else values
         kept = {name: each for name, each in kept.items() if last_readers.get(name) is not layer}
-        kept[layer.name] = values.clip(0) if layer.relu else values
+        kept[layer.name] = _activated(layer, values)
     return kept[network.layers[-1].name]

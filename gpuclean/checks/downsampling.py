@@ -12,7 +12,7 @@ from gpuclean.checks.piece import Piece
 from gpuclean.io.groups import Group
 from gpuclean.montage.leads import eye_distances
 
-_RATE, _BLOCK = 20.0, 150.0  # Hertz, and seconds.
+_RATE, _BLOCK = 20.0, 300.0  # Hertz, and seconds.
 _MOST_ITEMS, _MOST_CHANNELS = 1024, 24  # Of more, evenly spaced ones stand for all.
 _Block = tuple[int, NDArray[Any], NDArray[Any]]
 

@@ -105,7 +105,7 @@ def open_file(
     if not isinstance(settings.steps.repair, bool):
         named_for_repair(settings.steps.repair, recording.channels)
     if settings.packing:
-        packer = Packer(recording, groups, settings.packing)
+        packer = Packer(recording, groups, settings.packing, settings.steps)
         return packer, [packer.group]
     recording.check([group.stream.indices[row] for group in groups for row in group.picks])
     return recording, groups
@@ -136,7 +136,7 @@ def clean_file(
         shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
         target.parent.mkdir()
         backend, quality = handover.backend, None
-        recording.clipped, recording.compiled = 0, selection.beside(backend).has_kernels
+        recording.reset(selection.beside(backend).has_kernels)
         runs = [GroupRun(recording, g, settings.method, backend, settings.steps) for g in groups]
         if settings.assess:
             quality = assess_file([run.assessment for run in runs], resources)

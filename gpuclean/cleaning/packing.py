@@ -22,6 +22,7 @@ from gpuclean.montage.labels import interpret_all
 from gpuclean.quality.results import MARKED, Quality
 from gpuclean.steps.filters import has_gaps
 from gpuclean.steps.interpolation import interpolate
+from gpuclean.steps.settings import Steps
 from gpuclean.support import validate
 from gpuclean.transforms.resampling import Resampler
 
@@ -68,7 +69,9 @@ class Packer(FileRecording):
         Its cells in the index, after `arrange`.
     """
 
-    def __init__(self, source: FileRecording, groups: list[Group], packing: Packing) -> None:
+    def __init__(
+        self, source: FileRecording, groups: list[Group], packing: Packing, steps: Steps
+    ) -> None:
         vars(self).update({key: value for key, value in vars(source).items() if key[0] != "_"})
         self._source, self._wanted, self.replaces = source, packing.channels, True
         self.notes, self.states_filters = [n for n in source.notes if "as FIF" not in n], False
@@ -79,7 +82,8 @@ class Packer(FileRecording):
             self.notes.append(f"of its {len(groups)} heads or rates, one was packed")
         self._given_unit = packing.unit and MICROVOLTS[packing.unit]
         self._scales(group.picks)
-        self._resampler = Resampler(group.stream.sfreq, packing.resample or group.stream.sfreq)
+        sfreq = group.stream.sfreq
+        self._resampler = Resampler(sfreq, packing.resample or sfreq, steps.highest)
         self._length = self._resampler.first_after(group.stream.samples)  # Of each item.
 
     def _coverage(self, group: Group) -> tuple[int, int]:
@@ -102,7 +106,6 @@ class Packer(FileRecording):
     def arrange(self, run: GroupRun, quality: Quality) -> None:
         """Decide the channels and the segments, before `begin`."""
         group, reasons = self.group, run.assessment.bad_rows
-        self._source.compiled = self.compiled
         lost = [row for row in run.group.picks if reasons.get(row, "").startswith("missing")]
         rows = sorted({*run.group.picks, *run.repair.targets}.difference(lost))
         cap = caps.Cap(group._replace(picks=rows).names, [*rows], None)
@@ -170,6 +173,10 @@ class Packer(FileRecording):
         ]
         self._events = sorted([*events, *((start, 0, storage.BREAK) for start, _ in whole[1:])])
         self._segments = timeline.without(whole, bad)
+
+    def reset(self, compiled: bool) -> None:
+        super().reset(compiled)
+        self._source.reset(compiled)
 
     def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Any:
         return self._source.read(stream, rows, start, stop)

@@ -1,11 +1,10 @@
 """Joins the artifacts of overlapping frames into finished pieces, leaving no seams."""
 
-import math
 from typing import Protocol
 
 import numpy as np
 
-from gpuclean.backends.containers import Array, namespace, table
+from gpuclean.backends.containers import Array, empty, table
 from gpuclean.checks.piece import Piece
 from gpuclean.io.recording import Rows
 from gpuclean.methods.base import Deferred
@@ -24,16 +23,19 @@ class Sink(Protocol):
 
 def join(artifact: Array, items: int, run: Run, framing: Framing) -> tuple[Array, Array | None]:
     """Cross-fade a run's frames. Returns what is finished, and the tail that the next run takes."""
-    xp = namespace(artifact)
-    if run.stop == framing.total:
-        return artifact[..., run.start - run.read_from :], None
-    frames = xp.reshape(artifact, (items, -1, *artifact.shape[1:]))
-    hop, overlap = framing.hop, framing.overlap
-    if frames.shape[1] > 1:
-        frames[:, 1:, :, :overlap] = faded(frames[:, :-1, :, hop:], frames[:, 1:, :, :overlap])
-    bodies = xp.permute_dims(frames[..., :hop], (0, 2, 1, 3))
-    tail = frames[:, -1, :, hop:] + 0  # A copy, so that it does not hold all the frames alive.
-    return xp.reshape(bodies, (items, -1, math.prod(bodies.shape[2:]))), tail
+    hop, overlap, is_last = framing.hop, framing.overlap, run.stop == framing.total
+    # A copy, so that it does not hold all the frames alive.
+    tail = None if is_last else artifact[run.frames - 1 :: run.frames, :, hop:] + 0
+    if run.frames == 1:
+        return artifact[..., run.start - run.read_from : run.stop - run.read_from], tail
+    frames = artifact.reshape(items, run.frames, *artifact.shape[1:])
+    frames[:, 1:, :, :overlap] = faded(frames[:, :-1, :, hop:], frames[:, 1:, :, :overlap])
+    joined = empty((items, artifact.shape[1], run.stop - run.start), artifact)
+    bodies = joined[..., : run.frames * hop].reshape(items, -1, run.frames, hop)
+    bodies[...] = frames[..., :hop].swapaxes(1, 2)
+    if is_last:
+        joined[..., run.frames * hop :] = frames[:, -1, :, hop:]
+    return joined, tail
 
 
 def clean_into(
@@ -50,15 +52,18 @@ def clean_into(
         spans = (first, first + head), (last, framing.length)
         start, end = (artifact(a, b, None) if b > a else None for a, b in spans)
         return start, end
+    whole = run.frames * hop
     given, cleaned = (
-        rows[:, :last].reshape(len(out), -1, hop).swapaxes(0, 1) for rows in (signals[0], out)
+        rows[:, :whole].reshape(len(out), -1, hop).swapaxes(0, 1) for rows in (signals[0], out)
     )
     artifact(overlap, hop, cleaned[..., overlap:])
     heads, tails = artifact(0, overlap, None), artifact(hop, framing.length, None)
     heads[1:] = faded(tails[:-1], heads[1:])
     seams = slice(1 if head else 0, None), slice(None), slice(overlap)
     np.subtract(given[seams], heads[seams], out=cleaned[seams])
-    return heads[:1] + 0 if head else None, tails[-1:] + 0
+    if last > whole:
+        np.subtract(signals[0, :, whole:], tails[-1], out=out[:, whole:])
+    return heads[:1] + 0 if head else None, None if last > whole else tails[-1:] + 0
 
 
 def faded(tail: Array, head: Array) -> Array:

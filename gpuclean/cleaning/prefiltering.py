@@ -126,8 +126,7 @@ class Prefilter:
         self._read, self._stream, self._backend = read, group.stream, backend
         self._cutoff, sfreq = steps.lowpass, group.stream.sfreq
         self._margin = filters.lowpass_margin(sfreq, steps.lowpass) if steps.lowpass else 0
-        highest = (steps.lowpass or math.inf) * (1 + filters.LOWPASS_WIDTH / 2)
-        lines = lines_of(steps.mains, sfreq, highest) if steps.mains else ()
+        lines = lines_of(steps.mains, sfreq, steps.highest) if steps.mains else ()
         self._hum = _Hum(read, group, backend, Mains(lines, sfreq)) if lines else None
 
     @property

@@ -64,12 +64,15 @@ class Tiler:
             own = np.flatnonzero((items >= tile.items.start) & (items < tile.items.stop))
             low, high = max(start, tile.first), min(stop, last)
             shape = len(tile.items) * count, last - tile.first
+            part = values[row_index(own, values), low - start : high - start]
+            if part.shape == shape and (np.diff(rows) > 0).all():  # It needs no other piece.
+                yield tile, part.reshape(len(tile.items), count, -1)
+                continue
             with self._lock:
                 if tile not in self._open:
                     self._open[tile] = empty(shape, values), [shape[0] * shape[1]]
                 gathered, missing = self._open[tile]
             where = row_index((items[own] - tile.items.start) * count + places[own], values)
-            part = values[row_index(own, values), low - start : high - start]
             gathered[where, low - tile.first : high - tile.first] = part
             with self._lock:
                 missing[0] -= len(own) * (high - low)

@@ -42,6 +42,9 @@ class PackedRecording(FileRecording):
     def microvolts(self, index: int) -> float | None:
         return self._inner.microvolts(index)
 
+    def reset(self, compiled: bool) -> None:
+        self._inner.reset(compiled)
+
     def check(self, picked: Any) -> None:
         self._inner.check(picked)
 
@@ -53,7 +56,7 @@ class PackedRecording(FileRecording):
 
     def begin(self, folder: Path, name: str) -> None:
         self._plain, self._target = folder / f"unpacked{PARTIAL}", folder / (name + PARTIAL)
-        self._inner.compiled, self._inner.changes = self.compiled, self.changes
+        self._inner.changes = self.changes
         self._inner.begin(folder, "unpacked")
 
     def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Any) -> None:

@@ -159,7 +159,7 @@ class FileRecording(Recording):
     no_rate : FormatError
         What to raise if a stream's rate is 0, which stands for unknown.
     compiled : bool
-        Set it to allow Numba's kernels.
+        Whether it may use Numba's kernels.
     annotations : list of Mark
         Set it before `finish`, for a format that can take more of them.
     notes : list of str
@@ -187,6 +187,10 @@ class FileRecording(Recording):
     def microvolts(self, index: int) -> float | None:
         """Return the microvolts in a unit of what `read` gives for a channel, if known."""
         return 1.0 if self.unit == "µV" else MICROVOLTS.get(self.units[index].lower())
+
+    def reset(self, compiled: bool) -> None:
+        """Get ready for an attempt at cleaning."""
+        self.clipped, self.compiled = 0, compiled
 
     def check(self, picked: Sequence[int]) -> None:
         """Raise `FormatError` if these channels cannot be cleaned, though others might be."""

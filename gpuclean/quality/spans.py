@@ -57,7 +57,7 @@ def _levels(
     """Return the slow band, and each window's mean change and power in the muscles' band."""
     samples, size = signals.shape[-1], factors[1] * _SLOW_SAMPLES
     values = (signals - signals[..., :1]) * unit
-    changes = backend.padded(abs(values[..., 1:] - values[..., :-1]), 1, 0)
+    changes = abs(backend.correlate(values, (-1, 1, 0)))
     fast = backend.decimate(values, factors[0])[..., : -(-samples // factors[0])]
     slow = backend.decimate(fast, factors[1])[..., : -(-fast.shape[-1] // factors[1])]
     edge = min(len(muscle) // 2 + 2, (fast.shape[-1] - 1) // 2)  # Mirrored hum is no sinusoid.

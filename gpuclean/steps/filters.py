@@ -49,8 +49,8 @@ def _sinc(cycles: float, width: float, droop: bool, dtype: np.dtype[Any]) -> NDA
 
 def has_gaps(backend: Backend, signals: Array) -> bool:
     """Return False only if every sample is finite, and finding that out waits for no device."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        return not backend.is_host or backend.possibly(~backend.xp.isfinite(signals.sum(-1)))
+    xp = backend.xp  # NumPy's `einsum` is several times as quick as its `sum`.
+    return not backend.is_host or backend.possibly(~xp.isfinite(xp.einsum("...i->...", signals)))
 
 
 @rowwise
@@ -107,11 +107,6 @@ def highpass_grid(sfreq: float, cutoff: float) -> tuple[int, int]:
 
 
 @rowwise
-def _decimated(backend: Backend, signals: Array, factor: int) -> Array:
-    return backend.decimate(signals, factor)
-
-
-@rowwise
 def _less_drift(
     backend: Backend, signals: Array, drift: Array, jumps: Array | None, factor: int
 ) -> Array:
@@ -125,7 +120,7 @@ def highpass(backend: Backend, signals: Array, sfreq: float, cutoff: float) -> A
     if signals.shape[-1] < 2:
         return signals[0] - backend.fill_gaps(signals[0])[0]
     with np.errstate(invalid="ignore", over="ignore"):
-        slow, jumps = _decimated(backend, signals, factor) if backend.is_host else None, None
+        slow, jumps = backend.decimate(signals, factor) if backend.is_host else None, None
     if slow is None or has_gaps(backend, slow):
         slow, jumps = _bridged(backend, backend.decimate_finite(signals, factor, _LEAST_WEIGHT))
     drift = _slow_part(backend, slow, cutoff * factor / sfreq, HIGHPASS_WIDTH, factor > 1)

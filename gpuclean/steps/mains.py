@@ -24,7 +24,7 @@ def _measured(
     backend: Backend, signals: Array, mains: "Mains", before: int, after: int, has_gaps: bool
 ) -> Array:
     """Demodulate the first differences, which hold no offset. See `Mains.measure`."""
-    xp, factor, steps = backend.xp, mains.factor, signals[..., 1:] - signals[..., :-1]
+    xp, factor, steps = backend.xp, mains.factor, backend.xp.diff(signals, axis=-1)
     known = xp.ones_like(steps)
     if has_gaps:
         finite = xp.isfinite(steps)

@@ -1,11 +1,12 @@
 """Which of the steps beside the eyes are wanted."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from gpuclean.steps.filters import check_cutoff
+from gpuclean.steps.filters import LOWPASS_WIDTH, check_cutoff
 from gpuclean.support import validate
 
 _LOWEST_MAINS = 10.0  # Hertz. Railways run at 16.7.
@@ -51,6 +52,11 @@ class Steps:
                 f"highpass={low:g} must be below lowpass={high:g}, or nothing would be left"
             )
         return cls(_mains(mains), low, high, _repair(repair))
+
+    @property
+    def highest(self) -> float:
+        """The frequency in hertz from which the low-pass stops everything."""
+        return (self.lowpass or math.inf) * (1 + LOWPASS_WIDTH / 2)
 
     def check_rate(self, sfreq: float) -> None:
         """Raise ValueError if a frequency lies past Nyquist."""

@@ -41,12 +41,17 @@ class Framing:
 
     @classmethod
     def even(cls, total: int, about: float, overlap: int, multiple: int) -> "Framing":
-        """Return frames of about `about` samples that tile the signal with little to spare."""
+        """Return frames of about `about` samples that tile the signal.
+
+        They start on a `multiple`, and overlap by up to twice as much if they then fit exactly.
+        """
         count = round(total / about)
         if count <= 1:
             return cls(total, total, 0)
-        length = -(-(total + (count - 1) * overlap) // (count * multiple)) * multiple
-        return cls(total, length, overlap)
+        hop = (total - overlap) // (count * multiple) * multiple
+        if (spare := total - overlap - count * hop) <= overlap:
+            return cls(total, hop + overlap + spare, overlap + spare)
+        return cls(total, hop + multiple + overlap, overlap)
 
     @property
     def hop(self) -> int:
@@ -60,11 +65,14 @@ class Framing:
 
     def runs(self, most: int) -> Iterator[Run]:
         """Yield the frames in order, at most `most` to a run."""
-        last = (self.count - 1) * self.hop
-        for start in range(0, last, most * self.hop):
-            stop = min(start + most * self.hop, last)
-            yield Run(start, stop + self.overlap, start, stop, (stop - start) // self.hop)
-        yield Run(self.total - self.length, self.total, last, self.total, 1)
+        is_moved = (self.total - self.length) % self.hop > 0
+        end = (self.count - is_moved) * self.hop
+        for start in range(0, end, most * self.hop):
+            stop = min(start + most * self.hop, end)
+            last = self.total if stop + self.overlap == self.total else stop
+            yield Run(start, stop + self.overlap, start, last, (stop - start) // self.hop)
+        if is_moved:
+            yield Run(self.total - self.length, self.total, end, self.total, 1)
 
 
 def fade_in(samples: int, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -17,40 +17,55 @@ _TABLE_STEPS = 2**14  # Of the kernel, in each of those samples.
 _BLOCK, _LONGEST_PERIOD, _MOST_WEIGHTS = 48, 256, 2**21
 
 
-@functools.cache
-def _kernel() -> NDArray[np.float64]:
+def _half_width(passband: float) -> int:
+    """Return it in samples at the lower rate."""
+    return math.ceil(_HALF_WIDTH * (1 - PASSBAND) / (1 - passband) - 1e-9)
+
+
+@functools.lru_cache(maxsize=4)
+def _kernel(passband: float) -> NDArray[np.float64]:
     """Return one half of it, and a zero."""
-    lags = np.arange(_HALF_WIDTH * _TABLE_STEPS + 1) / _TABLE_STEPS
-    window = np.interp(lags, np.linspace(-_HALF_WIDTH, _HALF_WIDTH, 4097), np.kaiser(4097, _BETA))
-    return np.append(np.sinc((1 + PASSBAND) / 2 * lags) * window, 0)
+    lags = np.arange((half := _half_width(passband)) * _TABLE_STEPS + 1) / _TABLE_STEPS
+    window = np.interp(lags, np.linspace(-half, half, 4097), np.kaiser(4097, _BETA))
+    return np.append(np.sinc((1 + passband) / 2 * lags) * window, 0)
 
 
-def _weights(phases: NDArray[Any], step: float, outputs: int, span: int) -> NDArray[np.float32]:
+def _weights(
+    phases: NDArray[Any], step: float, passband: float, outputs: int, span: int
+) -> NDArray[np.float32]:
     """Return ``(phases, outputs, span)``, for outputs that lie `step` apart from each phase on."""
     lags = abs(phases[:, None, None] + step * np.arange(outputs)[:, None] - np.arange(span))
     places = np.rint(lags * (_TABLE_STEPS / max(1.0, step))).astype(np.intp)
-    weights = _kernel().take(places, mode="clip")
+    weights = _kernel(passband).take(places, mode="clip")
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True), np.float32)
 
 
 @functools.lru_cache(maxsize=8)
-def _periodic_weights(phase: float, step: float, outputs: int, span: int) -> NDArray[np.float32]:
-    return _weights(np.array([phase]), step, outputs, span)
+def _periodic_weights(phase: float, *design: Any) -> NDArray[np.float32]:
+    return _weights(np.array([phase]), *design)
 
 
 @dataclass(frozen=True)
 class Resampler:
-    """From `source` to `target` hertz. Sample 0 of both lies at the same time."""
+    """From `source` to `target` hertz. Sample 0 of both lies at the same time.
+
+    If the signals hold nothing above `highest` hertz, a shorter kernel does as well.
+    """
 
     source: float
     target: float
+    highest: float = math.inf
+
+    @property
+    def _passband(self) -> float:
+        return min(PASSBAND, max(0.25, 2 * self.highest / min(self.source, self.target)))
 
     @property
     def reach(self) -> int:
         """How many samples to each side an output depends on."""
         if self.source == self.target:
             return 0
-        return math.ceil(_HALF_WIDTH * max(1.0, self.source / self.target)) + 1
+        return math.ceil(_half_width(self._passband) * max(1.0, self.source / self.target)) + 1
 
     def first_after(self, sample: int) -> int:
         """Return the first output that is no earlier than this input."""
@@ -84,20 +99,13 @@ class Resampler:
             times - begins,
         )
         out = np.empty((len(times), size, len(signals)), np.float32)
+        design, many = (step, self._passband, size, span), max(1, _MOST_WEIGHTS // (size * span))
         if periodic:
-            hop, weights = (
-                round(size * step),
-                _periodic_weights(round(phases[0], 6), step, size, span),
-            )
-            np.matmul(weights, windows[begins[0] + before :: hop][: len(times)], out=out)
-        for at in (
-            () if periodic else range(0, len(times), many := max(1, _MOST_WEIGHTS // (size * span)))
-        ):
-            some = slice(at, at + many)
-            np.matmul(
-                _weights(phases[some], step, size, span),
-                windows[begins[some] + before],
-                out=out[some],
-            )
+            each = windows[begins[0] + before :: round(size * step)][: len(times)]
+            np.matmul(_periodic_weights(round(phases[0], 6), *design), each, out=out)
+        else:
+            for some in (slice(at, at + many) for at in range(0, len(times), many)):
+                each = windows[begins[some] + before]
+                np.matmul(_weights(phases[some], *design), each, out=out[some])
         out += level.T
         return out.reshape(-1, len(signals))[start - earliest : stop - earliest]

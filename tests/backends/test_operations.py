@@ -15,6 +15,7 @@ from tests.helpers import assert_close, through
 
 SPLINE = scipy.interpolate.BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
 lengths = st.integers(1, 300)
+long_too = lengths | st.integers(300, 3000)
 few = settings(max_examples=15)
 
 
@@ -49,7 +50,7 @@ def test_arithmetic_broadcasts(backend, samples):
 
 
 @few
-@given(samples=lengths, reach=st.integers(1, 45), every=st.integers(1, 5))
+@given(samples=long_too, reach=st.integers(1, 45), every=st.integers(1, 5))
 def test_filters_match_scipy(backend, samples, reach, every):
     x, taps = noise(2, 3, samples), tuple(noise(2 * reach + 1).tolist())
     padded = np.pad(x, ((0, 0), (0, 0), (reach, reach)), "symmetric")
@@ -58,6 +59,9 @@ def test_filters_match_scipy(backend, samples, reach, every):
     assert_close(through(backend, lambda b, x: b.correlate(x, taps, every), x), mirrored, 1e-11)
     zeros = scipy.ndimage.correlate1d(x, taps, mode="constant")
     check(backend, lambda b, x: b.smooth(x, taps), zeros, x)
+    padded = np.pad(x, ((0, 0), (0, 0), (every, 9 * reach)))
+    check(backend, lambda b, x: b.padded(x, every, 9 * reach), padded, x)
+    check(backend, lambda b, x: b.xp.diff(b.padded(x, 1, 0), axis=-1), np.diff(x, prepend=0), x)
     dilated = scipy.ndimage.maximum_filter1d(x > 2, 2 * reach + 1, mode="constant")
     check(backend, lambda b, x: x * b.dilate(x > 2, reach), x * dilated, x)
 

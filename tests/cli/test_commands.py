@@ -29,7 +29,7 @@ def edf(tmp_path, eeg):
     return write_edf(tmp_path / "a.edf", eeg.data, 128, eeg.ch_names)
 
 
-def test_info_times_every_backend(monkeypatch):
+def test_info_times_every_backend(monkeypatch, cupy):
     from gpuclean.cli import timing
 
     short = timing.recording(12, 256.0, ch_names=["Fp1", "Fp2", "P3", "P4", "Cz", "Pz"])

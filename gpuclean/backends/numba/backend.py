@@ -35,6 +35,10 @@ def _filtered(signals: Array, taps: filters.Taps, size: int) -> Array:
     return out.reshape(*signals.shape[:-1], size)
 
 
+def _decimated(tracer: Any, rows: Array, factor: int) -> Array:
+    return tracer.decimate(rows, factor)
+
+
 class NumbaBackend(NumpyBackend):
     """SIMD kernels, compiled for the CPU that they run on."""
 
@@ -63,6 +67,10 @@ class NumbaBackend(NumpyBackend):
     def correlate(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
         centred = filters.make_taps(taps, every, len(taps) // 2, True, signals.dtype)
         return _filtered(signals, centred, -(-signals.shape[-1] // every))
+
+    def decimate(self, signals: Array, factor: int) -> Array:
+        rows = signals.reshape(1, -1, signals.shape[-1])
+        return rowwise.run(_decimated, (rows, factor)).reshape(*signals.shape[:-1], -1)
 
     def block_sums(self, signals: Array, size: int, lead: int = 0) -> Array:
         box = filters.make_taps((1.0,) * size, size, lead, False, signals.dtype)

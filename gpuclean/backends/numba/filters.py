@@ -139,51 +139,51 @@ def _store_four(out: Floats, at: int, sums: Any) -> None:
 def correlate(line: Floats, lags: NDArray[Any], weights: Floats, size: int, out: Floats) -> None:
     """Set ``out[n]`` to the sum of `weights` times ``line[n + lags]``. The lags rise."""
     count, zero = lanes(out), splat(out, 0)
-    # With no gaps in the lags, two taps that are one vector apart share nearly all their loads.
-    dense = lags[-1] - lags[0] == len(lags) - 1
-    paired = len(lags) // (2 * count) * 2 * count if dense else 0
+    # With no gaps in the lags, taps that are one vector apart share all their loads but one.
+    apart = count if lags[-1] - lags[0] == len(lags) - 1 else len(lags)
     for first in range(0, size, 8 * count):
         early = late = zero, zero, zero, zero
-        wide = size - first > 4 * count
-        for group in range(0, paired, 2 * count):
-            for tap in range(group, group + count):
-                at = first + lags[0] + tap
-                one, other = load_splat(weights, tap), load_splat(weights, tap + count)
-                (a, b, c, d), e = _four(line, at), load(line, at + 4 * count)
-                early = _plus(_plus(early, (a, b, c, d), one), (b, c, d, e), other)
-                if wide:
-                    f, g, h, i = _four(line, at + 5 * count)
-                    late = _plus(_plus(late, (e, f, g, h), one), (f, g, h, i), other)
-        for tap in range(paired, len(lags)):
-            at, weight = first + lags[np.uintp(tap)], load_splat(weights, tap)
-            early = _plus(early, _four(line, at), weight)
-            if wide:
-                late = _plus(late, _four(line, at + 4 * count), weight)
+        for phase in range(min(apart, len(lags))):
+            at, tap = first + lags[np.uintp(phase)], phase
+            (a, b, c, d), (e, f, g, h) = _four(line, at), _four(line, at + 4 * count)
+            while True:
+                weight = load_splat(weights, tap)
+                early, late = _plus(early, (a, b, c, d), weight), _plus(late, (e, f, g, h), weight)
+                at, tap = at + count, tap + apart
+                if tap >= len(lags):
+                    break
+                a, b, c, d, e, f, g, h = b, c, d, e, f, g, h, load(line, at + 7 * count)
         _store_four(out, first, early)
         _store_four(out, first + 4 * count, late)
 
 
 @loop
+def _sums(line: Floats, taps: Taps, size: int, out: Floats) -> None:
+    if taps.step == 1:
+        correlate(line, taps.lags, taps.weights, size, out)
+    else:
+        strided_sums(line, taps.weights, taps.step, size, out)
+
+
+@loop
 def filter_row(row: Floats, taps: Taps, line: Floats, out: Floats) -> None:
     """Fill `out`, which has room after it, with the filtered row."""
-    lags, weights, step, before, mirror = taps
+    lags, _, step, before, mirror = taps
     samples, size, span = len(row), len(out), lags[-1] + 1
     after = max(0, (size - 1) * step + span - before - samples)
-    if step == 1:
-        lay(row, line, before, after, mirror)
-        correlate(line, lags, weights, size, out)
-        return
     # Only the ends of a long row need the line, and the rest is read where it lies.
-    head, tail = 4 * (before // (4 * step) + 1), (samples + before - 2 * span) // (4 * step) * 4
+    batch = 4 if step > 1 else OVERRUN * lanes(out)
+    head = batch * (before // (batch * step) + 1)
+    tail = min(size, (samples + before - 2 * span) // step) // batch * batch
     if tail < 4 * head:
         lay(row, line, before, after, mirror)
-        strided_sums(line, weights, step, size, out)
+        _sums(line, taps, size, out)
         return
     lay(row[: head * step + span], line, before, 0, mirror)
-    strided_sums(line, weights, step, head, out)
-    strided_sums(row[head * step - before :], weights, step, tail - head, out[head:])
+    _sums(line, taps, head, out)
+    _sums(row[head * step - before :], taps, tail - head, out[head:])
     lay(row[tail * step - before :], line, 0, after, mirror)
-    strided_sums(line, weights, step, size - tail, out[tail:])
+    _sums(line, taps, size - tail, out[tail:])
 
 
 @loop

@@ -52,6 +52,9 @@ class Functions:
     def cumulative_sum(self, row: Row, axis: int) -> Row:
         return row.graph.add(Operation.CUMULATE, (row,), row.length)
 
+    def diff(self, row: Row, axis: int) -> Row:
+        return _filtered(row, (-1.0, 1.0), 0, row.length - 1)
+
     def stack(self, rows: Sequence[Row]) -> list[Row]:
         return list(rows)
 
