@@ -68,14 +68,19 @@ def _best_seconds(function: Callable[[], Array]) -> float:
     return min(times[1:])  # The first call compiles.
 
 
+def _cell(function: Callable[..., Array], data: Any, backend: str, reference: Any) -> str:
+    try:
+        call = functools.partial(function, place(data, backend), backend=backend)
+        error = np.linalg.norm(to_host(call()) - reference) / np.linalg.norm(reference)
+        return f"{1e3 * _best_seconds(call):.1f} ms (error {error:.0e})"
+    except Exception as failure:  # The rest of the table is still worth having.
+        return f"{type(failure).__name__}: {' '.join(str(failure).split())[:120]}"
+
+
 def timing_table(backends: Sequence[str]) -> str:
     """Return a Markdown table of milliseconds, with each result's distance from NumPy's."""
     rows = [["Work, float32", *backends], ["---"] * (1 + len(backends))]
     for label, (function, data) in _workloads().items():
-        reference, cells = function(data, backend="numpy"), []
-        for name in backends:
-            call = functools.partial(function, place(data, name), backend=name)
-            error = np.linalg.norm(to_host(call()) - reference) / np.linalg.norm(reference)
-            cells.append(f"{1e3 * _best_seconds(call):.1f} ms (error {error:.0e})")
-        rows.append([label, *cells])
+        reference = function(data, backend="numpy")
+        rows.append([label, *(_cell(function, data, name, reference) for name in backends)])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ COLUMNS = (
     *("usable", "mains", "bad_channels", "interpolated", "findings", "ch_names", "segments"),
 )
 EVENT_COLUMNS = ("sample", "samples", "label")
-SAMPLE = np.dtype("<f4")
+SAMPLE, HEADER_BYTES = np.dtype("<f4"), 128
 
 _FORMAT, _VERSION = "gpuclean-corpus", 1
 
@@ -43,16 +42,25 @@ def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode(errors="surrogateescape")
 
 
+def _parsed(lines: list[str]) -> list[list[str]]:
+    """Return the rows. The limit on a cell is the process's, so it is raised only if it must be."""
+    limit, longest = csv.field_size_limit(), max(map(len, lines), default=0)
+    try:
+        if longest > limit:
+            csv.field_size_limit(longest)
+        return [row for row in csv.reader(lines) if row]
+    finally:
+        if longest > limit:
+            csv.field_size_limit(limit)
+
+
 def read_rows(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, ...]]:
     """Yield these cells of each row of a table, or raise ValueError if it is not whole."""
-    limit = csv.field_size_limit(min(sys.maxsize, 2**31 - 1))
     try:
         with path.open(newline="", encoding="utf-8-sig", errors="surrogateescape") as file:
-            header, *rows = [row for row in csv.reader(file) if row] or [[]]
+            header, *rows = _parsed(file.readlines()) or [[]]
     except (OSError, csv.Error) as error:
         raise ValueError(f"cannot read the corpus's table {path}: {error}") from None
-    finally:
-        csv.field_size_limit(limit)
     if absent := [name for name in columns if name not in header]:
         raise ValueError(f"{path} has no column {absent[0]!r}; pack again to restore it")
     if any(len(row) != len(header) for row in rows):

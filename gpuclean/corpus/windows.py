@@ -1,5 +1,7 @@
 """Finds and reads a corpus's windows, in NumPy. `gpuclean.nn.Windows` makes tensors of them."""
 
+import io
+import math
 import operator
 import os
 from collections.abc import Mapping
@@ -43,7 +45,8 @@ class WindowReader:
         )
         self._files, self._subjects = np.array(files, str), np.array(subjects, str)
         self._samples, self._channels = (np.array(each, np.int64) for each in (samples, channels))
-        self._rates = np.array(rates, float)
+        self._rates, self._checked = np.array(rates, float), np.zeros(len(files), bool)
+        self._prefix = f"{self._folder}{os.sep}"
         self._lengths = self._in_samples(seconds).clip(1)
         self._strides = self._in_samples(validate.positive("stride", stride or seconds)).clip(1)
 
@@ -126,20 +129,14 @@ class WindowReader:
             raise IndexError(f"there is no window {index}: there are {count}")
         run = int(self._firsts.searchsorted(index := index % count, "right")) - 1
         owner = self._owners.item(run)
-        start = self._starts.item(run) + (index - self._firsts.item(run)) * self._strides.item(
-            owner
-        )
-        channels, samples = self._channels.item(owner), self._samples.item(owner)
-        path, header = (
-            f"{self._folder}/{self._files.item(owner)}",
-            storage.array_header(channels, samples),
-        )
-        values = np.empty((self._lengths.item(owner), channels), storage.SAMPLE)
+        number = index - self._firsts.item(run)
+        start = self._starts.item(run) + number * self._strides.item(owner)
+        values = np.empty((self._lengths.item(owner), self._channels.item(owner)), storage.SAMPLE)
+        path = f"{self._prefix}{self._files.item(owner)}"  # Paths are slow.
         try:
-            with open(path, "rb", buffering=0) as file:  # noqa: PTH123  Paths are slow.
-                size = len(header) + samples * values.strides[0]
-                whole = file.read(len(header)) == header and file.seek(0, os.SEEK_END) == size
-                file.seek(len(header) + start * values.strides[0])
+            with io.FileIO(path) as file:
+                whole = self._checked.item(owner) or self._check(file, owner)
+                file.seek(storage.HEADER_BYTES + start * values.strides[0])
                 whole = whole and file.readinto(values.data) == values.nbytes
         except FileNotFoundError:
             raise FileNotFoundError(f"{path} is in the index, but is missing; pack again") from None
@@ -147,3 +144,11 @@ class WindowReader:
             raise ValueError(f"{path} is cut short, or is not what the index says; pack again")
         labels = [] if self._kinds is None else [self._labels[self._kinds.item(run)]]
         return np.ascontiguousarray(values.T, np.float32), labels
+
+    def _check(self, file: io.FileIO, owner: int) -> bool:
+        """Return whether a recording has the index's shape. If so, it is not asked again."""
+        shape = self._channels.item(owner), self._samples.item(owner)
+        size = storage.HEADER_BYTES + math.prod(shape) * storage.SAMPLE.itemsize
+        is_same = file.read(storage.HEADER_BYTES) == storage.array_header(*shape)
+        self._checked[owner] = is_same and file.seek(0, os.SEEK_END) == size
+        return bool(self._checked[owner])

@@ -41,6 +41,15 @@ def test_info_times_every_backend(monkeypatch, cupy):
     assert (len(errors), max(errors) < 1e-3) == (14 * len(backends), True)
 
 
+def test_a_backend_that_fails_costs_only_its_cell():
+    from gpuclean.cli import timing
+
+    def failing(data, backend):
+        raise ImportError("wavelets need ptwt")
+
+    assert timing._cell(failing, [1.0], "numpy", [1.0]) == "ImportError: wavelets need ptwt"
+
+
 def test_demo(tmp_path):
     done = run("demo", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
