@@ -20,6 +20,8 @@ def wait_for_gpus():
 def _one_thread():
     if not selection.problem("torch"):
         sys.modules["torch"].set_num_threads(1)
+    for kind in ("float32", "float64"):  # From now on "auto" uses the kernels, as in steady use.
+        selection.weighed(selection.Resources("numba", None, None), kind, 0)
     with threadpool_limits(1):
         yield
 

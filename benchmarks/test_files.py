@@ -1,9 +1,11 @@
 """Whole files and data sets."""
 
+import contextlib
 import functools
 import gzip
 import itertools
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -14,32 +16,34 @@ import edfio
 import numpy as np
 import psutil
 import pytest
+import scipy.io
 
 import gpuclean
 from benchmarks import recordings
 from gpuclean.batch import clean_files
 from gpuclean.batch.records import Identity
+from gpuclean.batch.search import find_recordings
 from gpuclean.support.atomic import flush_to_disk
-from tests.helpers import COMMAND, write_edf
+from tests.helpers import COMMAND, as_raw, write_edf
 from tests.io.samples import write_xdf
 
 RANGE = (-3000, 3000)
 
 
-def peak_megabytes(*arguments):
-    """Run the command, and return the most private memory that it held."""
-    process, peak = psutil.Popen([*COMMAND, *arguments, "--quiet", "--jobs", "1"]), 0
+def peak_megabytes(*arguments, **options):
+    """Run the command, and return the most private memory that it and any helper held."""
+    process, peak = psutil.Popen([*COMMAND, *arguments, "--quiet", "--jobs", "1"], **options), 0
     while process.poll() is None:
-        memory = process.memory_info()
-        peak = max(peak, memory.rss - getattr(memory, "shared", 0))
+        with contextlib.suppress(psutil.NoSuchProcess):
+            held = (each.memory_info() for each in (process, *process.children()))
+            peak = max(peak, sum(memory.rss - getattr(memory, "shared", 0) for memory in held))
         time.sleep(0.01)
     assert process.returncode == 0
     return peak / 1e6
 
 
-@pytest.mark.parametrize("workers", [1, 2], ids=["one thread", "two threads"])
 @pytest.mark.parametrize("minutes", [2, 10], ids=["2 min", "10 min"])
-def test_folder_of_edfs(versus, folder, minutes, workers):
+def test_folder_of_edfs(versus, folder, minutes):
     data, names = recordings.ten_minutes()
     x = data[:, : minutes * 60 * 256].clip(*RANGE)
     paths = [write_edf(folder / f"in/{n}.edf", x, 256, names, RANGE) for n in range(40 // minutes)]
@@ -58,13 +62,11 @@ def test_folder_of_edfs(versus, folder, minutes, workers):
     def floor():
         copy()
         for path in paths:
-            gpuclean.clean(single, 256, ch_names=names, workers=workers)
+            gpuclean.clean(single, 256, ch_names=names, workers=1)
             assert Identity.of(path).digest == Identity.of(folder / path.name).digest
 
     def ours():
-        assert all(
-            r.ok for r in clean_files(paths, folder / "out", workers=workers, overwrite=True)
-        )
+        assert all(r.ok for r in clean_files(paths, folder / "out", workers=1, overwrite=True))
 
     single = x.astype("f4")
     others = {
@@ -91,6 +93,31 @@ def test_command_on_one_minute(versus, folder):
         "its first run": first_run,
     }
     versus(lambda: subprocess.run(command, check=True), others, 64 * 60 * 256, rounds=7)
+
+
+@pytest.mark.parametrize("backend", ["auto", "numba"])
+def test_first_command(versus, folder, backend):
+    """Each run has an empty compile cache."""
+    data, names = recordings.ten_minutes()
+    path, runs = (
+        write_edf(folder / "a.edf", data.clip(*RANGE), 256, names, RANGE),
+        itertools.count(),
+    )
+
+    def run(name):
+        fresh = folder / str(next(runs))
+        command = [*COMMAND, "clean", path, "-o", fresh / "out", "--quiet", "--backend", name]
+        subprocess.run(command, check=True, env=os.environ | {"NUMBA_CACHE_DIR": str(fresh)})
+
+    versus(lambda: run(backend), {"--backend numpy": lambda: run("numpy")}, data.size, 3)
+
+
+def test_two_workers(versus, folder):
+    data, names = recordings.ten_minutes()
+    for number in range(8):
+        write_edf(folder / f"in/{number}.edf", data.clip(*RANGE), 256, names, RANGE)
+    run = functools.partial(clean_files, folder / "in", folder / "out", overwrite=True)
+    versus(lambda: run(workers=2), {"one thread": lambda: run(workers=1)}, 8 * data.size, 7)
 
 
 @pytest.mark.parametrize("job", ["warm", "first run", "report"])
@@ -203,21 +230,45 @@ def test_eight_hours(versus, folder):
     versus(lambda: page("a.edf"), {"page of 10 min": lambda: page("short.edf")}, 0, 3, note=note)
 
 
-def test_ten_thousand_tiny_files(benchmark, folder):
-    tiny = write_edf(
-        folder / "tiny.edf", recordings.ten_minutes()[0][:1, :256].clip(*RANGE), 128, ["Fp1"], RANGE
-    )
-    found = {}
+def write_each_format(folder, x, names):
+    """Write one small recording at 128 Hz as several formats, packed ones included."""
+    write_edf(folder / "a.edf", x, 128, names, RANGE)
+    write_table(folder / "a.csv", x, names)
+    write_xdf(folder / "a.xdf", x, 128, names)
+    np.savez(folder / "a.npz", data=x, fs=128)
+    scipy.io.savemat(folder / "a.mat", {"data": x, "fs": 128})
+    as_raw(x, 128, names).save(folder / "a_raw.fif", verbose=False)
+    for name in ("a.edf", "a.csv", "a.xdf", "a_raw.fif"):
+        (folder / f"{name}.gz").write_bytes(gzip.compress((folder / name).read_bytes()))
+    return sorted(folder.iterdir())
+
+
+def test_thousands_of_small_files(benchmark, folder):
+    """With 64 descriptors, none fails and no temporary file stays."""
+    data, names = recordings.ten_minutes()
+    paths = write_each_format(folder / "kinds", data[21:25, :1024].clip(*RANGE), names[21:25])
+    (scratch := folder / "scratch").mkdir()
+    limits = {
+        "env": os.environ | {"TMPDIR": str(scratch)},
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64)),
+    }
+    notes = []
 
     def run(count):
+        (study := folder / f"in{count}").mkdir()
+        for number, path in zip(range(count), itertools.cycle(paths)):
+            shutil.copy(path, study / f"{number}{path.name}")
         began = time.perf_counter()
-        peak = peak_megabytes("clean", folder / f"in{count}", "-o", folder / f"out{count}")
-        found[count] = f"{count} files in {time.perf_counter() - began:.0f} s and {peak:.0f} MB"
+        find_recordings([study], out := folder / f"out{count}")
+        planned = time.perf_counter()
+        peak = peak_megabytes("clean", study, "-o", out, "--sfreq", "128", **limits)
+        assert len(list((out / "gpuclean-records").iterdir())) == count
+        assert not list(scratch.iterdir())
+        notes.append(
+            f"{count} files planned in {planned - began:.2f} s, and cleaned in "
+            f"{time.perf_counter() - planned:.0f} s and {peak:.0f} MB"
+        )
 
-    for count in (1000, 10_000):
-        (folder / f"in{count}").mkdir()
-        for index in range(count):
-            shutil.copy(tiny, folder / f"in{count}/{index}.edf")
-    run(1000)
-    benchmark.pedantic(run, (10_000,), rounds=1)
-    benchmark.extra_info["note"] = "; ".join(found.values())
+    run(500)
+    benchmark.pedantic(run, (5000,), rounds=1)
+    benchmark.extra_info["note"] = "; ".join(notes)

@@ -45,9 +45,9 @@ def test_adaptive_64_channels(versus, where, dtype):
 
 def test_adaptive_two_threads(versus):
     data, names = recordings.ten_minutes()
-    x = np.tile(data.astype("f4"), 3)
+    x = data.astype("f4")
     one, two = (cleaner(x, ch_names=names, workers=count) for count in (1, 2))
-    versus(two, {"one thread": one}, x.size)
+    versus(two, {"one thread": one}, x.size, rounds=21)
 
 
 @pytest.mark.parametrize("bound", ["arithmetic", "memory"])

@@ -113,6 +113,7 @@ def test_vmap(eeg, case):
 
 @pytest.mark.parametrize("method", ["adaptive", "dwt"])
 def test_reduced_precision_is_worked_around_and_never_changed(eeg, method):
+    pytest.importorskip("torch", "2.9", "these settings came with PyTorch 2.9")
     from torch.utils._python_dispatch import TorchDispatchMode
 
     class Watching(TorchDispatchMode):

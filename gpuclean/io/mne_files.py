@@ -1,6 +1,7 @@
 """FIF, and other formats that MNE reads, which come out as FIF."""
 
 import contextlib
+import importlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -135,6 +136,8 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     """Open continuous or epoched data, which states its own rate."""
     with reading():
         if not ending(path).startswith(".fif"):
+            with contextlib.suppress(ImportError):  # MNE before 1.13 uses it without importing it.
+                importlib.import_module("defusedxml.ElementTree")
             read = getattr(mne.io, _READERS.get(ending(path), "read_raw"))
             if ending(path) == ".cnt" and neuroscan.is_neuroscan(path):
                 return MneRecording(path, neuroscan.read(path))

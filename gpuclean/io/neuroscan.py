@@ -1,6 +1,5 @@
 """Neuroscan's ``.cnt``. Its header does not give the samples' width, and often miscounts them."""
 
-import inspect
 import struct
 from pathlib import Path
 from typing import Any
@@ -50,7 +49,7 @@ def read(path: Path) -> Any:
     """Return the recording as MNE's Raw."""
     width, recount = _layout(path)
     options: dict[str, Any] = {"data_format": {0: "auto", 2: "int16", 4: "int32"}[width]}
-    if width and "recompute_n_samples" in inspect.signature(mne.io.read_raw_cnt).parameters:
+    if width:
         options["recompute_n_samples"] = recount
     try:
         return mne.io.read_raw_cnt(path, **options)

@@ -63,6 +63,7 @@ def test_a_cap_numbered_in_banks_is_placed_by_its_layout():
 
 
 def test_positions_match_mnes_spherical_montage():
+    pytest.importorskip("mne", "1.13", "that montage came with MNE 1.13")
     theirs = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
     cosines = [
         np.dot(locate(n), theirs[n]) / np.linalg.norm(theirs[n]) for n in simulate.MONTAGE_64

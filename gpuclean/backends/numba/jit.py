@@ -5,6 +5,7 @@ different signatures overwrite each other. So each signature of each kernel gets
 itself, under a digest of all the kernels' sources, with a seal that vouches for its contents.
 """
 
+import collections
 import contextlib
 import functools
 import hashlib
@@ -14,6 +15,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -71,6 +73,12 @@ def helper(function: Function) -> Function:
 def loop(function: Function) -> Function:
     """Mark a hot loop that kernels call. Kept apart, it has the registers to itself."""
     return cast(Function, numba.njit(**_INTERNAL)(function))
+
+
+def numbers_of(members: type[IntEnum]) -> Any:
+    """Return an enumeration as a named tuple. Numba before 0.68 cannot index by its members."""
+    values = {member.name: member.value for member in members}
+    return collections.namedtuple(members.__name__, values)(**values)
 
 
 def _digest(*parts: object) -> str:

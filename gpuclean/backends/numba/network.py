@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from gpuclean.backends import network_plan
 from gpuclean.backends.containers import table
 from gpuclean.backends.network import Network
-from gpuclean.backends.network_plan import Field, Plan
-from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
+from gpuclean.backends.network_plan import Plan
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop, numbers_of
 from gpuclean.backends.numba.simd import (
     aligned_empty,
     lane_count,
@@ -23,6 +23,7 @@ from gpuclean.backends.numba.simd import (
 )
 
 Integers = NDArray[np.int64]
+Field = numbers_of(network_plan.Field)
 _TILE = 6
 _SHORT = 1024  # Samples. Shorter signals fill a tile together, one position from each.
 

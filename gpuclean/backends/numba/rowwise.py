@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.numba.filters import OVERRUN, Taps, copy, filter_row, polyphase
-from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop
+from gpuclean.backends.numba.jit import Floats, Kernel, helper, loop, numbers_of
 from gpuclean.backends.numba.simd import (
     lane_count,
     lane_max,
@@ -27,9 +27,11 @@ from gpuclean.backends.numba.simd import (
     where_above,
 )
 from gpuclean.backends.rowwise.graph import Operation
-from gpuclean.backends.rowwise.program import Call, Field, Machine, bind
+from gpuclean.backends.rowwise.program import Call, Machine, bind
+from gpuclean.backends.rowwise.program import Field as Column
 
 Integers = NDArray[np.int64]
+Field = numbers_of(Column)
 
 #: Short rows take each instruction together, while an operand of them all stays in the L1 cache.
 _GROUP_BYTES, _LARGEST_GROUP = 4096, 16
