@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuclean import simulate
-from gpuclean.backends import selection
+from gpuclean.backends import compiling, selection
 from tests import gpusim
 from tests.helpers import need
 
@@ -17,7 +17,7 @@ if gpusim.is_possible():
     gpusim.install()
 
 # Without this, which backend "auto" means would depend on what has run before.
-for kind in ("float32", "float64"):
+for kind in ("float32", "float64", compiling.KIND):
     selection.weighed(selection.Resources("numba", None, None), kind, 0)
 
 settings.register_profile(

@@ -8,9 +8,16 @@ from gpuclean.backends import selection
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: What the time that these loops have lost is kept under.
+KIND = "loops"
+_SAVING, _COMPILING = 1e-6, 2.0  # Seconds: for each element, and for all the loops.
+
 
 def compiled(function: Function) -> Function:
-    """Compile the function on first use. It takes arrays and numbers, and allocates nothing."""
+    """Compile the function once that pays.
+
+    It takes arrays and numbers, loops over the first, and allocates nothing.
+    """
 
     @functools.cache
     def best() -> Callable[..., Any]:
@@ -22,6 +29,8 @@ def compiled(function: Function) -> Function:
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
+        if not selection.is_worth_compiling(KIND, _SAVING * len(arguments[0]), _COMPILING):
+            return function(*arguments)
         try:
             return best()(*arguments)
         except selection.CompilerError as error:

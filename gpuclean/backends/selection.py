@@ -3,6 +3,7 @@
 import functools
 import importlib
 import logging
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -28,6 +29,8 @@ _INSTALL = {
 BACKENDS = tuple(_INSTALL)
 # A first use of CUDA compiles for several seconds, which a shorter job on the CPU cannot repay.
 _WORTH_A_GPU = 30.0
+#: Roughly the seconds that compiling the default method's kernels takes.
+COMPILING = 10.0
 _SMALLEST_CHUNK = 2**20
 _GPU_FAILED = "The GPU is busy or out of memory, so the CPU goes on (%s)"
 
@@ -144,16 +147,25 @@ def is_plain_host(data: Array) -> bool:
     return bool(data.is_cpu) and not tensors.is_watched(data)
 
 
-def weighed(resources: Resources, kind: str, saving: float) -> Resources:
-    """Return the resources, with NumPy in place of "auto" until compiling has become worth it.
+def is_worth_compiling(kind: str, saving: float, compiling: float) -> bool:
+    """Return whether Numba works, and the lack of some kernels has cost as much as `compiling`.
 
-    `saving` is the seconds that kernels of this `kind` would spare a job on the host.
+    `saving` is the seconds that kernels of this `kind` would spare the job at hand.
     """
-    if resources.backend not in ("auto", "numba") or problem("numba"):
-        return resources
+    if problem("numba"):
+        return False
     from gpuclean.backends.numba import ledger
 
-    is_due = ledger.charge(kind, saving if resources.backend == "auto" else ledger.COMPILING)
+    return ledger.charge(kind, min(saving, compiling), compiling)
+
+
+def weighed(resources: Resources, kind: str, saving: float) -> Resources:
+    """Return the resources, with NumPy in place of "auto" until compiling has become worth it."""
+    if resources.backend not in ("auto", "numba") or problem("numba"):
+        return resources
+    is_due = is_worth_compiling(
+        kind, saving if resources.backend == "auto" else math.inf, COMPILING
+    )
     return resources if is_due else replace(resources, backend="numpy")
 
 

@@ -70,6 +70,8 @@ def _onset(row: _Row) -> float:
 
 def _events(table: Path | None, spans: list[BadSpan]) -> bytes:
     header, rows = _rows(table) if table else (["onset", "duration", "trial_type"], [])
+    if "onset" not in header:
+        raise ValueError("the table is not as BIDS has it, and is only copied")
     rows += [
         {"onset": f"{s.onset:.4f}", "duration": f"{s.duration:.4f}", "trial_type": s.description}
         for s in spans

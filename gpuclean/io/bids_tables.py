@@ -32,7 +32,7 @@ def read_rows(table: Path, needed: str) -> list[dict[str, str]]:
         cells = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter="\t")]
     except csv.Error as error:
         raise FormatError(f"{table.name} is not a table ({error})") from None
-    columns = [name.lower() for name in cells[0]] if cells else []
+    columns = [re.sub(r"[ -]", "_", name.lower()) for name in cells[0]] if cells else []
     if needed not in columns:
         raise FormatError(f"{table.name} has no tab-separated {needed!r} column")
     rows = (dict(zip(columns, row, strict=False)) for row in cells[1:])

@@ -1,6 +1,7 @@
 """What was asked of the device."""
 
 import contextlib
+import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ class Counts:
     launches: int = 0  #: Kernels. A call to cuFFT, cuBLAS, cuSOLVER, CUB or Thrust counts as one.
     memory_ops: int = 0  #: Memsets and device-to-device copies, which are not among the launches.
     syncs: int = 0  #: Waits for a stream, an event or the device, and blocking copies.
-    seconds: float = 0  #: Spent standing in for the device in launches.
+    seconds: float = 0  #: Spent standing in for the device: in launches, copies and fills.
     downloads: int = 0
     uploads: int = 0
     to_host: int = 0
@@ -49,6 +50,14 @@ def add(**amounts: int) -> None:
     for counts, _ in list(_open.values()):
         for name, amount in amounts.items():
             setattr(counts, name, getattr(counts, name) + amount)
+
+
+@contextlib.contextmanager
+def standing_in() -> Iterator[None]:
+    """Time a block whose work a real device would do."""
+    began = time.perf_counter()
+    yield
+    add(seconds=time.perf_counter() - began)
 
 
 def launched(name: str, traffic: int, kernel: str | None = None, blocks: int = 0) -> None:

@@ -49,7 +49,8 @@ def install(memory):
         return _libc.aligned_alloc(512, -(-size // 512) * 512)
 
     def memcpy_async(target, source, size, kind, stream=0):
-        ctypes.memmove(target, source, size)
+        with counters.standing_in():
+            ctypes.memmove(target, source, size)
         if kind == runtime.memcpyHostToDevice:
             note("upload", stream)
             counters.add(uploads=1, to_device=size)
@@ -64,7 +65,8 @@ def install(memory):
         counters.add(syncs=kind in (runtime.memcpyHostToDevice, runtime.memcpyDeviceToHost))
 
     def memset(target, value, size, stream=0):
-        ctypes.memset(target, value, size)
+        with counters.standing_in():
+            ctypes.memset(target, value, size)
         counters.add(memory_ops=1, traffic=size)
 
     def launch(kernel, *rest):
@@ -112,7 +114,8 @@ def install(memory):
 
     def allocate(size):
         block = pool.malloc(size)
-        ctypes.memset(block.ptr, 0xFF, size)  # NaN, so a read before a write spoils the result.
+        with counters.standing_in():  # NaN, so that a read before a write spoils the result.
+            ctypes.memset(block.ptr, 0xFF, size)
         counters.allocated(pool.used_bytes())
         return block
 

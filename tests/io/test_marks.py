@@ -94,7 +94,7 @@ def test_a_mark_on_one_channel_covers_only_that(eeg, tmp_path):
 def test_only_events_that_matter_redo_a_file(eeg, tmp_path):
     root, table = (
         bids(tmp_path, eeg, "stop", None).parents[2],
-        "onset\tduration\ttrial_type\n1\t2\t",
+        "Onset\tDuration\tTrial Type\n1\t2\t",
     )
     cleaned(root)
     for text, status in (("go", "already done"), ("BAD_cough", "cleaned")):

@@ -5,15 +5,16 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+
 from gpuclean.batch import clean_files, load_record
-from tests.helpers import write_study
+from tests.helpers import COMMAND, write_study
 
 # It notes the backend that is chosen, and lets NumPy do the work.
 CALLS = """
 import json, sys, gpuclean
 from gpuclean.backends import selection
-from gpuclean.backends.numba import ledger
-ledger.COMPILING, chosen, create = 0.3, [], selection.create
+selection.COMPILING, chosen, create = 0.3, [], selection.create
 selection.create = lambda name, *rest: (chosen.append(name), create("numpy", *rest))[1]
 x = gpuclean.simulate.recording(2.0, 128.0).data[:2]
 for _ in range(int(sys.argv[1])):
@@ -34,6 +35,15 @@ def test_small_calls_and_later_runs_add_up(tmp_path):
     assert later == sorted(later, reverse=True)
     assert 35 < later.count("numpy") < 60
     assert backends_of(1, tmp_path) == ["numba"]
+
+
+def test_a_small_table_compiles_nothing(eeg, tmp_path):
+    np.savetxt(tmp_path / "a.csv", eeg.data[:2, :512].T, "%.2f", ",", header="Fp1,Fp2", comments="")
+    command = [*COMMAND, "clean", tmp_path / "a.csv", "-o", tmp_path / "first", "--sfreq", "128"]
+    subprocess.run(command, check=True, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "c")})
+    assert not list((tmp_path / "c").rglob("*.nbc"))
+    (compiled,) = clean_files(tmp_path / "a.csv", tmp_path / "later", sfreq=128)
+    assert compiled.output.read_bytes() == (tmp_path / "first/a.csv").read_bytes()
 
 
 def test_a_resumed_run_keeps_its_backend(tmp_path):
