@@ -24,9 +24,7 @@ class _Hints(NamedTuple):
     nanoseconds : float
         Roughly what a sample costs one CPU core, or 0 if host data is never worth sending to a GPU.
     chunk_growth : int
-        Above 1 for a method of many quick calls, whose overhead few short items would not repay.
-    joint_growth : int
-        The same for long frames of many channels, if each chunk solves small matrix problems.
+        Above 1 for a method of many quick calls, whose overhead a small chunk would not repay.
     saving : float or None
         The nanoseconds that kernels spare a sample, if NumPy is quick enough to be waited for.
     defers : bool
@@ -35,13 +33,12 @@ class _Hints(NamedTuple):
 
     nanoseconds: float = 0.0
     chunk_growth: int = 1
-    joint_growth: int = 1
     defers: bool = False
     saving: float | None = None
 
 
 _HINTS = {
-    "adaptive": _Hints(nanoseconds=5.0, chunk_growth=4, joint_growth=16, defers=True, saving=20.0),
+    "adaptive": _Hints(nanoseconds=5.0, chunk_growth=4, defers=True, saving=20.0),
     "none": _Hints(saving=10.0),
     "stockwell": _Hints(nanoseconds=100.0),
     "dwt": _Hints(chunk_growth=2),
@@ -78,10 +75,9 @@ def frames_per_chunk(method: Method, context: Context, dtype: np.dtype[Any]) -> 
     needed = method.frame_bytes(context, dtype) + copies * one_channel
     if budget is not None and budget < needed:
         _log.info("Working frame by frame, in about %s", format_bytes(needed))
-    if budget is None and framing.count == 1:
+    joint = context.channels and backend.is_host and backend.has_kernels
+    if budget is None and (framing.count == 1 or joint):
         needed = -(-needed // hints.chunk_growth)
-    elif budget is None and context.channels and backend.is_host and backend.has_kernels:
-        needed = -(-needed // hints.joint_growth)
     return backend.chunk_size(needed, context.items * framing.count)
 
 

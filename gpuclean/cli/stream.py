@@ -55,8 +55,8 @@ def _report(status: Status, told: set[str], quiet: bool) -> set[str]:
     """Print the status, and any finding that is new. Returns the codes that now hold."""
     if status.seconds and not quiet:
         console.say(
-            f"{status.seconds:.0f} s cleaned, {status.artifacts} blinks and eye movements removed, "
-            f"latency {1000 * status.latency:.0f} ms (worst {1000 * status.worst_latency:.0f})"
+            f"{status.seconds:.0f} s cleaned, blinks and eye movements removed: {status.artifacts},"
+            f" latency {1000 * status.latency:.0f} ms (worst {1000 * status.worst_latency:.0f})"
         )
     for finding in (finding for finding in status.findings if finding.code not in told):
         console.say(f"    {finding}")

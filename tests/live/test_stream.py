@@ -52,7 +52,7 @@ def test_between_a_real_outlet_and_inlet(tmp_path):
     assert (told["left"] < 0.25, told["shift"] < 0.003) == (True, True), told
     assert (told["counted"], told["after restart"], told["status"]) == (True, True, 0)
     assert re.search(
-        r"was lost.*\d\d blinks and eye movements removed, latency", told["said"], re.S
+        r"was lost.*blinks and eye movements removed: \d\d, latency", told["said"], re.S
     )
     assert re.search(r"Words +Markers +1 +irregular", told["listed"][1])
     assert (told["Words"][0], "text" in told["Words"][1]) == (2, True)
