@@ -2,16 +2,12 @@
 
 import argparse
 import json
-import logging
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import torch
-
-from gpuclean import CleaningWarning
 from gpuclean.checks import review
 from gpuclean.methods.adaptive import causal, model
+from gpuclean.support.atomic import write_atomically
 from training import stages
 from training.stages import Settings
 
@@ -42,7 +38,7 @@ def main(words: Sequence[str] | None = None) -> None:
         help="gets the three files, and the parts from which a stopped run resumes",
     )
     add("--ship", action="store_true", help="also replace the package's own files")
-    add("--jobs", type=int, default=2, help="processes that draw recordings")
+    add("--jobs", type=int, default=2, help="processes")
     for name, default in Settings()._asdict().items():
         add(f"--{name.replace('_', '-')}", type=int, default=default, help=_HELP[name])
     options = parser.parse_args(words)
@@ -53,21 +49,13 @@ def main(words: Sequence[str] | None = None) -> None:
         parser.error(f"{folder} holds a run with other settings: {stored.read_text()}")
     stored.write_text(text)
 
-    logging.basicConfig(format="%(asctime)s %(message)s")
-    stages.log.setLevel(logging.INFO)
-    warnings.simplefilter("ignore", CleaningWarning)
-    torch.set_num_threads(1)  # The layers are too small to share, and sums keep their order.
-    stages.estimator(data := stages.prepare(options.data, folder, settings), folder, settings)
-    trained = stages.classifier(folder, settings, options.jobs)
-    reviewer = stages.reviewer(folder, settings, options.jobs)
-    live = stages.live(data, folder, settings)
-    stages.log.info(
-        "%s has model.npz, whose digest is %s, reviewer.npz and live.npz", folder, trained.digest
-    )
-    if options.ship:
-        trained.save(model.FILE)
-        reviewer.save(review.FILE)
-        live.save(causal.FILE)
+    stages.set_up_process()
+    run = stages.Run(options.data, folder, settings, options.jobs)
+    run.estimators()
+    run.reviewer(trained := run.classifier())
+    stages.log.info("%s has the three files. The model's digest is %s", folder, trained.digest)
+    for shipped in (model.FILE, review.FILE, causal.FILE) if options.ship else ():
+        write_atomically(shipped, folder / shipped.name)
 
 
 if __name__ == "__main__":

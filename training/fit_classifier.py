@@ -6,19 +6,20 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from gpuclean.backends import selection
 from gpuclean.backends.network import Network, run
-from gpuclean.methods.adaptive import classifier, features, fitting
-from gpuclean.methods.adaptive.chunk import Chunk
+from gpuclean.methods.adaptive import classifier, features
 from gpuclean.methods.adaptive.model import Model, sigmoid
 from gpuclean.methods.adaptive.sources import MOST_SOURCES
-from gpuclean.transforms.bands import Grid
-from training import heads
+from training import heads, networks
 from training.descent import fit_to_features
 from training.recordings import Recordings
-from training.waves import Waves
+from training.sources import in_trials, search
+from training.waves import Waves, less_drift
 
 _CAPS_PER_SCALP, _FEATURE_NOISE = 3, 0.12
+_WIDTH, _DEPTH = 64, 2
+#: What removing a source costs, in log error. One that is of no use must be left alone.
+_SOURCE_COST = 0.012
 _SECONDS, _TRIAL_SECONDS = (16, 32, 64, 64, 128), (1, 2, 2, 3, 4, 4, 6, 10)
 
 
@@ -31,6 +32,7 @@ class Case(NamedTuple):
     """
 
     features: np.ndarray  # (sources, features)
+    real: np.ndarray  # (sources,), and false for the padding
     normal: np.ndarray  # (sources, sources)
     fields: np.ndarray  # (fields, fields)
     curves: np.ndarray  # (curves, curves)
@@ -40,16 +42,10 @@ class Case(NamedTuple):
 
 
 def _case(head: heads.Head, rate: float, trials: int, model: Model) -> Case:
-    """Run the package's own search on a recording, cut into so many pooled trials."""
-    backend = selection.create(selection.host_backend("auto", 0))
+    """Return the case of a recording, cut into so many pooled trials."""
+    chunk, found = search(head, rate, model, trials)
     kept, eyes, calm = (
-        part[:, : part.shape[1] // trials * trials].reshape(len(part), trials, -1).swapaxes(0, 1)
-        for part in (head.kept, head.eyes, np.sqrt(head.calm[None]))
-    )
-    grid = Grid(kept.shape[-1], rate)
-    chunk = Chunk(backend, np.ascontiguousarray(kept + eyes, np.float32), grid, model, 0.0)
-    found = fitting.search(
-        fitting.pooled(lambda sums_of: [sums_of(chunk)]), head.channels, grid.seconds
+        in_trials(x, trials) for x in (head.kept, head.eyes, head.calm[None] ** 0.5)
     )
     activity, candidates = (
         chunk.find(found.scaling.levels, found.filters).activity,
@@ -68,17 +64,18 @@ def _case(head: heads.Head, rate: float, trials: int, model: Model) -> Case:
     curves = centred(np.array(activity, float)[:, :, order]) * found.scaling.unit.item()
     curves = curves.transpose(2, 0, 1, 3).reshape(2 * MOST_SOURCES, -1)
     truth = centred(eyes[:, head.scored]).swapaxes(0, 1).reshape(len(fields), -1)
-    power = (kept[:, head.scored] * calm).var(axis=-1).mean() * truth.size
+    power = (less_drift(kept[:, head.scored], rate) * calm).var(axis=-1).mean() * truth.size
     constant = np.square(truth).sum() / power
     return Case(
         features.measure(candidates, list(features.FEATURES))[0, order],
+        real,
         normal / size + np.diag(~real),
         fields.T @ fields,
         curves @ curves.T / power,
         fields.T @ truth @ curves.T / power,
         constant,
         # Faint blinks matter too, so what counts is the share of them that is left.
-        min(0.03, 0.002 + 0.1 * constant) if constant > 0.002 else 0.006,
+        min(0.012, 0.002 + 0.1 * constant) if constant > 0.002 else 0.006,
     )
 
 
@@ -105,12 +102,13 @@ def loss(network: Network, batch: Case) -> torch.Tensor:
     blend, taken = classifier.blend(batch.normal, ocular, *others)
     mixing = (blend[..., None] * taken[:, None]).flatten(2)
     error = ((batch.fields @ mixing @ batch.curves - 2 * batch.truth) * mixing).sum((1, 2))
-    # A source that is of no use is left alone, so that its map is not reported.
-    return ((error + batch.constant).clip(0) + batch.floor).log().mean() + 0.01 * ocular.mean()
+    log_error = ((error + batch.constant).clip(0) + batch.floor).log()
+    return (log_error + _SOURCE_COST * (ocular[..., 0] * batch.real).sum(1)).mean()
 
 
-def fit(start: Network, found: Sequence[Case], seed: int, steps: int) -> Network:
+def fit(found: Sequence[Case], seed: int, steps: int) -> Network:
     """Return the network after so many batches."""
+    start = networks.set_classifier(np.random.default_rng(seed), _WIDTH, _DEPTH)
     columns = [np.array(part, float) for part in zip(*found, strict=True)]
     return fit_to_features(
         start, columns, lambda net, *batch: loss(net, Case(*batch)), seed, steps, _FEATURE_NOISE

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import fft
 
 from gpuclean.backends import selection
 from gpuclean.backends.network import Network
@@ -24,20 +25,26 @@ _BIAS_PENALTY = 0.75
 _GLANCE_PENALTY = 0.3
 
 
+def analysed(batch: Batch, rate: float, inputs: tuple[str, ...]) -> estimator.Analysis:
+    """Return the analysis as tensors. It needs no gradient, so the host's kernels can do it."""
+    host, signals = selection.create(selection.host_backend("auto"), 1), batch.kept + batch.eyes
+    given = signals[None].astype("f4"), batch.valid[None], Grid(signals.shape[-1], rate)
+    return estimator.Analysis(*map(torch.from_numpy, estimator.analyse(host, *given, inputs)))
+
+
 def activity(network: Network, batch: Batch, rate: float) -> tuple[torch.Tensor, torch.Tensor]:
     """Return the ungated estimate and its log odds, by the package's own code."""
-    backend = selection.create("torch")
-    signals, valid = (torch.from_numpy(x)[None] for x in (batch.kept + batch.eyes, batch.valid))
-    grid = Grid(signals.shape[-1], rate)
-    bands, unit, inputs = estimator.analyse(backend, signals, valid, grid, network.inputs)
+    backend, valid = selection.create("torch"), torch.from_numpy(batch.valid)[None]
+    bands, unit, inputs = analysed(batch, rate, network.inputs)
     outputs = backend.run_network(network, inputs)
     ungated, log_odds = estimator.synthesise(backend, bands, unit, valid, outputs, network.stride)
     return ungated[0], log_odds[0]
 
 
 def _above_drift(values: torch.Tensor, rate: float) -> torch.Tensor:
-    freqs = torch.fft.rfftfreq(values.shape[1], 1 / rate)
-    return torch.fft.irfft(torch.fft.rfft(values) * freqs**2 / (freqs**2 + 0.25), values.shape[1])
+    freqs = fft.rfftfreq(samples := values.shape[1], 1 / rate).astype("f4")
+    spectra = fft.rfft(values.numpy()) * freqs**2 / (freqs**2 + 0.25)
+    return torch.from_numpy(fft.irfft(spectra, samples))
 
 
 def loss(network: Network, batch: Batch, rate: float) -> torch.Tensor:

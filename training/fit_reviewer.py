@@ -56,6 +56,19 @@ def _between(value: float, low: float, high: float) -> float:
     return 1.0 if value > high else 0.0 if value < low else np.nan
 
 
+def _left(pattern: np.ndarray, eyes: np.ndarray, taken: np.ndarray) -> float:
+    """Return what is left of the mean blink with this pattern, faint ones included.
+
+    The others are ``(samples, channels)``. It is 0 for a few glances beside many blinks.
+    """
+    course, energies = eyes @ pattern, np.vecdot(eyes, eyes)
+    if course @ course < 0.3 * energies.sum() * (pattern @ pattern):
+        return 0.0
+    during = course > 0.35 * (pattern @ pattern)
+    mean = eyes[during].sum(axis=0)
+    return abs(1 - taken[during].sum(axis=0) @ mean / (mean @ mean + 1e-9))
+
+
 def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result:
     backend, x = selection.create(selection.host_backend("auto")), head.kept + head.eyes
     names = [channel.name for channel in head.channels] if named else None
@@ -68,27 +81,21 @@ def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result
     checker.add(Piece(rows, 0, x.shape[1], x[rows], removed[rows]))
     peaks, setting = checker.peaks()
 
-    def at_peaks(values: np.ndarray) -> np.ndarray:
+    def band_passed(values: np.ndarray) -> np.ndarray:
         sums = backend.block_sums(values[rows], _RATE // 20)
-        return backend.correlate(sums, statistics.BAND_PASS)[:, peaks.sample].T
+        return backend.correlate(sums, statistics.BAND_PASS).T
 
-    whole, eyes, planted, taken = map(at_peaks, (x, head.eyes, head.planted, removed))
-    found, energy, labels = clusters.find_clusters(peaks), np.square(eyes).sum(axis=1), []
+    whole, eyes, planted, taken = map(band_passed, (x, head.eyes, head.planted, removed))
+    found, labels = clusters.find_clusters(peaks), []
     for cluster in found:
         mean, own, brain, gone = (
-            cluster.weights @ v[cluster.rows] for v in (whole, eyes, planted, taken)
+            cluster.weights @ v[cluster.peaks.sample] for v in (whole, eyes, planted, taken)
         )
         ocular, cerebral = (part @ mean / (mean @ mean) for part in (own, brain))
-        left = abs(1 - gone @ own / (own @ own + 1e-9)) * (ocular > 0.45)
         lost = (gone - own * (ocular > 0)) @ brain / (brain @ brain + 1e-9) * (cerebral > 0.35)
-        # A few glances that stay beside many blinks that went are no failure.
-        main = energy[cluster.rows].sum() > 0.3 * energy.sum()
+        left = _left(own, eyes, taken) if ocular > 0.25 else 0.0
         labels.append(
-            Verdict(
-                _between(ocular, 0.3, 0.5),
-                _between(left * main, 0.2, 0.3),
-                _between(lost, 0.2, 0.35),
-            )
+            Verdict(_between(ocular, 0.3, 0.5), _between(left, 0.2, 0.3), _between(lost, 0.2, 0.35))
         )
     return Result([clusters.describe(cluster, peaks, setting) for cluster in found], labels)
 

@@ -199,6 +199,8 @@ def _eye_activity(waves: Waves) -> np.ndarray:
         course = waves.blinks(waves.between(2, 12))
     elif waves.chance(0.08):
         course = waves.blinks(60 * waves.rate / waves.samples)  # About one in all.
+    elif waves.chance(0.07):
+        course = waves.on_command()
     total = np.outer(blink, course)
     total += np.outer(blink * rng.normal(0, 0.05, len(NAMES)), course * waves.noise(0.1, 0.5))
     if waves.chance(0.25):
@@ -218,7 +220,7 @@ def _loose(waves: Waves, count: int) -> tuple[np.ndarray, np.ndarray]:
         noise[row] += waves.between(1.5, 15) * (swings + rng.uniform(0, 0.5) * waves.noise(1, 99))
         sound[row] = False
     if waves.chance(0.15):
-        noise += waves.between(0.5, 10) * np.array([waves.drift() for _ in range(count)])
+        noise += waves.between(0.5, 30) * np.array([waves.drift() for _ in range(count)])
     return noise, sound if sound.any() else ~sound
 
 

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
+from gpuclean.methods.adaptive import model
+from training import sources, teacher
 from training.recordings import Recordings
 from training.waves import Waves, unit
 
-_SECONDS = 128
+_SECONDS, _SOURCE_SHARE = 128, 0.3
 #: Decimated rates, with the share of the training that each gets.
 RATES = {50: 0.5, 64: 0.27, 44: 0.12, 32: 0.05, 82: 0.06}
 
@@ -111,9 +113,13 @@ class Pool:
         self.pulses = many(lambda: _after_pulses(waves), 0.1)
         eyes, *flags = zip(*(_eyes(waves) for _ in range(max(2, count))), strict=True)
         self.eyes, (self.anchored, self.sideways) = np.array(eyes, np.float32), np.array(flags)
+        drawn = sources.draw_many(waves, model.load(teacher.FILE), max(2, count))
+        self.sources = sources.Source(*map(np.array, zip(*drawn, strict=True)))
 
-    def batch(self, rng: np.random.Generator, samples: int, count: int) -> Batch:
-        """Return `count` fresh mixtures."""
+    def batch(
+        self, rng: np.random.Generator, samples: int, count: int, drifting: float = 0.08
+    ) -> Batch:
+        """Return `count` fresh mixtures. A share of the long ones is `drifting`."""
         short = samples < 6 * self.rate
 
         def cut(pool: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -135,7 +141,6 @@ class Pool:
         waved = chance(0.02 if short else 0.16)
         kept += waved * between(2, 10) * some(self.slow_waves)
         kept += chance(0.03 if short else 0.2) * between(0.5, 3) * some(self.evoked)
-        kept += chance(0.02 if short else 0.08) * between(0.5, 60) * some(self.drifts)
 
         pulsed, (decays, between_pulses) = chance(0.09), some(self.pulses).swapaxes(0, 1)
         kept += pulsed * between(3, 40) * decays
@@ -153,4 +158,16 @@ class Pool:
         valid = (~still * np.where(pulsed, between_pulses, 1)).astype(np.float32)
         typical = (~odd * np.where(waved, 0.6, 1))[:, 0].astype(np.float32)
         flags = self.anchored[rows], typical, self.sideways[rows] & present[:, 0]
-        return Batch(kept * ~still, eyes * ~still, valid, scale, *flags)
+        batch = Batch(kept, eyes, valid, scale, *flags)
+
+        # Spatial filters leave other noise than one channel has, and bring out other waves.
+        mine = np.flatnonzero(chance(0.0 if short else _SOURCE_SHARE))
+        rows = rng.integers(len(self.sources.parts), size=len(mine))
+        parts = cut(self.sources.parts, rows).swapaxes(0, 1)
+        signs = rng.choice([-1, 1], (len(mine), 1))
+        flags = False, self.sources.ocular[rows], self.sources.sideways[rows]
+        for field, values in zip(batch, (*parts[:2] * signs, parts[2], 1, *flags), strict=True):
+            field[mine] = values
+        still[mine] = False
+        kept += chance(0.02 if short else drifting) * between(0.5, 60) * some(self.drifts)
+        return batch._replace(kept=kept * ~still, eyes=eyes * ~still)

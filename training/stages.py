@@ -4,8 +4,10 @@ import dataclasses
 import functools
 import logging
 import multiprocessing
+import operator
 import pickle
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from gpuclean import CleaningWarning
 from gpuclean.backends import network_file
 from gpuclean.backends.network import Network
 from gpuclean.methods.adaptive import model
@@ -29,8 +32,8 @@ from training import (
     teacher,
 )
 
-_CLASSIFIERS = 4  # One alone depends much on its seed, so their mean is taken.
-_MONTAGES_PER_TASK = 250  # Fixed, so that the number of processes changes no result.
+_MEMBERS = 4  # One small network depends much on its seed, so their mean is taken.
+_MONTAGES_PER_TASK = 1000  # Fixed, so that the number of processes changes no result.
 #: Noise in training makes a network hedge, so the slopes sharpen its decisions. Training shows
 #: sleep far oftener than users do, so a lone signal's odds are raised.
 CALIBRATION = {
@@ -50,18 +53,23 @@ THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.6, "brain_removed": -0.6}
 
 log = logging.getLogger("training")
 
+#: Draws so many examples from recordings, for a model and a seed.
+Maker = Callable[[recordings.Recordings, Model, tuple[int, ...], int], list]
+#: Fits a network to such examples, for a seed and so many steps.
+Fitter = Callable[[list, int, int], Network]
+
 
 class Settings(NamedTuple):
     """What decides the model."""
 
     seed: int = 0
-    steps: int = 26_000
-    signals: int = 7000
-    montages: int = 24_000
-    classifier_steps: int = 6000
-    results: int = 8000
+    steps: int = 88_000
+    signals: int = 9000
+    montages: int = 110_000
+    classifier_steps: int = 10_000
+    results: int = 30_000
     reviewer_steps: int = 2500
-    live_steps: int = 40_000
+    live_steps: int = 56_000
 
 
 def _saved(path: Path, make: Callable[[], Any]) -> Any:
@@ -70,76 +78,13 @@ def _saved(path: Path, make: Callable[[], Any]) -> Any:
     return pickle.loads(path.read_bytes())
 
 
-def prepare(data: Path, folder: Path, settings: Settings) -> recordings.Recordings:
-    """Read the recordings, and have the teacher divide the untouched ones."""
-
-    def make() -> recordings.Recordings:
-        rng, trained = np.random.default_rng(settings.seed), model.load(teacher.FILE)
-        caps = recordings.untouched(data, held_out=False)
-        return recordings.load(data, [teacher.split(cap, trained, rng) for cap in caps])
-
-    return _saved(folder / "recordings.pickle", make)
-
-
-def estimator(data: recordings.Recordings, folder: Path, settings: Settings) -> None:
-    """Fit the estimator, starting from the teacher's."""
-    if (path := folder / "estimator.npz").exists():
-        return
-    first, (seed, steps, signals, *_) = model.load(teacher.FILE), settings
-    start = networks.started_from(networks.unet(np.random.default_rng(seed)), first.estimator)
-    network = fit_estimator.fit(start, data, seed, steps, signals, folder / "estimator.checkpoint")[
-        0
-    ]
-    dataclasses.replace(first, estimator=network).save(path)
-
-
-def live(data: recordings.Recordings, folder: Path, settings: Settings) -> network_file.Contents:
-    """Fit the estimator for live streams."""
-    if not (path := folder / "live.npz").exists():
-        start = networks.causal_net(np.random.default_rng(settings.seed))
-        sizes = settings.live_steps, settings.signals
-        network = fit_live.fit(start, data, settings.seed, *sizes, folder / "live.checkpoint")
-        calibration = {name: each._asdict() for name, each in LIVE_CALIBRATION.items()}
-        network_file.Contents(
-            {"estimator": network}, {"calibration": calibration}, _account(settings)
-        ).save(path)
-    return network_file.load(path)
-
-
-def _task(
-    make: Callable[..., list], folder: Path, trained: Model, seed: tuple[int, ...], count: int
-) -> list:
-    def drawn() -> list:
-        return make(pickle.loads((folder / "recordings.pickle").read_bytes()), trained, seed, count)
-
-    return _saved(folder / f"{make.__name__}-{seed[-1]}.pickle", drawn)
-
-
-def _processes(jobs: int) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), threadpool_limits, (1,))
-
-
-def _drawn(
-    make: Callable[..., list],
-    folder: Path,
-    trained: Model,
-    seed: tuple[int, ...],
-    total: int,
-    jobs: int,
-) -> list:
-    """Return what `make` gives for so many recordings in all, from so many processes."""
-    found = []
-    with _processes(jobs) as pool:
-        tasks = [
-            pool.submit(
-                _task, make, folder, trained, (*seed, n), min(_MONTAGES_PER_TASK, total - n)
-            )
-            for n in range(0, total, _MONTAGES_PER_TASK)
-        ]
-        for number, task in enumerate(tasks, 1):
-            found += task.result()
-            log.info("%s: %d of %d sets", make.__name__, number, len(tasks))
-    return found
+def set_up_process() -> None:
+    """Log progress, and keep to one thread: layers are small, and sums then keep their order."""
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    log.setLevel(logging.INFO)
+    warnings.simplefilter("ignore", CleaningWarning)
+    threadpool_limits(1)
+    torch.set_num_threads(1)
 
 
 def _account(settings: Settings) -> dict[str, Any]:
@@ -147,39 +92,91 @@ def _account(settings: Settings) -> dict[str, Any]:
     return {"data": recordings.CREDITS, "teacher": origin, "settings": settings._asdict()}
 
 
-def _member(folder: Path, cases: list, steps: int, seed: int) -> Network:
-    torch.set_num_threads(1)
-    start = networks.set_classifier(np.random.default_rng(seed))
-    path = folder / f"classifier-{seed}.pickle"
-    return _saved(path, lambda: fit_classifier.fit(start, cases, seed, steps))
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Keeps its parts in a `folder`, and works in so many processes, which changes no result."""
 
+    data: Path
+    folder: Path
+    settings: Settings
+    jobs: int
 
-def classifier(folder: Path, settings: Settings, jobs: int) -> Model:
-    """Fit the classifier. Returns the whole model."""
-    if not (path := folder / "model.npz").exists():
-        trained = dataclasses.replace(
-            model.load(folder / "estimator.npz"),
-            calibration=CALIBRATION,
-            lateral_gain=_LATERAL_GAIN,
-        )
-        cases = _drawn(
-            fit_classifier.cases, folder, trained, (settings.seed,), settings.montages, jobs
-        )
-        member = functools.partial(_member, folder, cases, settings.classifier_steps)
-        seeds = range(_CLASSIFIERS * settings.seed, _CLASSIFIERS * (settings.seed + 1))
-        with _processes(jobs) as pool:
-            network = networks.averaged(list(pool.map(member, seeds)))
-        dataclasses.replace(trained, classifier=network, training=_account(settings)).save(path)
-    return model.load(path)
+    def _map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        context = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(self.jobs, context, set_up_process) as pool:
+            yield from pool.map(function, items)
 
+    def _recordings(self) -> recordings.Recordings:
+        """Read the recordings, and have the teacher divide the untouched ones."""
 
-def reviewer(folder: Path, settings: Settings, jobs: int) -> network_file.Contents:
-    """Fit the network behind the findings, on that model's results and on worse ones."""
-    if not (path := folder / "reviewer.npz").exists():
-        trained, seed = model.load(folder / "model.npz"), settings.seed
-        found = _drawn(fit_reviewer.results, folder, trained, (seed, 1), settings.results, jobs)
-        network = fit_reviewer.fit(found, seed, settings.reviewer_steps)
-        network_file.Contents(
-            {"reviewer": network}, {"thresholds": THRESHOLDS}, _account(settings)
-        ).save(path)
-    return network_file.load(path)
+        def make() -> recordings.Recordings:
+            rng, trained = np.random.default_rng(self.settings.seed), model.load(teacher.FILE)
+            caps = recordings.untouched(self.data, held_out=False)
+            return recordings.load(self.data, [teacher.split(cap, trained, rng) for cap in caps])
+
+        return _saved(self.folder / "recordings.pickle", make)
+
+    def _estimator(self) -> None:
+        first, (seed, steps, signals, *_) = model.load(teacher.FILE), self.settings
+        start = networks.started_from(networks.unet(np.random.default_rng(seed)), first.estimator)
+        sizes = steps, signals, self.folder / "estimator.checkpoint"
+        network = fit_estimator.fit(start, self._recordings(), seed, *sizes)[0]
+        dataclasses.replace(first, estimator=network).save(self.folder / "estimator.npz")
+
+    def _live(self) -> None:
+        settings = self.settings
+        start = networks.causal_net(np.random.default_rng(settings.seed))
+        sizes = settings.live_steps, settings.signals, self.folder / "live.checkpoint"
+        network = fit_live.fit(start, self._recordings(), settings.seed, *sizes)
+        calibration = {name: each._asdict() for name, each in LIVE_CALIBRATION.items()}
+        parts = {"estimator": network}, {"calibration": calibration}, _account(settings)
+        network_file.Contents(*parts).save(self.folder / "live.npz")
+
+    def estimators(self) -> None:
+        """Fit the offline estimator, starting from the teacher's, and beside it the live one."""
+        self._recordings()
+        stages = {"estimator.npz": self._estimator, "live.npz": self._live}
+        due = [stage for name, stage in stages.items() if not (self.folder / name).exists()]
+        list(self._map(operator.call, due))
+
+    def _part(self, make: Maker, trained: Model, stream: int, total: int, first: int) -> Path:
+        seed, count = (self.settings.seed, stream, first), min(_MONTAGES_PER_TASK, total - first)
+        if not (path := self.folder / f"{make.__name__}-{first}.pickle").exists():
+            write_atomically(path, pickle.dumps(make(self._recordings(), trained, seed, count)))
+        return path
+
+    def _drawn(self, make: Maker, trained: Model, stream: int, total: int) -> list[Path]:
+        """Return files that hold what `make` gives for so many recordings in all."""
+        firsts, paths = range(0, total, _MONTAGES_PER_TASK), []
+        for path in self._map(functools.partial(self._part, make, trained, stream, total), firsts):
+            paths.append(path)
+            log.info("%s: %d of %d sets", make.__name__, len(paths), len(firsts))
+        return paths
+
+    def _member(self, fit: Fitter, parts: list[Path], steps: int, seed: int) -> Network:
+        def make() -> Network:
+            return fit([x for part in parts for x in pickle.loads(part.read_bytes())], seed, steps)
+
+        return _saved(self.folder / f"{fit.__module__}-{seed}.pickle", make)
+
+    def _ensemble(self, fit: Fitter, parts: list[Path], steps: int) -> Network:
+        seeds = range(_MEMBERS * self.settings.seed, _MEMBERS * (self.settings.seed + 1))
+        member = functools.partial(self._member, fit, parts, steps)
+        return networks.averaged(list(self._map(member, seeds)))
+
+    def classifier(self) -> Model:
+        """Fit the classifier, and save the whole model."""
+        settings, trained = self.settings, model.load(self.folder / "estimator.npz")
+        trained = dataclasses.replace(trained, calibration=CALIBRATION, lateral_gain=_LATERAL_GAIN)
+        parts = self._drawn(fit_classifier.cases, trained, 0, settings.montages)
+        network = self._ensemble(fit_classifier.fit, parts, settings.classifier_steps)
+        trained = dataclasses.replace(trained, classifier=network, training=_account(settings))
+        trained.save(self.folder / "model.npz")
+        return trained
+
+    def reviewer(self, trained: Model) -> None:
+        """Fit the network behind the findings, on that model's results and on worse ones."""
+        parts = self._drawn(fit_reviewer.results, trained, 1, self.settings.results)
+        network = self._ensemble(fit_reviewer.fit, parts, self.settings.reviewer_steps)
+        stored = {"reviewer": network}, {"thresholds": THRESHOLDS}, _account(self.settings)
+        network_file.Contents(*stored).save(self.folder / "reviewer.npz")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from training.recordings import RATE, Recordings
 
@@ -12,6 +12,11 @@ from training.recordings import RATE, Recordings
 def unit(values: np.ndarray) -> np.ndarray:
     """Scale to a standard deviation of one."""
     return values / (values.std() + 1e-12)
+
+
+def less_drift(values: np.ndarray, rate: float) -> np.ndarray:
+    """Subtract a running mean of 5 s, so that drift does not count as the background's size."""
+    return values - ndimage.uniform_filter1d(values, round(5 * rate))
 
 
 @dataclass
@@ -250,7 +255,7 @@ class Waves:
 
     def flutter(self, per_minute: float) -> np.ndarray:
         """Return short runs of quick blinks."""
-        period, rise = self.between(0.2, 0.5), self.between(0.03, 0.06)
+        period, rise = self.between(0.17, 0.5), self.between(0.025, 0.06)
         fall, spread = rise * self.between(1.1, 2.2), self.rng.uniform(0, 0.3)
         runs = (at + period * np.arange(self.rng.integers(3, 12)) for at in self.onsets(per_minute))
         onsets = np.concatenate([np.zeros(0), *runs])
@@ -260,6 +265,12 @@ class Waves:
             return self.rng.lognormal(0, spread) * np.exp(-(lag**2) / 2)
 
         return self.events(self.rng.normal(onsets, self.rng.uniform(0, 0.12) * period), shape, 1)
+
+    def on_command(self) -> np.ndarray:
+        """Return the eyes of someone who tries out a device: runs of blinks, and a few looks."""
+        looks = self.between(0.2, 2) * self.chance(0.6) * self.glances(self.between(0.5, 5))
+        looks = self.high_passed(looks, self.between(0.02, 0.3))
+        return self.flutter(self.between(1, 6)) + self.blinks(self.between(0.3, 5)) + looks
 
     def taught_eyes(self, vertical: bool) -> np.ndarray:
         """Return what the teacher took for one person's eyes, in one direction."""
@@ -320,6 +331,8 @@ class Waves:
 
     def eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
         """Return one direction's activity, and whether its resting level can be known."""
+        if vertical and self.chance(0.05):
+            return self.on_command(), True
         # The teacher rounds the edges of faint glances, so it is asked less about those.
         taught = self.chance(0.3 if vertical else 0.08)
         course, anchored = (

@@ -90,8 +90,10 @@ class Checker:
         blocks = [self._blocks[first] for first in sorted(self._blocks)]
         peaks = Peaks(*map(np.concatenate, zip(*(s.peaks for s in blocks), strict=True)))
         seconds = np.sum([s.valid for s in blocks], axis=0).max() / self._downsampler.rate
-        kept = (len(peaks.sample) + 1) / (sum(self._counts.values()) + 1)
-        return peaks, Setting(self._geometry, float(seconds * kept))
+        seconds *= (len(peaks.sample) + 1) / (sum(self._counts.values()) + 1)
+        whole = sum(s.whole for s in blocks) + 1e-30
+        shares = sum(s.removed for s in blocks) / whole, sum(s.kept for s in blocks) / whole
+        return peaks, Setting(self._geometry, float(seconds), *shares)
 
     def _signs(self) -> Iterator[Iterator[signs.Sign]]:
         """Yield the signs of each code, the most telling first."""

@@ -25,10 +25,14 @@ class Setting(NamedTuple):
         As `gpuclean.montage.eyes.geometry` gives it. It has no columns for rows with no names.
     seconds : float
         Of signal that the peaks stand for.
+    removed, kept : float
+        The shares of the input's band-passed energy that the artifact and the result have.
     """
 
     geometry: Floats
     seconds: float
+    removed: float
+    kept: float
 
 
 class Cluster(NamedTuple):
@@ -148,7 +152,17 @@ def _of_result(cluster: Cluster) -> dict[str, float]:
     }
 
 
+def _of_recording(setting: Setting) -> dict[str, float]:
+    removed, kept = setting.removed + 1e-4, setting.kept + 1e-4
+    return {
+        "duration": math.log(min(setting.seconds, 150) / 60),
+        "removed_to_kept": math.log(removed / kept) / 2,
+        # If only a part of each blink goes, what stays resembles it.
+        "overlap_of_removed_and_kept": math.tanh((1 - setting.removed - setting.kept) / removed),
+    }
+
+
 def describe(cluster: Cluster, every: Peaks, setting: Setting) -> dict[str, float]:
     """Return a cluster's features. They come from the input and the result, and from no method."""
     own = _of_peaks(cluster, every, setting.seconds) | _of_pattern(cluster, setting.geometry)
-    return own | _of_result(cluster) | {"duration": np.log(min(setting.seconds, 150) / 60)}
+    return own | _of_result(cluster) | _of_recording(setting)

@@ -40,8 +40,8 @@ class Statistics(NamedTuple):
         Samples that hold EEG.
     taken, given : ndarray, shape (channels, channels) and (channels,)
         The products of what was removed, and the input's energy, away from blink-like peaks.
-    removed, whole : float
-        The energy of all that was removed, and of the input.
+    removed, kept, whole : float
+        The energy of all that was removed, of the result, and of the input.
     variances : ndarray, shape (2, channels)
         The energy about the mean of the input and of the result, with no band-pass filter.
     """
@@ -50,6 +50,7 @@ class Statistics(NamedTuple):
     taken: Floats
     given: Floats
     removed: float
+    kept: float
     whole: float
     variances: Floats
     most_taken: Window
@@ -147,6 +148,7 @@ def measure_block(
         (beside @ beside.T).astype(float),
         np.vecdot(given, given).astype(float),
         float(energies[0].sum()),
+        float(energies[1].sum()),
         float(np.vdot(before, before)),
         _variances(raw[..., ::4], removed[..., ::4], valid[..., ::4], unit),
         _strongest(np.vecdot(windows, windows), first, hop),

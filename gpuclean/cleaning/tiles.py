@@ -1,4 +1,4 @@
-"""The steps after the eyes, as a sink: the high-pass, and then interpolation."""
+"""Gathers pieces of a result into overlapping tiles that hold all of its rows."""
 
 import bisect
 import threading

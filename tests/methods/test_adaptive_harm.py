@@ -70,6 +70,23 @@ def test_the_decays_after_a_stimulators_pulses_stay(made, numbered):
     assert rms((seen - added)[:, decays(onsets, 0.25) > 0.2]) < 0.15 * 200 * rms(pattern)
 
 
+@pytest.mark.parametrize("numbered", [False, True])
+def test_an_amplifiers_steep_drift_changes_nothing(made, numbered):
+    x = made.data + np.outer(np.arange(19) == 0, 400 * decays([20.3, 61.0], 0.2))
+    drift = np.outer(np.random.default_rng(0).normal(0, 40, 19), TIMES)
+    seen = change(x, drift, conditions.NUMBERED if numbered else made.ch_names)
+    assert rms(seen - drift) < 0.05 * rms(made.artifact)
+
+
+def test_jolts_leave_no_steps_behind(made):
+    rng, lags = np.random.default_rng(0), abs(TIMES - np.array([[22], [47], [68]])).min(axis=0)
+    swings = np.sin(rng.uniform(4, 25, (19, 1)) * TIMES) * rng.lognormal(5, 1, (19, 1))
+    jolts = swings * np.exp(-((lags / 0.6) ** 2))
+    assert rms((change(made.data, jolts, made.ch_names) - jolts)[:, lags > 3]) < 0.1 * rms(
+        made.clean
+    )
+
+
 @pytest.mark.parametrize("kind", ["loose", "heart", "brain"])
 def test_a_wrong_eog_channel_does_no_harm(made, kind):
     wrong = {

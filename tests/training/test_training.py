@@ -43,7 +43,7 @@ def stand_ins(made):
 
 @pytest.fixture(scope="module")
 def trained(stand_ins):
-    return fit_estimator.fit(networks.unet(np.random.default_rng(0)), stand_ins, 0, 40, 40)[0]
+    return fit_estimator.fit(networks.unet(np.random.default_rng(0)), stand_ins, 0, 150, 40)[0]
 
 
 def test_the_teacher_finds_the_eyes(made, stand_ins):
@@ -68,16 +68,17 @@ def test_the_live_estimator_learns(stand_ins):
     batch = signals.Pool(stand_ins, rng, 50, 20).batch(rng, 750, 20)
     start = networks.causal_net(rng)
     before, after = (
-        fit_live.loss(network, batch, 50, 2, np.random.default_rng(0))
-        for network in (start, fit_live.fit(start, stand_ins, 0, 60, 40))
+        fit_live.loss(
+            networks.converted(network, torch.tensor), batch, 50, 2, np.random.default_rng(0)
+        )
+        for network in (start, fit_live.fit(start, stand_ins, 0, 150, 40))
     )
     assert after < before - 0.2
 
 
 def test_the_classifier_learns_and_takes_in_its_scaling(stand_ins):
     cases = fit_classifier.cases(stand_ins, model.shipped(), [0], 20)
-    start = networks.set_classifier(np.random.default_rng(0))
-    network, untrained = (fit_classifier.fit(start, cases, 0, steps) for steps in (80, 1))
+    network, untrained = (fit_classifier.fit(cases, 0, steps) for steps in (80, 1))
     batch = fit_classifier.Case(
         *(torch.tensor(np.array(x, float)) for x in zip(*cases, strict=True))
     )

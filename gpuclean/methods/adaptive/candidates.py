@@ -4,6 +4,7 @@ from gpuclean.backends.containers import Array, inverse, namespace
 from gpuclean.methods.adaptive.estimator import TINY
 from gpuclean.methods.adaptive.filters import Covariances, explained_covariance, normal_matrix
 from gpuclean.methods.adaptive.matrices import diagonal, loaded, total
+from gpuclean.methods.adaptive.sources import Filters
 from gpuclean.methods.adaptive.statistics import RegressionSums, WaveformSums
 from gpuclean.montage import eyes
 
@@ -23,6 +24,8 @@ class Candidates:
     known : Covariances
     filters
         For channels in units of their levels.
+    lateral : array, shape (fits, 1, sources)
+        As in `Filters`.
     geometry : array
         As `gpuclean.montage.eyes.geometry` gives it.
     seconds : float
@@ -50,13 +53,14 @@ class Candidates:
     def __init__(
         self,
         known: Covariances,
-        filters: Array,
+        filters: Filters,
         sums: RegressionSums,
         geometry: Array,
         seconds: float,
     ) -> None:
         xp, reliability = namespace(geometry), known.reliability
-        self.known, self.filters, self.geometry, self.seconds = known, filters, geometry, seconds
+        self.known, self.geometry, self.seconds = known, geometry, seconds
+        self.filters, self.lateral = filters.full, filters.lateral.mT
         self.has_position, self.nearness, self.height, self.is_eog = (
             geometry[row, :, None] for row in (eyes.PLACED, eyes.NEAR, eyes.HIGH, eyes.EOG)
         )

@@ -21,7 +21,7 @@ from gpuclean.transforms.bands import CENTRES, Grid, causal_filters
 
 FILE = Path(__file__).with_name("live.npz")
 
-#: The network has a set of `estimator.OUTPUTS` for each of these lags. Those below 0 predict.
+#: The network has a set of `LAG_OUTPUTS` for each of these lags. Those below 0 predict.
 LAGS = (-2, -1, 0, 1, 2, 4, 6, 10, 20)
 INPUTS = (
     *(f"band_{number}" for number in range(len(CENTRES))),
@@ -29,9 +29,11 @@ INPUTS = (
     "all_bands",
     "valid",
 )
-OUTPUTS = tuple(f"{name}_at_{lag}" for lag in LAGS for name in estimator.OUTPUTS)
+#: The offline ones, and how far the baseline is to follow its own slope.
+LAG_OUTPUTS = (*estimator.OUTPUTS, "trend")
+OUTPUTS = tuple(f"{name}_at_{lag}" for lag in LAGS for name in LAG_OUTPUTS)
 
-_DRIFT, _BASELINE = 400.0, 250.0  # Time constants, in samples.
+_DRIFT, _BASELINE = 400.0, 200.0  # Time constants, in samples.
 _BASELINE_PRIOR = 0.003  # The share of time at rest below which the baseline follows the drift.
 
 
@@ -60,10 +62,10 @@ def shipped() -> LiveModel:
 
 def at_lag(whole: Network, lag: int) -> Network:
     """Return the network that gives only one lag's outputs."""
-    count, last = len(estimator.OUTPUTS), whole.layers[-1]
+    count, last = len(LAG_OUTPUTS), whole.layers[-1]
     own = slice(LAGS.index(lag) * count, (LAGS.index(lag) + 1) * count)
     last = dataclasses.replace(last, weights=last.weights[..., own], bias=last.bias[own])
-    return Network(whole.inputs, (*whole.layers[:-1], last), estimator.OUTPUTS)
+    return Network(whole.inputs, (*whole.layers[:-1], last), LAG_OUTPUTS)
 
 
 def _filters(sfreq: float, lag: int, dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -85,11 +87,20 @@ class Estimator:
         xp, self._network, self._filters = namespace(first), at_one_lag, filters
         self._passed = filters.sum(0)  # Of a constant, by each filter.
         self._past = xp.broadcast_to(first, (len(first), len(filters) - 1))
-        self._drift, self._resting, self._layers = (
-            first,
-            xp.stack([0 * first] * 2),
-            dict[str, Array](),
-        )
+        self._drift, self._layers = first, dict[str, Array]()
+        self._resting: list[Array | float] = [0.0, 0.0]
+
+    def _baseline(self, signals: Array, drift: Array, rest: Array, trend: Array) -> Array:
+        """Return the level while the eyes rest. Both it and the signals are less their `drift`.
+
+        A running mean lags behind a slope, and one that is taken twice lags as far again.
+        """
+        sums, means = namespace(rest).concat([(rest * (signals + drift))[None], rest[None]]), []
+        for number, last in enumerate(self._resting):
+            sums = network.running_mean(sums, last, _BASELINE)
+            self._resting[number] = sums[..., -1:]
+            means.append((sums[0] - sums[1] * drift) / (sums[1] + _BASELINE_PRIOR))
+        return means[0] + 2 * trend * (means[0] - means[1])
 
     def advance(
         self, signals: Array, valid: Array, shift: Array | float = 0.0
@@ -111,14 +122,8 @@ class Estimator:
         )
         outputs = network.advance(self._network, inputs, self._layers)
         shares = sigmoid(outputs + shift)
-        gains, rest = shares[..., :bands], shares[..., -2] * valid
+        gains, rest, trend = shares[..., :bands], shares[..., -3] * valid, shares[..., -1]
 
-        sums = network.running_mean(
-            xp.concat([(rest * (filtered[..., -1] + drift))[None], rest[None]]),
-            self._resting,
-            _BASELINE,
-        )
-        self._resting = sums[..., -1:]
-        baseline = (sums[0] - sums[1] * drift) / (sums[1] + _BASELINE_PRIOR)
+        baseline = self._baseline(filtered[..., -1], drift, rest, trend)
         level = estimator.slow_level(gains[..., 0], outputs[..., bands], baseline)
-        return level + (gains * filtered[..., bands + 2 : -1]).sum(-1), outputs[..., -1]
+        return level + (gains * filtered[..., bands + 2 : -1]).sum(-1), outputs[..., -2]

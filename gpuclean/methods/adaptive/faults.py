@@ -5,15 +5,17 @@ show in all of those leave-out estimates, but a fault is missing from one, which
 """
 
 import functools
+import math
 import operator
 from typing import NamedTuple
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, namespace
 from gpuclean.backends.rowwise import rowwise
-from gpuclean.backends.windows import gaussian_taps, linear_taps
+from gpuclean.backends.windows import gaussian_taps, linear_taps, repeat_taps
 from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums
 from gpuclean.methods.adaptive.matrices import total
+from gpuclean.methods.adaptive.screening import interpolated
 from gpuclean.methods.adaptive.statistics import POWER_SMOOTHING, band_step, slow_band
 from gpuclean.transforms.bands import Grid
 
@@ -26,6 +28,8 @@ _FAULT_POWER, _MAP_TOLERANCE = 30.0, 0.15
 _GAIN_DEVIATION, _NOISE_MARGIN = 4.0, 4.0
 _SLOPE = (-1, 1, 0)
 _MARGIN = 7  # Samples of the slow band to each side of a fault, which cover its tails.
+_SETTLING, _OFFSET = 18, gaussian_taps(8.0)  # The same, beyond which these taps give the offset.
+_LEAST_FOR_DRIFT = 1000  # Samples. The mean slope of fewer is shrunk, since it may be a blink's.
 
 
 class _Faults(NamedTuple):
@@ -108,6 +112,20 @@ def _find_faults(backend: Backend, signals: Array, leave_out: Array, grid: Grid)
     return _Faults(xp.stack(masks), xp.stack(powers), count)
 
 
+def _slope_across(backend: Backend, values: Array, gaps: Array) -> Array:
+    """Return the slope of the straight lines that would bridge the `gaps`."""
+    return backend.correlate(interpolated(backend, values, ~gaps), _SLOPE) * gaps
+
+
+def _slopes_and_drift(backend: Backend, signals: Array, gaps: Array) -> tuple[Array, Array]:
+    """Return the slopes less their mean outside the `gaps`, and that mean."""
+    xp, slopes = backend.xp, backend.correlate(signals, _SLOPE)
+    outside = xp.astype(~gaps, signals.dtype)
+    total, count = (xp.sum(x, axis=-1, keepdims=True) for x in (slopes * outside, outside))
+    drift = total / count.clip(_LEAST_FOR_DRIFT)
+    return slopes - drift, drift
+
+
 @rowwise
 def _without_faults(
     backend: Backend, signals: Array, leave_out: Array, masks: Array, powers: Array, grid: Grid
@@ -117,15 +135,23 @@ def _without_faults(
     So an offset that a fault leaves behind goes too.
     """
     xp, step, length = backend.xp, band_step(grid), signals.shape[-1]
-    slopes = own = backend.correlate(signals, _SLOPE)
+    unsettled = backend.dilate(functools.reduce(operator.add, masks) > 0, _SETTLING)
+    unsettled = backend.upsample(xp.astype(unsettled, signals.dtype), repeat_taps, step, length) > 0
+    own, drift = _slopes_and_drift(backend, signals, unsettled)
+    slopes = own
     for estimate, mask, power in zip(leave_out, masks, powers, strict=True):
         near = xp.astype(backend.dilate(mask > 0, _MARGIN), signals.dtype)
         # It is noisier than the source, and the network would take that noise for the eyes.
         local = backend.correlate(power, gaussian_taps(_GAIN_DEVIATION))
         gain = (1 - (_NOISE_MARGIN * _typical(backend, power) / (local + TINY)) ** 2).clip(0)
         near, gain = (backend.upsample(x, linear_taps, step, length) for x in (near, gain))
-        slopes = slopes + near * (gain * backend.correlate(estimate, _SLOPE) - slopes)
-    return signals + xp.cumulative_sum(slopes - own, axis=-1)
+        others = _slopes_and_drift(backend, estimate, unsettled)[0]
+        slopes = slopes + near * (gain * others - slopes)
+    # The change may undo a step in the signals, but must leave none of its own.
+    made = _slope_across(backend, xp.cumulative_sum(slopes - own, axis=-1), unsettled)
+    wanted = drift - _slope_across(backend, backend.correlate(signals, _OFFSET), unsettled)
+    false = made - made.clip(wanted.clip(-math.inf, 0), wanted.clip(0))
+    return signals + xp.cumulative_sum(slopes - own - false, axis=-1)
 
 
 @rowwise

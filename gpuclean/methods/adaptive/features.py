@@ -111,6 +111,25 @@ def _share_near_gaps(c: Candidates) -> Array:
     return c.waveform.near_gaps / (c.energy + 1e-6)
 
 
+@_feature
+def _weight_during_activity(c: Candidates) -> Array:
+    """It is low for what comes with movement, or with one electrode's fault."""
+    return 3 * _log_ratio(c.waveform.weighted, c.energy + 1e-6)
+
+
+@_feature
+def _residual_during_activity(c: Candidates) -> Array:
+    during = c.waveform.concurrent_residual / (c.energy + 1e-6)
+    return 2 * _log_ratio(during * c.known.weight, c.waveform.residual)
+
+
+@_feature
+def _overlap_with_other_sources(c: Candidates) -> Array:
+    """The sum of its squared correlations with them."""
+    energy = c.energy + 1e-6
+    return (total(c.gram**2 / (energy * energy.mT)) - 1).clip(0)
+
+
 # The activity against the background
 
 
@@ -164,6 +183,67 @@ def _level_under_map(c: Candidates) -> Array:
 @_feature
 def _fast_share_under_map(c: Candidates) -> Array:
     return _mean_over_map(c, 3 * _log_ratio(diagonal(c.known.fast), 1))
+
+
+def _trend_with_map(c: Candidates, values: Array) -> Array:
+    """Return how the channels' values rise with the map's magnitude."""
+    sizes = abs(c.map)
+    sizes = (sizes - total(sizes * c.reliability) / c.channel_count) * c.reliability
+    return total(sizes * values) / ((total(sizes**2) + 1e-3) * c.channel_count) ** 0.5
+
+
+def _centrality(c: Candidates, covariance: Array) -> Array:
+    """Return each channel's mean correlation with all, which is low at the edge of a cap."""
+    deviations = (diagonal(covariance).clip(0) + 1e-6) ** 0.5
+    return covariance @ (c.reliability / deviations) / (deviations * c.channel_count)
+
+
+@_feature
+def _slow_centrality_with_map(c: Candidates) -> Array:
+    return 5 * _trend_with_map(c, _centrality(c, c.noise))
+
+
+@_feature
+def _fast_centrality_with_map(c: Candidates) -> Array:
+    return 5 * _trend_with_map(c, _centrality(c, c.known.fast))
+
+
+@_feature
+def _fast_level_with_map(c: Candidates) -> Array:
+    """The brain's responses are large where its rhythms are."""
+    return 5 * _trend_with_map(
+        c, _log_ratio(diagonal(c.known.fast) * c.known.relative_levels**2, 1)
+    )
+
+
+@_feature
+def _slow_level_with_map(c: Candidates) -> Array:
+    return 5 * _trend_with_map(c, _log_ratio(diagonal(c.noise) * c.known.relative_levels**2, 1))
+
+
+def _likeness_to_background(c: Candidates, covariance: Array) -> Array:
+    """Return the log of what the map differs by from the background that goes with it."""
+    levels = c.known.relative_levels * c.reliability
+    own = c.map * c.reliability
+    spread = levels * (covariance @ (own * levels))
+    cosine = total(own * spread) ** 2 / (total(own**2) * total(spread**2) + TINY)
+    return _log_ratio(1 - cosine, 1)
+
+
+@_feature
+def _likeness_to_slow_background(c: Candidates) -> Array:
+    return _likeness_to_background(c, c.noise)
+
+
+@_feature
+def _likeness_to_fast_background(c: Candidates) -> Array:
+    return _likeness_to_background(c, c.known.fast)
+
+
+@_feature
+def _fast_power_in_source(c: Candidates) -> Array:
+    fast, slow = (total(c.filters * (each @ c.filters)).clip(0) for each in (c.known.fast, c.noise))
+    return _log_ratio(fast, slow + 1e-6)
 
 
 @_feature
@@ -224,6 +304,21 @@ def _map_skewness(c: Candidates) -> Array:
 
 
 @_feature
+def _third_channel_share(c: Candidates) -> Array:
+    shares = _shares(c)
+    largest = _largest(shares)
+    second = _largest(shares * (shares < 0.99999 * largest))
+    return _log_ratio(_largest(shares * (shares < 0.99999 * second)), largest, 0.003)
+
+
+@_feature
+def _opposite_sign_share(c: Candidates) -> Array:
+    """The share of the map's power that has the rarer sign."""
+    signed = abs(total(c.map * abs(c.map) * c.reliability))
+    return _log_ratio(1 - signed, 2, 0.003)
+
+
+@_feature
 def _second_channel_share(c: Candidates) -> Array:
     """One electrode's fault has no second channel, and the eyes often have two alike."""
     shares = _shares(c)
@@ -248,6 +343,11 @@ def _dipole_misfit_to_common_mode(c: Candidates) -> Array:
 @_feature
 def _dipole_misfit(c: Candidates) -> Array:
     return _log_ratio(_dipole_residual(c), total(c.map**2 * c.placed) + 1e-6)
+
+
+@_feature
+def _laterality(c: Candidates) -> Array:
+    return c.lateral
 
 
 @_feature
@@ -279,6 +379,14 @@ def _share_on_eog(c: Candidates) -> Array:
 @_feature
 def _nearest_channel_to_eyes(c: Candidates) -> Array:
     return _largest(c.nearness * c.reliability)
+
+
+@_feature
+def _common_mode_share(c: Candidates) -> Array:
+    """It is near zero against the average reference, where every map looks steep."""
+    levels = c.known.relative_levels * c.reliability
+    common, own = total(levels * (c.known.fast @ levels)), total(diagonal(c.known.fast) * levels**2)
+    return _log_ratio(common.clip(0), own * c.channel_count + 1e-6)
 
 
 @_feature

@@ -86,11 +86,20 @@ def covariances(levels: LevelSums, sums: CovarianceSums) -> Covariances:
     )
 
 
+def _less_common_mode(known: Covariances, maps: Array, geometry: Array) -> Array:
+    common = geometry[eyes.REFERENCE, :, None] * known.reliability
+    return maps - common * total(maps * common) / (total(common**2) + 1e-6)
+
+
 def _dipole_filters(known: Covariances, geometry: Array) -> Array:
-    """Return the fields of vertical and horizontal eye movement, less their common mode."""
-    xp, common = namespace(geometry), geometry[eyes.REFERENCE, :, None] * known.reliability
-    fields = xp.stack([geometry[eyes.UP], geometry[eyes.RIGHT]], axis=-1)
-    return fields - common * total(fields * common) / (total(common**2) + 1e-6)
+    """Return the fields of vertical and horizontal eye movement, against any reference."""
+    fields = namespace(geometry).stack([geometry[eyes.UP], geometry[eyes.RIGHT]], axis=-1)
+    return _less_common_mode(known, fields, geometry)
+
+
+def _of_unit_power(known: Covariances, filters: Array) -> Array:
+    power = total(filters * (known.slow @ filters)) + 1e-4 * total(filters**2)
+    return filters / (power + TINY) ** 0.5
 
 
 def initial_filters(known: Covariances, geometry: Array, channels: Sequence[Channel]) -> Array:
@@ -110,8 +119,7 @@ def initial_filters(known: Covariances, geometry: Array, channels: Sequence[Chan
         noise = loaded(known.fast, (1 - known.reliability) * diagonal(slow))
         whitening = precision(noise, 0.02 + 0.75 * size / known.weight)
         filters.append(generalised_eigenvectors(slow, whitening, count - 1))
-    joined = xp.concat(filters, axis=-1)
-    return joined / (total(joined * (slow @ joined)) + 1e-4 * total(joined**2) + TINY) ** 0.5
+    return _of_unit_power(known, xp.concat(filters, axis=-1))
 
 
 def background_ceilings(known: Covariances, filters: Array) -> Array:
@@ -134,21 +142,46 @@ def explained_covariance(known: Covariances, sums: RegressionSums, maps: Array) 
 def _lateral(known: Covariances, patterns: Array, geometry: Array) -> Array:
     """Return `Filters.lateral`, from each pattern's cosine with the field of a look aside."""
     field = _dipole_filters(known, geometry)[..., 1:] * known.reliability
-    maps = patterns * known.relative_levels * known.reliability
+    maps = _less_common_mode(known, patterns * known.relative_levels * known.reliability, geometry)
     norms = total(maps**2) * (total(field**2) + _LEAST_LATERAL_FIELD)
     shares = total(maps * field) ** 2 / (_LATERAL_SHARE * norms + TINY)
     return shares.clip(0, 1)[:, 0, :, None] ** 2
 
 
-def refined_filters(known: Covariances, sums: RegressionSums, geometry: Array) -> Filters:
-    """Return the filters with the best ratio of what the regression explains to what it leaves."""
+def _filters_and_target(known: Covariances, sums: RegressionSums) -> tuple[Array, Array]:
+    """Return the filters with the best ratio of a target to what the regression leaves, and it."""
     channels, count = sums.cross.shape[1:]
     maps = sums.cross @ inverse(normal_matrix(known, sums))
     explained = explained_covariance(known, sums, maps)
     noise = loaded(known.slow - explained + _FAST_NOISE * known.fast, 1e-4 * diagonal(known.slow))
     whitening = precision(noise, 0.006 + channels / (3 * known.weight))
     target = explained + _TARGET_REGULARISATION * known.slow
-    filters = generalised_eigenvectors(target, whitening, count)
+    return generalised_eigenvectors(target, whitening, count), target
+
+
+def _aligned(known: Covariances, filters: Array, sums: RegressionSums) -> Array:
+    """Return the mixtures of the filters that best give each of the last round's activities.
+
+    Eigenvectors of like strength are arbitrary mixtures, as of blinks and a jolt.
+    """
+    mixing = precision(filters.mT @ known.slow @ filters, 1e-3) @ (filters.mT @ sums.cross)
+    return filters @ (mixing / (total(mixing**2) + TINY) ** 0.5)
+
+
+def improved_filters(known: Covariances, sums: RegressionSums) -> Array:
+    """Return what may take the place of `initial_filters` for another round."""
+    return _of_unit_power(known, _filters_and_target(known, sums)[0])
+
+
+def refined_filters(
+    known: Covariances, sums: RegressionSums, geometry: Array, improved: bool
+) -> Filters:
+    """Return the final filters, from the regression on the transients of the last round's.
+
+    If those were `improved`, each final filter stays near one of them.
+    """
+    filters, target = _filters_and_target(known, sums)
+    filters = _aligned(known, filters, sums) if improved else filters
     patterns = target @ filters
     leave_out = leave_out_filters(filters, patterns, known.slow, known.precision)
     return Filters(filters, leave_out, _lateral(known, patterns, geometry))

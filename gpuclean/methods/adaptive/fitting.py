@@ -1,19 +1,24 @@
-"""Finds a montage's ocular sources, in four passes over the data. Each pass gives only sums."""
+"""Finds a montage's ocular sources, in a few passes over the data. Each pass gives only sums."""
 
 import functools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from gpuclean.backends.containers import namespace, table
+from gpuclean.backends.containers import Array, namespace, table
 from gpuclean.methods.adaptive import filters
 from gpuclean.methods.adaptive.candidates import Candidates
 from gpuclean.methods.adaptive.chunk import Chunk
 from gpuclean.methods.adaptive.classifier import classify
 from gpuclean.methods.adaptive.model import Model
 from gpuclean.methods.adaptive.sources import Filters, Scaling, Sources
+from gpuclean.methods.adaptive.statistics import RegressionSums
 from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
+
+#: A cap of so many channels may be far from the eyes, so that its first filters are poor. They get
+#: a second round, if frames of so many seconds give enough blinks for it.
+_SMALL_CAP, _LONG_FRAME = range(3, 13), 10.0
 
 #: Applies a function to every chunk. Returns its sums for each fit: a frame, or a pool of frames.
 Gather = Callable[[Callable[[Chunk], Any]], Any]
@@ -57,14 +62,19 @@ def search(gather: Gather, channels: tuple[Channel, ...], seconds: float) -> Sea
     known = filters.covariances(levels, gather(lambda chunk: chunk.covariance_sums(levels)))
     geometry = table(eyes.geometry, channels, like=levels.logs)
     initial = filters.initial_filters(known, geometry, channels)
+
+    def transient_sums(through: Array) -> RegressionSums:
+        ceilings = filters.background_ceilings(known, through)
+        return gather(lambda chunk: chunk.transient_sums(levels, through, ceilings))  # type: ignore[no-any-return]
+
+    if improved := len(channels) in _SMALL_CAP and seconds >= _LONG_FRAME:
+        initial = filters.improved_filters(known, transient_sums(initial))
     refined = Filters(initial, None, initial[:, :1].mT * 0)
     if len(channels) > 1:
-        ceilings = filters.background_ceilings(known, initial)
-        sums = gather(lambda chunk: chunk.transient_sums(levels, initial, ceilings))
-        refined = filters.refined_filters(known, sums, geometry)
+        refined = filters.refined_filters(known, transient_sums(initial), geometry, improved)
     sums = gather(lambda chunk: chunk.activity_sums(levels, refined))
     scaling = Scaling(levels, known.unit, known.relative_levels)
-    return Search(refined, scaling, Candidates(known, refined.full, sums, geometry, seconds))
+    return Search(refined, scaling, Candidates(known, refined, sums, geometry, seconds))
 
 
 def fit(

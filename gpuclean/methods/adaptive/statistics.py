@@ -15,7 +15,7 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array
 from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import repeat_taps
-from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums
+from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums, trend_basis
 from gpuclean.transforms.bands import Grid
 
 #: Samples of the slow band that share one weight.
@@ -32,7 +32,7 @@ _LARGEST_AMPLITUDE = 1e4  # In levels. Clipping to it keeps fourth powers finite
 _LEVEL_OUTLIER = 100.0  # Times the typical power, above which a block is left out of the level.
 _FEW_GAPS = 0.007  # For each sample, which is one in about 10 s.
 #: A source's power is smoothed by these taps, and is a transient above this many times its mean.
-POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 7.0
+POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 12.0
 
 
 class LevelSums(NamedTuple):
@@ -72,13 +72,15 @@ class WaveformSums(NamedTuple):
     cube, fourth
         Those powers of the ungated estimate's slow band.
     broadband, broadband_residual
-        The power, over all frequencies, of the ungated estimate and of what it leaves.
+        The power above the drift, of the ungated estimate and of what it leaves.
     slope, slope_cube
         The square and the cube of the ungated estimate's slope, in units a second.
     magnitude
         The magnitude of its slow band.
     near_gaps
         The power of that band within half a second of samples that are not valid.
+    weighted, concurrent_residual
+        That power times the sample weight, and times the residual.
     """
 
     residual: Array
@@ -91,6 +93,8 @@ class WaveformSums(NamedTuple):
     slope_cube: Array
     magnitude: Array
     near_gaps: Array
+    weighted: Array
+    concurrent_residual: Array
 
 
 class RegressionSums(NamedTuple):
@@ -238,19 +242,22 @@ def waveforms(
 ) -> tuple[Array, Array, Array]:
     """Return the ungated estimate's slow band, its square, and a stack of `WaveformSums`."""
     xp, step, activity = backend.xp, band_step(grid), slow_band(backend, ungated, grid)
-    power, rest = activity**2, signals[..., ::step] - ungated[..., ::step]
+    power, rest = activity**2, backend.detrend(signals - ungated, trend_basis, grid)[..., ::step]
     slope = backend.correlate(ungated, (-grid.rate / 2, 0, grid.rate / 2), step)
     gaps = power < 0 if valid is None else backend.dilate(valid[..., ::step] < 0.5, 6)
+    residual = (slow_band(backend, signals, grid) - activity) ** 2
     terms = WaveformSums(
-        residual=(slow_band(backend, signals, grid) - activity) ** 2,
+        residual=residual,
         gated=activity * slow_band(backend, gated, grid),
         cube=power * activity,
         fourth=power**2,
         broadband=ungated[..., ::step] ** 2,
-        broadband_residual=(rest - xp.mean(rest, axis=-1, keepdims=True)) ** 2,
+        broadband_residual=rest**2,
         slope=slope**2,
         slope_cube=slope**2 * slope,
         magnitude=abs(activity),
         near_gaps=power * gaps,
+        weighted=power * weights,
+        concurrent_residual=power * residual,
     )
     return activity, power, xp.stack([_total(backend, term * weights) for term in terms])
