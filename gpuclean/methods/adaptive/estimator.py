@@ -6,7 +6,6 @@ Signals are ``(frames, rows, decimated samples)``, in any unit that keeps their 
 
 import functools
 import itertools
-import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -99,11 +98,15 @@ def log_amplitude_sums(
     """
     xp, counts = backend.xp, backend.block_sums(valid, block) / block
     means = backend.block_sums(power, block) / (block * (counts + 1e-3))
-    logs = xp.log(means + (1e-4 * xp.mean(means, axis=-1, keepdims=True) + floor))
-    count, total = (xp.sum(each, axis=-1, keepdims=True) for each in (counts, counts * logs))
-    if outlier:
-        counts = counts * (logs < total / (count + TINY) + math.log(outlier))
-        count, total = (xp.sum(each, axis=-1, keepdims=True) for each in (counts, counts * logs))
+
+    def sums(counts: Array, means: Array) -> tuple[Array, Array]:
+        logs = xp.log(means + (1e-4 * xp.mean(means, axis=-1, keepdims=True) + floor))
+        return xp.sum(counts, axis=-1, keepdims=True), xp.sum(counts * logs, axis=-1, keepdims=True)
+
+    count, total = sums(counts, means)
+    if outlier:  # They must leave the floor too, which a huge one lifts above the EEG.
+        usual = means < outlier * xp.exp(total / (count + TINY))
+        count, total = sums(counts * usual, means * usual)
     return count, total / 2
 
 
