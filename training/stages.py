@@ -38,7 +38,7 @@ _MONTAGES_PER_TASK = 1000  # Fixed, so that the number of processes changes no r
 #: sleep far oftener than users do, so a lone signal's odds are raised.
 CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
-    "lone_signal": Calibration(4.0, 4.8, 0.05),
+    "lone_signal": Calibration(4.0, 5.0, 0.05),
     "ocular": Calibration(1.5, 0.8, 0.05),
     "ungated": Calibration(1.5, 0.0, 0.05),
     "dipole_map": Calibration(1.5, 0.0, 0.05),
@@ -47,7 +47,7 @@ LIVE_CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
-_LATERAL_GAIN = 3.0
+_LATERAL_GAIN = 5.0
 #: The log odds from which each of the reviewer's verdicts holds.
 THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.6, "brain_removed": -0.6}
 

@@ -140,10 +140,14 @@ def explained_covariance(known: Covariances, sums: RegressionSums, maps: Array) 
 
 
 def _lateral(known: Covariances, patterns: Array, geometry: Array) -> Array:
-    """Return `Filters.lateral`, from each pattern's cosine with the field of a look aside."""
+    """Return `Filters.lateral`, from each pattern's cosine with the field of a look aside.
+
+    Half of the common mode counts against it: on a headband, that is most of a blink.
+    """
     field = _dipole_filters(known, geometry)[..., 1:] * known.reliability
-    maps = _less_common_mode(known, patterns * known.relative_levels * known.reliability, geometry)
-    norms = total(maps**2) * (total(field**2) + _LEAST_LATERAL_FIELD)
+    whole = patterns * known.relative_levels * known.reliability
+    maps = _less_common_mode(known, whole, geometry)
+    norms = total(maps**2 + whole**2) / 2 * (total(field**2) + _LEAST_LATERAL_FIELD)
     shares = total(maps * field) ** 2 / (_LATERAL_SHARE * norms + TINY)
     return shares.clip(0, 1)[:, 0, :, None] ** 2
 
