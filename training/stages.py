@@ -47,7 +47,7 @@ LIVE_CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
-_LATERAL_GAIN = 5.0
+_LATERAL_GAIN, _LIVE_LATERAL_GAIN = 5.0, 2.5
 #: The log odds from which each of the reviewer's verdicts holds.
 THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.6, "brain_removed": -0.6}
 
@@ -129,7 +129,8 @@ class Run:
         sizes = settings.live_steps, settings.signals, self.folder / "live.checkpoint"
         network = fit_live.fit(start, self._recordings(), settings.seed, *sizes)
         calibration = {name: each._asdict() for name, each in LIVE_CALIBRATION.items()}
-        parts = {"estimator": network}, {"calibration": calibration}, _account(settings)
+        stored = {"calibration": calibration, "lateral_gain": _LIVE_LATERAL_GAIN}
+        parts = {"estimator": network}, stored, _account(settings)
         network_file.Contents(*parts).save(self.folder / "live.npz")
 
     def estimators(self) -> None:

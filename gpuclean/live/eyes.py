@@ -10,7 +10,7 @@ from gpuclean.backends.network import windows
 from gpuclean.backends.windows import decimation_taps, spline_taps
 from gpuclean.live.history import Floats, History
 from gpuclean.live.sources import Follower, Setup
-from gpuclean.methods.adaptive import Adaptive, causal, model
+from gpuclean.methods.adaptive import Adaptive, causal
 from gpuclean.methods.adaptive.sources import Sources
 from gpuclean.methods.base import Context
 from gpuclean.montage.channels import Channel
@@ -74,7 +74,7 @@ class Eyes:
             trained.calibration["source" if channels else "lone_signal"].shifted(
                 2 * math.log(method.strength)
             ),
-            model.shipped().lateral_gain,
+            trained.lateral_gain,
         )
         self._length, self.knots, self._next_fit = (
             round(WINDOW * grid.rate),

@@ -35,13 +35,15 @@ OUTPUTS = tuple(f"{name}_at_{lag}" for lag in LAGS for name in LAG_OUTPUTS)
 
 _DRIFT, _BASELINE = 400.0, 200.0  # Time constants, in samples.
 _BASELINE_PRIOR = 0.003  # The share of time at rest below which the baseline follows the drift.
+_LEAST_REST = 0.04  # Eyes that never rest would leave the baseline far behind a drift.
 
 
 class LiveModel(NamedTuple):
-    """The network, and how its log odds are read for a "source" and for a "lone_signal"."""
+    """The network, with a `calibration` and a `lateral_gain` as the offline `Model` has."""
 
     estimator: Network
     calibration: dict[str, Calibration]
+    lateral_gain: float
     digest: str
 
 
@@ -51,7 +53,8 @@ def load(path: Path) -> LiveModel:
     calibration = {
         name: Calibration(**each) for name, each in contents.settings["calibration"].items()
     }
-    return LiveModel(contents.networks["estimator"], calibration, contents.digest())
+    network, lateral_gain = contents.networks["estimator"], contents.settings["lateral_gain"]
+    return LiveModel(network, calibration, lateral_gain, contents.digest())
 
 
 @functools.cache
@@ -122,7 +125,8 @@ class Estimator:
         )
         outputs = network.advance(self._network, inputs, self._layers)
         shares = sigmoid(outputs + shift)
-        gains, rest, trend = shares[..., :bands], shares[..., -3] * valid, shares[..., -1]
+        gains, trend = shares[..., :bands], shares[..., -1]
+        rest = (shares[..., -3] + _LEAST_REST) * valid
 
         baseline = self._baseline(filtered[..., -1], drift, rest, trend)
         level = estimator.slow_level(gains[..., 0], outputs[..., bands], baseline)
