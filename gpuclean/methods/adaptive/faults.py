@@ -86,8 +86,11 @@ def leave_out_filters(
 
 
 def _typical(backend: Backend, power: Array) -> Array:
-    count, logs = log_amplitude_sums(backend, power, backend.xp.ones_like(power), 4, TINY)
-    return backend.xp.exp(2 * logs / count)
+    """Return the geometric mean, outside flat and masked stretches, which have no power."""
+    xp = backend.xp
+    present = xp.astype(power > 1e-9 * xp.mean(power, axis=-1, keepdims=True), power.dtype)
+    count, logs = log_amplitude_sums(backend, power, present, 4, TINY)
+    return xp.exp(2 * logs / (count + 1e-9))
 
 
 def differs(gap: Array, typical_gap: Array, power: Array) -> Array:
