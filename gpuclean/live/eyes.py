@@ -22,6 +22,13 @@ WINDOW = 60.0
 _FIRST_FIT, _GROWTH, _LONGEST_WAIT = 3.0, 1.6, 20.0  # Seconds, a factor, and seconds.
 _TRUSTED = 30.0  # Seconds. Until a stream is so old, a fit that was given is kept.
 _HANDOVER = 0.3  # Seconds, in which the step from one fit's artifact to the next dies away.
+_LEAST_FOR_CUBIC = 6  # Knots of delay.
+
+
+def _interpolation_taps(factor: int, ahead: int) -> Floats:
+    """Return ``(knots, factor)`` polyphase taps that reach so many knots ahead."""
+    phases = (np.arange(factor) + 0.5) / factor
+    return (np.ones((1, 1)), np.array([1 - phases, phases]), spline_taps(factor, float))[ahead]
 
 
 class Eyes:
@@ -56,8 +63,11 @@ class Eyes:
             bool(sources),
         )
         self.grid = grid = Grid(0, sfreq)
-        # Decimation and interpolation each look two knots ahead.
-        most = (delay + 1) // grid.factor - 4 if grid.factor > 1 else delay
+        # Decimation looks two knots ahead, and so does cubic interpolation. Straight lines need
+        # only one, and leave the estimator more of a short delay.
+        knots = (delay + 1) // grid.factor
+        ahead = 0 if grid.factor == 1 else 2 if knots >= _LEAST_FOR_CUBIC else 1
+        most = knots - 2 - ahead if ahead else delay
         self.lag, trained = max(lag for lag in causal.LAGS if lag <= most), causal.shipped()
         network = causal.at_lag(trained.estimator, self.lag)
         layers = [
@@ -85,13 +95,13 @@ class Eyes:
         self._down = (
             np.array(decimation_taps(grid.factor)) / grid.factor if grid.factor > 1 else np.ones(1)
         )
-        self._up = spline_taps(grid.factor, float) if grid.factor > 1 else np.ones((1, 1))
+        self._up = _interpolation_taps(grid.factor, ahead)
         self._follower: Follower | None = None
         self._fitted_at = 0
         self._raw: Floats | None = None
         self._coefficients, self._step = np.zeros((rows, len(self._up) - 1)), np.zeros((rows, 1))
         # The first block that interpolation gives starts so long before the stream.
-        early = (self.lag + 2 * (grid.factor > 1)) * grid.factor
+        early = (self.lag + ahead) * grid.factor
         self._ready, self._unwanted = np.zeros((rows, max(0, -early))), max(0, early)
 
     def _fitted(self, past: Floats) -> Sources | None:

@@ -8,7 +8,7 @@ from gpuclean.live.history import Floats
 from gpuclean.methods.adaptive import faults
 from gpuclean.support.medians import median
 
-_SLOPE = np.convolve(np.hanning(6)[1:-1] / 2.5, (-1, 1))
+_SLOPE = np.array([-0.25, 0, 0, 0, 0.25])  # Tapered ends would show a fault a sample later.
 _RECENT = 0.3 * 0.7 ** np.arange(8)[::-1]
 _TYPICAL = 2.5  # Times a median. Slopes of a few samples vary more than the offline slow band.
 _BEFORE, _LEAST_HOLD = 10, 25  # Samples: from a fault's start until it shows, and after it shows.
