@@ -79,13 +79,16 @@ def _case(head: heads.Head, rate: float, trials: int, model: Model) -> Case:
     )
 
 
-def cases(recordings: Recordings, model: Model, seed: Sequence[int], count: int) -> list[Case]:
+def cases(
+    recordings: Recordings, model: Model, seed: Sequence[int], count: int, hard: bool = False
+) -> list[Case]:
     """Return the cases of `count` montages. Each gives a long one and a lone trial."""
     rng, found = np.random.default_rng(seed), []
     for number in range(count):
         if number % _CAPS_PER_SCALP == 0:
             rate = int(rng.choice([50, 64]))
-            scalp = heads.Scalp(Waves(recordings, rng, rate, rate * int(rng.choice(_SECONDS))))
+            samples = rate * int(rng.choice(_SECONDS))
+            scalp = heads.Scalp(Waves(recordings, rng, rate, samples), hard)
         head, waves = heads.draw(scalp), scalp.waves
         pooled = waves.samples // (waves.one_of((1, 2, 4)) * rate) if waves.chance(0.12) else 1
         found.append(_case(head, rate, pooled, model))
@@ -94,6 +97,11 @@ def cases(recordings: Recordings, model: Model, seed: Sequence[int], count: int)
         start = max(starts, key=lambda at: head.eyes[:, at : at + length].var())
         found.append(_case(head.cut(start, start + length), rate, 1, model))
     return found
+
+
+def hard_cases(recordings: Recordings, model: Model, seed: Sequence[int], count: int) -> list[Case]:
+    """Return the same for scalps that are hard, as `heads.Scalp` explains."""
+    return cases(recordings, model, seed, count, hard=True)
 
 
 def loss(network: Network, batch: Case) -> torch.Tensor:

@@ -191,11 +191,13 @@ def _evoked(waves: Waves) -> np.ndarray:
     return total
 
 
-def _eye_activity(waves: Waves) -> np.ndarray:
+def _eye_activity(waves: Waves, incessant: bool) -> np.ndarray:
     rng, (blink, upward, sideways) = waves.rng, _eye_maps(waves)
     size = waves.between(5, 45) if waves.chance(0.72) else waves.between(3, 8)
     course = waves.eyes(vertical=True)[0] * waves.chance(0.9)
-    if waves.chance(0.15):  # Someone who concentrates seldom blinks.
+    if incessant:
+        course = waves.blinks(waves.between(20, 50), steady=True)
+    elif waves.chance(0.15):  # Someone who concentrates seldom blinks.
         course = waves.blinks(waves.between(2, 12))
     elif waves.chance(0.08):
         course = waves.blinks(60 * waves.rate / waves.samples)  # About one in all.
@@ -283,10 +285,13 @@ def _real_parts(waves: Waves, headband: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Scalp:
-    """One person at every electrode. Each part is drawn when a cap first needs it."""
+    """One person at every electrode. Each part is drawn when a cap first needs it.
 
-    def __init__(self, waves: Waves) -> None:
-        self.waves, self.is_real = waves, waves.chance(_REAL_SHARE)
+    A `hard` one often has what is otherwise rare: blinks that never stop, and electrodes that pop.
+    """
+
+    def __init__(self, waves: Waves, hard: bool = False) -> None:
+        self.waves, self.is_real, self.is_hard = waves, waves.chance(_REAL_SHARE), hard
 
     @functools.cached_property
     def parts(self) -> tuple[np.ndarray, np.ndarray | None]:
@@ -295,7 +300,7 @@ class Scalp:
 
     @functools.cached_property
     def simulated_eyes(self) -> np.ndarray:
-        return _eye_activity(self.waves)
+        return _eye_activity(self.waves, self.is_hard and self.waves.chance(0.7))
 
 
 def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
@@ -306,7 +311,7 @@ def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, l
         kept, ocular = _real_parts(waves, headband=True)
     else:
         kept, ocular = (None if part is None else weights @ part for part in scalp.parts)
-    if ocular is None or waves.chance(0.25):
+    if ocular is None or waves.chance(0.7 if scalp.is_hard else 0.25):
         ocular = weights @ scalp.simulated_eyes
     elif waves.chance(0.4):
         ocular = ocular * waves.between(0.25, 1.5)
@@ -343,7 +348,7 @@ def draw(scalp: Scalp) -> Head:
         jolts = _restlessness(waves, len(names))
         kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
         unrest += 10 * (jolts**2).mean(axis=0) + 3 * (jolts**2).mean(axis=0) ** 2
-    if waves.chance(0.2):
+    if waves.chance(0.45 if scalp.is_hard else 0.2):
         decays = _electrode_decays(waves, len(names), ocular)
         kept, unrest = kept + decays, unrest + 0.03 * (decays**2).mean(axis=0)
     calm = 1 / (1 + ndimage.gaussian_filter1d(unrest, 0.2 * waves.rate))

@@ -47,7 +47,7 @@ LIVE_CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
-_LATERAL_GAIN, _LIVE_LATERAL_GAIN = 5.0, 2.5
+_LATERAL_GAIN, _LIVE_LATERAL_GAIN = 5.0, 1.5
 #: The log odds from which each of the reviewer's verdicts holds.
 THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.6, "brain_removed": -0.6}
 
@@ -170,6 +170,7 @@ class Run:
         settings, trained = self.settings, model.load(self.folder / "estimator.npz")
         trained = dataclasses.replace(trained, calibration=CALIBRATION, lateral_gain=_LATERAL_GAIN)
         parts = self._drawn(fit_classifier.cases, trained, 0, settings.montages)
+        parts += self._drawn(fit_classifier.hard_cases, trained, 2, settings.montages // 5)
         network = self._ensemble(fit_classifier.fit, parts, settings.classifier_steps)
         trained = dataclasses.replace(trained, classifier=network, training=_account(settings))
         trained.save(self.folder / "model.npz")

@@ -233,7 +233,7 @@ class Waves:
 
     # The eyes. Each peaks near one.
 
-    def blinks(self, per_minute: float) -> np.ndarray:
+    def blinks(self, per_minute: float, steady: bool = False) -> np.ndarray:
         rise, power = self.between(0.03, 0.13), self.rng.uniform(1.2, 2.2)
         fall, spread = rise * self.between(1.2, 3), self.rng.uniform(0.1, 0.45)
         rebound = self.rng.uniform(0, 0.25) * self.chance(0.35)
@@ -246,7 +246,7 @@ class Waves:
             return self.rng.lognormal(0, spread) * (wave - rebound * tail * np.exp(1 - tail))
 
         onsets = self.onsets(per_minute)
-        if per_minute > 12 and self.chance(0.1):  # On command, or from a tic.
+        if steady or (per_minute > 12 and self.chance(0.1)):  # On command, or from a tic.
             period = max(0.6, 30 / per_minute)
             onsets = np.arange(self.rng.uniform(0, period), self.times[-1], period)
             return self.events(self.rng.normal(onsets, self.between(0.002, 0.25) * period), shape)

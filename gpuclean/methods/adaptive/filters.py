@@ -148,7 +148,8 @@ def _lateral(known: Covariances, patterns: Array, geometry: Array) -> Array:
     whole = patterns * known.relative_levels * known.reliability
     maps = _less_common_mode(known, whole, geometry)
     norms = total(maps**2 + whole**2) / 2 * (total(field**2) + _LEAST_LATERAL_FIELD)
-    shares = total(maps * field) ** 2 / (_LATERAL_SHARE * norms + TINY)
+    by_chance = 1 / (total(known.reliability) - 1).clip(2)
+    shares = total(maps * field) ** 2 / ((2 * by_chance).clip(_LATERAL_SHARE) * norms + TINY)
     return shares.clip(0, 1)[:, 0, :, None] ** 2
 
 
