@@ -39,7 +39,7 @@ _MONTAGES_PER_TASK = 1000  # Fixed, so that the number of processes changes no r
 CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(4.0, 5.0, 0.05),
-    "ocular": Calibration(1.5, 0.8, 0.05),
+    "ocular": Calibration(4.0, 0.5, 0.05),
     "ungated": Calibration(1.5, 0.0, 0.05),
     "dipole_map": Calibration(1.5, 0.0, 0.05),
 }
@@ -49,7 +49,7 @@ LIVE_CALIBRATION = {
 }
 _LATERAL_GAIN, _LIVE_LATERAL_GAIN = 5.0, 1.5
 #: The log odds from which each of the reviewer's verdicts holds.
-THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.6, "brain_removed": -0.6}
+THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.4, "brain_removed": -1.2}
 
 log = logging.getLogger("training")
 
