@@ -38,7 +38,7 @@ _MONTAGES_PER_TASK = 1000  # Fixed, so that the number of processes changes no r
 #: sleep far oftener than users do, so a lone signal's odds are raised.
 CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
-    "lone_signal": Calibration(4.0, 5.0, 0.05),
+    "lone_signal": Calibration(4.0, 3.8, 0.05),
     "ocular": Calibration(4.0, 0.5, 0.05),
     "ungated": Calibration(1.5, 0.0, 0.05),
     "dipole_map": Calibration(1.5, 0.0, 0.05),
@@ -47,7 +47,8 @@ LIVE_CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
-_LATERAL_GAIN, _LIVE_LATERAL_GAIN = 5.0, 1.5
+_SHIFTS: dict[str, Any] = {"lateral_gain": 5.0, "size_odds": 4.8}
+_LIVE_LATERAL_GAIN = 1.5
 #: The log odds from which each of the reviewer's verdicts holds.
 THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.4, "brain_removed": -1.2}
 
@@ -168,7 +169,7 @@ class Run:
     def classifier(self) -> Model:
         """Fit the classifier, and save the whole model."""
         settings, trained = self.settings, model.load(self.folder / "estimator.npz")
-        trained = dataclasses.replace(trained, calibration=CALIBRATION, lateral_gain=_LATERAL_GAIN)
+        trained = dataclasses.replace(trained, calibration=CALIBRATION, **_SHIFTS)
         parts = self._drawn(fit_classifier.cases, trained, 0, settings.montages)
         parts += self._drawn(fit_classifier.hard_cases, trained, 2, settings.montages // 5)
         network = self._ensemble(fit_classifier.fit, parts, settings.classifier_steps)

@@ -60,7 +60,7 @@ class Contents(NamedTuple):
         header = {"format": _FORMAT, "version": _VERSION, "digest": self.digest()}
         text = json.dumps(header | description | {"training": self.training}, indent=1)
         named: dict[str, Any] = {"description": np.array(text.encode()), **arrays}
-        np.savez(content := io.BytesIO(), **named)
+        np.savez_compressed(content := io.BytesIO(), **named)
         write_atomically(Path(path), content.getvalue())
 
 

@@ -39,7 +39,8 @@ def _example(cluster: Cluster, shows: Floats) -> Window:
 def eyes_left(verdicts: Sequence[tuple[Cluster, Verdict]], named: bool) -> Iterator[Sign]:
     """Eye activity is still there, or was taken too much."""
     for cluster, verdict in sorted(verdicts, key=lambda pair: -pair[1].eyes_left):
-        if verdict.eyes_left > 0 and abs(left := cluster.share(cluster.peaks.after)) > _LEAST_SHARE:
+        left = cluster.share(cluster.peaks.after)
+        if min(verdict.ocular, verdict.eyes_left) > 0 and abs(left) > _LEAST_SHARE:
             kind = "blink" if cluster.peaks.waveform[:, -6:].mean() < 0.25 else "glance"
             advice = "Mark noisy channels as bad" if named else "Name the channels"
             yield Sign(

@@ -231,7 +231,6 @@ class Chunk:
         backend, (values, scales, valid, *_) = self.backend, self.screened
         calibration = self.model.calibration["lone_signal"]
         calibration = calibration.shifted(calibration.slope * self.bias)
-        found = estimate_activity(
-            backend, values, valid, self.grid, self.model.estimator, calibration
-        )
+        given = values, valid, self.grid, self.model.estimator, calibration
+        found = estimate_activity(backend, *given, size_odds=self.model.size_odds)
         return self._projection(scales, lone_coefficients(backend, found.gated, self.grid))

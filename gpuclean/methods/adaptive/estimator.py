@@ -29,6 +29,8 @@ _LEVEL_BLOCK = 16
 _BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
 #: The share of time at rest below which the baseline shrinks towards zero.
 _BASELINE_PRIOR = 0.03
+#: An estimate counts as half large at this many levels, under a Gaussian of so many samples.
+_HALF_LARGE, _SIZE_DEVIATION = 4.0, 7.0
 LATERAL_BANDS = 3  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
 
 
@@ -178,11 +180,15 @@ def _activity(
     calibration: Calibration,
     lateral: Array | None,
     lateral_gain: float,
+    size_odds: float,
 ) -> Activity:
     if lateral is not None:
         shift = lateral_gain * lateral
         outputs = [x + shift if n < LATERAL_BANDS else x for n, x in enumerate(outputs)]
     ungated, log_odds = synthesise(backend, bands, unit, valid, outputs, stride)
+    if size_odds:
+        power = backend.correlate((ungated * (1 / unit)) ** 2, gaussian_taps(_SIZE_DEVIATION))
+        log_odds = log_odds + size_odds * power / (power + _HALF_LARGE**2)
     return Activity(ungated, ungated * calibration.probability(log_odds))
 
 
@@ -195,9 +201,10 @@ def estimate_activity(
     calibration: Calibration,
     lateral: Array | None = None,
     lateral_gain: float = 0.0,
+    size_odds: float = 0.0,
 ) -> Activity:
-    """Return the eye activity in each signal. `Filters` and `Model` explain the last two."""
+    """Return the eye activity in each signal. `Filters` and `Model` explain the last three."""
     bands, unit, inputs = analyse(backend, signals, valid, grid, network.inputs)
     outputs = backend.run_network(network, inputs)
-    settings = network.stride, calibration, lateral, lateral_gain
+    settings = network.stride, calibration, lateral, lateral_gain, size_odds
     return _activity(backend, bands, unit, valid, outputs, *settings)

@@ -13,6 +13,7 @@ from gpuclean.backends.containers import Array
 from gpuclean.backends.network import Network
 
 FILE = Path(__file__).with_name("model.npz")
+_SHIFTS = ("lateral_gain", "size_odds")  # A file leaves out those that are 0.
 
 
 def sigmoid(values: Array) -> Array:
@@ -66,6 +67,9 @@ class Model:
     lateral_gain : float
         Added to the log odds of the slow bands' gains for a source that lies from side to side.
         The estimator spares what may be the brain's, and little of that has such a pattern.
+    size_odds : float
+        Added to a lone signal's log odds where the estimate is large. Training plants large brain
+        waves far oftener than waking EEG has them, so a rare blink would pass for one.
     training : dict
         What it was trained on, and how.
     """
@@ -76,13 +80,14 @@ class Model:
     lookahead: float | None = None
     lateral_gain: float = 0.0
     training: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    size_odds: float = 0.0
 
     def _contents(self) -> network_file.Contents:
         calibration = {name: each._asdict() for name, each in self.calibration.items()}
-        lateral = {"lateral_gain": self.lateral_gain} if self.lateral_gain else {}
+        shifts = {name: value for name in _SHIFTS if (value := getattr(self, name))}
         return network_file.Contents(
             {"estimator": self.estimator, "classifier": self.classifier},
-            {"calibration": calibration, "lookahead": self.lookahead} | lateral,
+            {"calibration": calibration, "lookahead": self.lookahead} | shifts,
             self.training,
         )
 
@@ -101,8 +106,9 @@ def load(path: str | os.PathLike[str]) -> Model:
     networks, settings, training = network_file.load(path)
     calibration = {name: Calibration(**each) for name, each in settings["calibration"].items()}
     estimator, classifier = networks["estimator"], networks["classifier"]
-    lateral_gain = settings.get("lateral_gain", 0.0)
-    return Model(estimator, classifier, calibration, settings["lookahead"], lateral_gain, training)
+    shifts = {name: settings.get(name, 0.0) for name in _SHIFTS}
+    lookahead = settings["lookahead"]
+    return Model(estimator, classifier, calibration, lookahead, training=training, **shifts)
 
 
 @functools.cache
