@@ -23,7 +23,7 @@ class ASR:
     def __init__(self, minute, sfreq):
         from meegkit import asr
 
-        self._asr = asr.ASR(sfreq, cutoff=5)
+        self._asr = asr.ASR(sfreq=sfreq, cutoff=5)
         self._asr.fit(minute)
         self.push = self._asr.transform
 

@@ -64,17 +64,17 @@ def _glitches(backend: Backend, values: Array, usable: Array) -> tuple[Array, Ar
     """Return the samples near jumps that are too sharp for an eyelid, and the median roughness."""
     roughness = abs(backend.correlate(values, _ROUGHNESS))
     median = backend.masked_median(_for_median(roughness), _for_median(usable))
-    rough = roughness > _GLITCH_OVER_MEDIAN * median
-    if not backend.possibly(rough):
+    limit = _GLITCH_OVER_MEDIAN * median
+    if not backend.possibly(rough := roughness > limit):
         return rough, median
-    # A blink's tip can be rough as well, but less so than the blink is high.
-    rise = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0)
-    height = abs(backend.correlate(values, rise)) + abs(backend.correlate(values, rise[::-1]))
-    rough = rough & (roughness > height)
     # Muscle is rough too, but stays so before and after.
     earlier = (0.25,) * 4 + (0,) * 13
     around = backend.correlate(roughness, earlier) * backend.correlate(roughness, earlier[::-1])
-    return backend.dilate(rough & (roughness**2 > _GLITCH_OVER_NEIGHBOURS**2 * around), 2), median
+    alone = roughness * (roughness**2 > (_GLITCH_OVER_NEIGHBOURS**2 * around).clip(limit**2))
+    # A blink's tip can be rough as well, but less so than the blink is high.
+    rise = (-0.5, 0, 0, 0, 0.5, 0, 0, 0, 0)
+    height = abs(backend.correlate(values, rise)) + abs(backend.correlate(values, rise[::-1]))
+    return backend.dilate(alone > height, 2), median
 
 
 def _without_steps(backend: Backend, values: Array, valid: Array, roughness: Array) -> Array:
@@ -88,12 +88,13 @@ def _without_steps(backend: Backend, values: Array, valid: Array, roughness: Arr
 def _masked(backend: Backend, decimated: Array, probes: Array, grid: Grid) -> tuple[Array, ...]:
     """Return the arrays of `Screened`."""
     xp, flat = backend.xp, flat_mask(backend, probes, grid)
+    envelope = xp.astype(~flat, decimated.dtype)  # A result that comes early frees its buffer.
     values, scales = _normalised(backend, backend.fill_gaps(decimated)[0])
     usable = xp.isfinite(decimated) & ~flat
     glitches, roughness = _glitches(backend, backend.detach(values), usable)
     valid = usable & ~glitches
     values = _without_steps(backend, interpolated(backend, values, valid), valid, roughness)
-    return values, scales, xp.astype(valid, values.dtype), xp.astype(~flat, values.dtype)
+    return values, scales, xp.astype(valid, values.dtype), envelope
 
 
 @rowwise

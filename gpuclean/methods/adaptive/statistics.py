@@ -246,18 +246,22 @@ def waveforms(
     slope = backend.correlate(ungated, (-grid.rate / 2, 0, grid.rate / 2), step)
     gaps = power < 0 if valid is None else backend.dilate(valid[..., ::step] < 0.5, 6)
     residual = (slow_band(backend, signals, grid) - activity) ** 2
-    terms = WaveformSums(
-        residual=residual,
-        gated=activity * slow_band(backend, gated, grid),
-        cube=power * activity,
-        fourth=power**2,
-        broadband=ungated[..., ::step] ** 2,
-        broadband_residual=rest**2,
-        slope=slope**2,
-        slope_cube=slope**2 * slope,
-        magnitude=abs(activity),
-        near_gaps=power * gaps,
-        weighted=power * weights,
-        concurrent_residual=power * residual,
+
+    def summed(term: Array) -> Array:
+        return _total(backend, term * weights)
+
+    sums = WaveformSums(
+        residual=summed(residual),
+        gated=summed(activity * slow_band(backend, gated, grid)),
+        cube=summed(power * activity),
+        fourth=summed(power**2),
+        broadband=summed(ungated[..., ::step] ** 2),
+        broadband_residual=summed(rest**2),
+        slope=summed(slope**2),
+        slope_cube=summed(slope**2 * slope),
+        magnitude=summed(abs(activity)),
+        near_gaps=summed(power * gaps),
+        weighted=summed(power * weights),
+        concurrent_residual=summed(power * residual),
     )
-    return activity, power, xp.stack([_total(backend, term * weights) for term in terms])
+    return activity, power, xp.stack(list(sums))
