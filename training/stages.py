@@ -47,7 +47,7 @@ LIVE_CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
-_SHIFTS: dict[str, Any] = {"lateral_gain": 5.0, "size_odds": 4.8}
+_SHIFTS: dict[str, Any] = {"lateral_gain": 4.5, "size_odds": 4.8}
 _LIVE_LATERAL_GAIN = 1.5
 #: The log odds from which each of the reviewer's verdicts holds.
 THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.4, "brain_removed": -1.2}

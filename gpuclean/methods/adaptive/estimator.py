@@ -31,7 +31,7 @@ _BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
 _BASELINE_PRIOR = 0.03
 #: An estimate counts as half large at this many levels, under a Gaussian of so many samples.
 _HALF_LARGE, _SIZE_DEVIATION = 4.0, 7.0
-LATERAL_BANDS = 3  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
+LATERAL_BANDS = 2  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
 
 
 class Analysis(NamedTuple):
