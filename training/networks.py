@@ -91,8 +91,8 @@ def causal_net(rng: np.random.Generator, width: int = 32, depth: int = 5) -> Net
 
 def set_classifier(
     rng: np.random.Generator,
-    width: int = 40,
-    depth: int = 1,
+    width: int,
+    depth: int,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] = classifier.OUTPUTS,
 ) -> Network:

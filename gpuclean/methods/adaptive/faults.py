@@ -124,8 +124,8 @@ def _slopes_and_drift(backend: Backend, signals: Array, gaps: Array) -> tuple[Ar
     """Return the slopes less their mean outside the `gaps`, and that mean."""
     xp, slopes = backend.xp, backend.correlate(signals, _SLOPE)
     outside = xp.astype(~gaps, signals.dtype)
-    total, count = (xp.sum(x, axis=-1, keepdims=True) for x in (slopes * outside, outside))
-    drift = total / count.clip(_LEAST_FOR_DRIFT)
+    rise, count = (xp.sum(x, axis=-1, keepdims=True) for x in (slopes * outside, outside))
+    drift = rise / count.clip(_LEAST_FOR_DRIFT)
     return slopes - drift, drift
 
 
