@@ -156,7 +156,7 @@ def test_report_and_findings(versus, folder, monkeypatch):
 
     def unjudged():
         with monkeypatch.context() as patched:
-            patched.setattr("gpuclean.checks.checker.Checker.add", lambda *_: None)
+            patched.setattr("gpuclean.findings.checker.Checker.add", lambda *_: None)
             run()
 
     versus(

@@ -4,13 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuclean import methods
-from gpuclean.checks.events import Event, Events
-from gpuclean.checks.findings import CleaningWarning, Finding
-from gpuclean.cleaning.api import assess, clean, separate
-from gpuclean.cleaning.cleaner import Cleaner
-from gpuclean.cleaning.results import ScalpMap, Separation
+from gpuclean.assessment.quality import BadSpan, BadSpans, Quality
+from gpuclean.findings.events import Event, Events
+from gpuclean.findings.finding import CleaningWarning, Finding
 from gpuclean.live.cleaner import Live
-from gpuclean.quality.results import BadSpan, BadSpans, Quality
+from gpuclean.pipeline.api import assess, clean, separate
+from gpuclean.pipeline.cleaner import Cleaner
+from gpuclean.pipeline.separation import ScalpMap, Separation
+from gpuclean.support import moved
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
 
@@ -38,6 +39,8 @@ __all__ = [
     "separate",
     "stockwell",
 ]
+
+moved.register_former_names()
 
 
 def __getattr__(name: str) -> Any:

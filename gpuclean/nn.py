@@ -15,11 +15,11 @@ import numpy as np
 import gpuclean.methods as methods
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import result_dtype
-from gpuclean.cleaning.api import clean
-from gpuclean.cleaning.cleaner import Cleaner
 from gpuclean.corpus.windows import WindowReader
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
+from gpuclean.pipeline.api import clean
+from gpuclean.pipeline.cleaner import Cleaner
 from gpuclean.support import validate
 from gpuclean.transforms.stockwell import select_band, stockwell
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import Array, namespace, result_dtype
-from gpuclean.steps import filters
+from gpuclean.dsp import filters
 
 __all__ = ["lowpass", "normalize"]
 

@@ -6,8 +6,8 @@ import pytest
 import gpuclean
 from gpuclean import simulate
 from gpuclean.backends import selection
-from tests.cleaning.test_arrays import METHODS, NAMES
 from tests.helpers import assert_close
+from tests.pipeline.test_arrays import METHODS, NAMES
 
 torch = pytest.importorskip("torch")
 from torch.utils._python_dispatch import TorchDispatchMode  # noqa: E402

@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -93,3 +95,17 @@ def test_a_binary_file_is_refused_in_few_words(tmp_path, load):
     with pytest.raises(ValueError, match=r"record|cleaner") as caught:
         load(tmp_path / "a.edf")
     assert len(str(caught.value)) < 400
+
+
+def test_pickled_results_open_although_their_classes_have_moved():
+    code = f"""
+import pickle, pathlib
+stored = pickle.loads(pathlib.Path({str(STORED / "results-18c807f.pickle")!r}).read_bytes())
+import gpuclean
+assert stored["finding"] == gpuclean.Finding("louder", "It got louder.", ("Cz",))
+assert stored["quality"].bad_channels == {{"Cz": "flat"}}
+assert isinstance(stored["quality"].bad_spans[0], gpuclean.BadSpan)
+assert stored["events"][0] == stored["event"]
+assert isinstance(stored["maps"][0], gpuclean.ScalpMap)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -5,7 +5,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from gpuclean.checks import review
+from gpuclean.findings import review
 from gpuclean.methods.adaptive import causal, model
 from gpuclean.support.atomic import write_atomically
 from training import stages

@@ -11,10 +11,10 @@ import torch
 import gpuclean
 from gpuclean.backends import selection
 from gpuclean.backends.network import Network, run
-from gpuclean.checks import clusters, statistics
-from gpuclean.checks.checker import Checker
-from gpuclean.checks.piece import Piece
-from gpuclean.checks.review import Verdict
+from gpuclean.findings import clusters, statistics
+from gpuclean.findings.checker import Checker
+from gpuclean.findings.piece import Piece
+from gpuclean.findings.review import Verdict
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Stream
 from gpuclean.methods.adaptive.model import Calibration, Model

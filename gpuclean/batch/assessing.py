@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpuclean.backends.selection import Resources
+from gpuclean.batch.execution import Execution, PathLike, Progress, absolute, paths_of
 from gpuclean.batch.results import Result
-from gpuclean.batch.running import Execution, PathLike, Progress, absolute, paths_of
 from gpuclean.batch.search import find_recordings
 from gpuclean.batch.summary import QUALITY_COLUMNS, quality_cells
-from gpuclean.cleaning.files import Settings
+from gpuclean.pipeline.files import Settings
 from gpuclean.support.tables import write_table
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from gpuclean.assessment.quality import MARKED, BadSpan
 from gpuclean.batch.records import Record, load_record
 from gpuclean.batch.results import Result
 from gpuclean.io.bids_files import inherited, modality, sidecar
-from gpuclean.io.filtering import Filtering, frequency
+from gpuclean.io.changes import Filtering, frequency
 from gpuclean.io.text.encoding import read_text
-from gpuclean.quality.results import MARKED, BadSpan
 
 _FILTER_COLUMNS = ("low_cutoff", "high_cutoff")
 _FILTER_NAMES = ("gpuclean high-pass", "gpuclean low-pass")

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean.checks.checker import with_louder
-from gpuclean.checks.events import Event, Events
-from gpuclean.cleaning.engine import group_channels
-from gpuclean.cleaning.files import Outcome, Settings
-from gpuclean.cleaning.packing import Packer
+from gpuclean.findings.checker import with_louder
+from gpuclean.findings.events import Event, Events
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import FileRecording
 from gpuclean.methods.none import NoMethod
+from gpuclean.pipeline.engine import group_channels
+from gpuclean.pipeline.files import Outcome, Settings
+from gpuclean.pipeline.packing import Packer
 
 _MOST_MAPS = 3
 

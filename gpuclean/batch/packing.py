@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from gpuclean.backends.selection import Resources
-from gpuclean.batch import accounts
+from gpuclean.batch import closing
+from gpuclean.batch.execution import Execution, PathLike, Progress, absolute, paths_of
 from gpuclean.batch.records import load_record
 from gpuclean.batch.results import Result
-from gpuclean.batch.running import Execution, PathLike, Progress, absolute, paths_of
 from gpuclean.batch.search import Plan, find_recordings
 from gpuclean.batch.summary import flag_outliers
 from gpuclean.batch.task import is_done
-from gpuclean.cleaning.files import Settings
-from gpuclean.cleaning.packing import Packing
 from gpuclean.corpus import storage
 from gpuclean.io.bids_files import entities
 from gpuclean.methods import Method
+from gpuclean.pipeline.files import Settings
+from gpuclean.pipeline.packing import Packing
 from gpuclean.steps.settings import Steps
 
 #: These say how to read a file, and so may differ within a corpus.
@@ -192,7 +192,7 @@ def pack_files(
     with stack:
         results = flag_outliers(execution.run(plan, settings, overwrite=overwrite, dry_run=dry_run))
     if not dry_run:
-        accounts.sum_up(root, results, settings, report=False)
+        closing.sum_up(root, results, settings, report=False)
     plan.others = {p: why for p, why in plan.others.items() if not plan.data_set_of(p)}
-    accounts.list_other_files(plan, root, results, set(), dry_run)
+    closing.list_other_files(plan, root, results, set(), dry_run)
     return results

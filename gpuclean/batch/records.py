@@ -10,10 +10,10 @@ from typing import Any
 
 import xxhash
 
-from gpuclean.checks.findings import Finding
-from gpuclean.io.filtering import Filtering
+from gpuclean.assessment.quality import Quality
+from gpuclean.findings.finding import Finding
+from gpuclean.io.changes import Filtering
 from gpuclean.methods.settings import unnamed_model
-from gpuclean.quality.results import Quality
 from gpuclean.support.atomic import write_atomically
 
 _FORMAT, _VERSION = "gpuclean-record", 3

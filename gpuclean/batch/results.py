@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from gpuclean.assessment.quality import Quality
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Record
-from gpuclean.checks.findings import Finding
-from gpuclean.quality.results import Quality
+from gpuclean.findings.finding import Finding
 
 Status = Literal[
     "cleaned", "already done", "would clean", "assessed", "no EEG", "failed", "not a recording"

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from gpuclean.assessment.quality import Quality
 from gpuclean.batch.layout import OTHERS, SUMMARY
 from gpuclean.batch.results import Result
-from gpuclean.quality.results import Quality
 from gpuclean.support.tables import write_table
 
 _ALWAYS_LARGE, _NEVER_LARGE = 0.9, 0.3  # Shares of variance removed.

@@ -20,13 +20,13 @@ from gpuclean.batch.describe import describe, duration, preview
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record
 from gpuclean.batch.results import Result, Status, from_record
-from gpuclean.cleaning.files import Settings, assess_file, clean_file, open_file
-from gpuclean.cleaning.recordings import assessment_of
 from gpuclean.io import scratch, timeline
 from gpuclean.io.bids_files import sidecar
 from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import PARTIAL, NotARecordingError
+from gpuclean.pipeline.files import Settings, assess_file, clean_file, open_file
+from gpuclean.pipeline.recordings import assessment_of
 from gpuclean.support import turns
 from gpuclean.support.atomic import flush_to_disk
 from gpuclean.support.version import __version__

@@ -8,11 +8,11 @@ import typer
 import gpuclean.methods as methods
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
-from gpuclean.cleaning.files import Settings
 from gpuclean.cli import console, options
 from gpuclean.io import scratch
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import FormatError
+from gpuclean.pipeline.files import Settings
 from gpuclean.support import validate
 
 

@@ -12,9 +12,9 @@ import gpuclean.simulate as simulate
 from gpuclean.backends import selection
 from gpuclean.backends.containers import to_host
 from gpuclean.backends.threads import usable_cores
-from gpuclean.cleaning import api
 from gpuclean.cli import console
 from gpuclean.cli.timing import STEPS, place, timing_table
+from gpuclean.pipeline import api
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import istockwell, stockwell
 

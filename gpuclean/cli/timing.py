@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpuclean.backends.containers import Array, to_host
-from gpuclean.cleaning.api import separate
 from gpuclean.methods import METHODS
+from gpuclean.pipeline.api import separate
 from gpuclean.simulate import recording
 from gpuclean.transforms.stockwell import stockwell
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from gpuclean.io.filtering import Filtering, frequency
+from gpuclean.io.changes import Filtering, frequency
 from gpuclean.io.limits import HIGHEST_RATE, LARGEST_RECORD, MOST_CHANNELS
 from gpuclean.io.recording import FormatError
 from gpuclean.support.validate import format_bytes

@@ -43,7 +43,7 @@ FORMATS = {
     ".npy": Format("npy"),
     ".npz": Format("npz"),
 }
-FORMATS |= {f"{end}.gz": Format("packed") for end, kind in FORMATS.items() if kind.packable}
+FORMATS |= {f"{end}.gz": Format("gzipped") for end, kind in FORMATS.items() if kind.packable}
 FORMATS[".xdfz"] = FORMATS[".xdf.gz"]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import timeline
-from gpuclean.io.filtering import Changes, Filtering
+from gpuclean.io.changes import Changes, Filtering
 from gpuclean.io.recording import Mark, Stream
 from gpuclean.montage.channels import Channel, Kind
 from gpuclean.montage.labels import interpret_all

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array
-from gpuclean.io.filtering import Changes
+from gpuclean.io.changes import Changes
 from gpuclean.montage.channels import Channel
 
 #: Ends the name of a staged file. The rest of the name is the final one.

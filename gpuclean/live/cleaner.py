@@ -9,21 +9,21 @@ import numpy as np
 
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array, namespace, result_dtype, to_host, to_like
-from gpuclean.checks.checker import check_arrays
-from gpuclean.checks.events import Events, find_events
-from gpuclean.checks.findings import Finding
-from gpuclean.cleaning.cleaner import Cleaner, fit_of
-from gpuclean.cleaning.engine import group_channels
+from gpuclean.dsp.causal_filters import Highpass, Hum
+from gpuclean.dsp.mains_lines import lines_of
+from gpuclean.findings.checker import check_arrays
+from gpuclean.findings.events import Events, find_events
+from gpuclean.findings.finding import Finding
 from gpuclean.io.groups import Group, choose
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Stream
-from gpuclean.live.eyes import Eyes
-from gpuclean.live.filters import Highpass, Hum
-from gpuclean.live.history import Floats
 from gpuclean.methods.adaptive import Adaptive, causal, model
+from gpuclean.methods.adaptive.streaming.eyes import Eyes
+from gpuclean.methods.adaptive.streaming.history import Floats
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.labels import interpret_all
-from gpuclean.steps.lines import lines_of
+from gpuclean.pipeline.cleaner import Cleaner, fit_of
+from gpuclean.pipeline.engine import group_channels
 from gpuclean.steps.settings import Steps
 from gpuclean.support import validate
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuclean.live.cleaner import Live
-from gpuclean.live.history import Floats
 from gpuclean.live.relay import Relay
+from gpuclean.methods.adaptive.streaming.history import Floats
 
 _LOOK, _ANSWER, _PULL = 0.5, 3.0, 0.1  # Seconds: for a stream, for its description, for a sample.
 _BUFFER = 30  # Seconds that an inlet holds.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuclean.checks.findings import Finding
+from gpuclean.findings.finding import Finding
 from gpuclean.live.cleaner import Live
-from gpuclean.live.history import Floats
+from gpuclean.methods.adaptive.streaming.history import Floats
 
 _BREAK = 1.0  # Seconds between two stamps. Wireless devices stamp far less evenly than they sample.
 _UNFINISHED = 2.0  # Seconds. An artifact that is more recent is counted the next time.

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 import gpuclean.metrics as metrics
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import to_host
-from gpuclean.checks.events import Event
-from gpuclean.cleaning.results import ScalpMap
+from gpuclean.findings.events import Event
 from gpuclean.methods import Stockwell
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
+from gpuclean.pipeline.separation import ScalpMap
 from gpuclean.support.medians import median
 from gpuclean.transforms.stockwell import stockwell
 

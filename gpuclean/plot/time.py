@@ -9,8 +9,8 @@ import numpy as np
 
 import gpuclean.methods as methods
 import gpuclean.metrics as metrics
-from gpuclean.checks.events import Event, find_events
-from gpuclean.cleaning import api
+from gpuclean.findings.events import Event, find_events
+from gpuclean.pipeline import api
 from gpuclean.plot import content
 from gpuclean.plot.canvas import canvas, literal, tidy
 from gpuclean.plot.content import AFTER, BEFORE, MARK, TRUTH, Pair, as_rows, centred, pair

@@ -14,12 +14,12 @@ import gpuclean.methods as methods
 import gpuclean.metrics as metrics
 import gpuclean.preprocess as preprocess
 from gpuclean.backends.selection import Resources
-from gpuclean.checks.events import Events, find_events
-from gpuclean.cleaning.arrays import Request, split
-from gpuclean.cleaning.files import Settings, open_file
-from gpuclean.cleaning.inputs import Input
+from gpuclean.findings.events import Events, find_events
 from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
+from gpuclean.pipeline.arrays import Request, split
+from gpuclean.pipeline.files import Settings, open_file
+from gpuclean.pipeline.inputs import Input
 from gpuclean.support.silence import silenced
 
 _WARM_UP = 6.0  # Seconds, cleaned first so that imports and compilation are not timed.

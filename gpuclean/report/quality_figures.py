@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.assessment.quality import BadSpan
 from gpuclean.montage.channels import Channel
 from gpuclean.plot import content
 from gpuclean.plot.content import AFTER, BEFORE
-from gpuclean.quality.results import BadSpan
 from gpuclean.report.figures import BELOW, LEFT, SIDES, TOP, WIDE, head_outline, time_unit
 from gpuclean.report.svg import Panel, document, limits, text
 

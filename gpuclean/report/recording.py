@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuclean.checks.events import Event, Events
-from gpuclean.cleaning.results import ScalpMap
+from gpuclean.findings.events import Event, Events
 from gpuclean.io import timeline
+from gpuclean.pipeline.separation import ScalpMap
 from gpuclean.report import figures, quality_figures
 from gpuclean.report.excerpts import TRACES, Excerpts
 from gpuclean.report.pages import write_html

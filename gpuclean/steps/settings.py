@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpuclean.steps.filters import LOWPASS_WIDTH, check_cutoff
+from gpuclean.dsp.filters import LOWPASS_WIDTH, check_cutoff
 from gpuclean.support import validate
 
 _LOWEST_MAINS = 10.0  # Hertz. Railways run at 16.7.

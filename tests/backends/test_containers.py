@@ -6,8 +6,8 @@ import pytest
 import gpuclean
 from gpuclean.backends.cache import TableCache
 from gpuclean.backends.containers import to_host
-from tests.cleaning.test_arrays import METHODS, NAMES
 from tests.helpers import assert_close
+from tests.pipeline.test_arrays import METHODS, NAMES
 
 
 @pytest.fixture(

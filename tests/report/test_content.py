@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
 
-from gpuclean.cleaning.results import ScalpMap
+from gpuclean.pipeline.separation import ScalpMap
 from gpuclean.plot import content
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpuclean.transforms.resampling import PASSBAND, Resampler
+from gpuclean.dsp.resampling import PASSBAND, Resampler
 
 RATES = st.sampled_from([64, 100, 128, 199.99, 200, 250, 256, 500 / 3, 511.37, 2048])
 

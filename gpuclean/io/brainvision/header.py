@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gpuclean.io import timeline
-from gpuclean.io.filtering import Changes, Filtering, frequency
+from gpuclean.io.changes import Changes, Filtering, frequency
 from gpuclean.io.recording import FormatError, Mark
 from gpuclean.io.text.encoding import read_text
 from gpuclean.montage.scalp import Position

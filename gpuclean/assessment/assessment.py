@@ -1,0 +1,97 @@
+"""Assesses any recording, reading no more of it than each question needs."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from gpuclean.assessment import bad_channels, bad_spans
+from gpuclean.assessment.quality import MARKED, BadSpan, BadSpans, Quality
+from gpuclean.assessment.survey import Survey, survey
+from gpuclean.backends.base import Backend
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import Reader
+from gpuclean.io.timeline import merged
+
+
+class Assessment:
+    """Of one group of channels."""
+
+    def __init__(self, read: Reader, group: Group) -> None:
+        self._read, self.group = read, group
+        stream = group.stream
+        self.is_empty = not (stream.items and any(b > a for a, b in stream.stretches))
+
+    @cached_property
+    def survey(self) -> Survey:
+        """Its excerpts."""
+        return survey(self._read, self.group)
+
+    @cached_property
+    def found_bad(self) -> dict[int, str]:
+        """Why each picked channel that is found bad is so, by its place among the picks."""
+        return {} if self.is_empty else bad_channels.bad_channels(self.survey, self.group)
+
+    @property
+    def bad_rows(self) -> dict[int, str]:
+        """The same by its row in the stream, with the head's EEG channels that are marked bad."""
+        _, named, picks = self.group
+        marked = {
+            row: "marked as bad"
+            for row, channel in enumerate(named or ())
+            if named
+            and channel.bad
+            and channel.kind == "eeg"
+            and channel.head == named[picks[0]].head
+        }
+        return dict(sorted(({picks[n]: why for n, why in self.found_bad.items()} | marked).items()))
+
+    def bad_spans(self, backend: Backend) -> Iterator[BadSpan]:
+        """Yield what is marked as bad or as skipped, and then what is found."""
+        stream = self.group.stream
+        edges = [0, *itertools.chain(*stream.stretches), stream.samples]
+        marked = merged([*stream.ignored, *zip(edges[::2], edges[1::2], strict=True)])
+        for start, stop in marked:
+            yield BadSpan(start / stream.sfreq, (stop - start) / stream.sfreq, MARKED)
+        if not self.is_empty:
+            yield from bad_spans.bad_spans(
+                self._read, self.survey, self.group, [*self.found_bad], backend
+            )
+
+
+def _disjoint(found: list[BadSpan]) -> list[BadSpan]:
+    """Return spans that do not overlap. One that is marked keeps its whole length."""
+    kept: list[BadSpan] = []
+    for _, own in itertools.groupby(sorted(found, key=lambda s: s.item), lambda s: s.item):
+        edges = [
+            (s.onset + s.duration * end, not end, s) for s in own for end in (0, 1) if s.duration
+        ]
+        active, since, last = list[BadSpan](), 0.0, None
+        for time, opens, span in sorted(edges):
+            if active and time - since > 1e-9:
+                shown = next((each for each in active if each.reason == MARKED), active[0])
+                since = kept.pop().onset if shown is last else since
+                kept.append(shown._replace(onset=since, duration=time - since))
+                last = shown
+            since = time
+            active.append(span) if opens else active.remove(span)
+    return kept
+
+
+def quality_of(
+    assessments: Sequence[Assessment], backend: Backend, origin: tuple[Any, float] = (None, 0.0)
+) -> Quality:
+    """Return the quality of a recording's groups together. `backend` is on the host."""
+    hums = (each.survey.mains() for each in assessments if not each.is_empty)
+    bad = {
+        each.group.channels[row].name if each.group.channels else f"row {row}": why
+        for each in assessments
+        for row, why in each.bad_rows.items()
+    }
+    found = _disjoint([span for each in assessments for span in each.bad_spans(backend)])
+    streams = [each.group.stream for each in assessments]
+    seconds = max((s.items * s.samples / s.sfreq for s in streams), default=0)
+    usable = max(0.0, 1 - sum(span.duration for span in found) / seconds) if seconds else 0.0
+    return Quality(
+        next(filter(None, hums), None), bad, BadSpans(tuple(found), origin), round(usable, 6)
+    )

@@ -1,0 +1,64 @@
+"""Finds the channels that are bad for much of a recording, each with its reason.
+
+Brain rhythms, blinks and the reference all reach several channels. What a faulty electrode adds is
+its own, so each channel is judged by what the others do not explain of it.
+"""
+
+import numpy as np
+
+from gpuclean.assessment.survey import Survey, left_out, near_eyes, usual
+from gpuclean.io.groups import Group
+
+_SLOW, _FAST = (1.0, 8.0), (8.0, 25.0)  # Hertz.
+_MOST_ABSENT = 0.1  # Of the time.
+_FEWEST_TO_COMPARE, _FEWEST_EXCERPTS = 4, 3
+# Amplitudes, over those of the middle channel.
+_SILENT, _LARGE, _SWINGS, _NOISE, _UNRELATED = 0.02, 0.8, 5.0, 4.5, 1.6
+
+
+def _absent(survey: Survey) -> dict[int, str]:
+    """Return the channels that are often flat or missing while most others are not."""
+    absent = np.maximum(survey.flat, survey.missing)
+    working = np.median(absent, axis=1) <= 0.5 if absent.shape[1] > 2 else absent.min(axis=1) == 0
+    found = {}
+    for reason, shares in (("flat", survey.flat), ("missing", survey.missing)):
+        always, often = shares.mean(axis=0), (working @ shares) / max(1, working.sum())
+        for row in np.flatnonzero((often > _MOST_ABSENT) | (always > 0.9)).tolist():
+            share = max(always[row], often[row])
+            found[row] = reason if share > 0.99 else f"{reason} for {share:.0%} of the time"
+    return found
+
+
+def bad_channels(survey: Survey, group: Group) -> dict[int, str]:
+    """Return why each bad channel is bad, by its place among the group's picks."""
+    found = _absent(survey)
+    rows = np.flatnonzero(survey.live.sum(axis=0) >= _FEWEST_EXCERPTS)
+    rows = rows[~np.isin(rows, list(found))]
+    bands = [survey.band(*band, rows) for band in (_SLOW, _FAST)]
+    if not group.channels or len(rows) < _FEWEST_TO_COMPARE or not all(b.size for b in bands):
+        return found
+
+    # Blinks may fill most excerpts, and a lone frontal channel has no other to explain them.
+    live, shares = survey.live[:, rows], (np.where(near_eyes(group)[rows], 0.25, 0.6), 0.6)
+    own, whole = np.sqrt(
+        [
+            [usual(np.vecdot(p, p), live, share) + 1e-30 for p in (left_out(parts) @ parts, parts)]
+            for parts, share in zip(bands, shares, strict=True)
+        ]
+    ).swapaxes(0, 1)
+    (slow, fast), sizes = (x / np.median(x, axis=1, keepdims=True) for x in (own, whole))
+    unexplained, size = (own / whole).prod(axis=0), np.sqrt(sizes.prod(axis=0))
+    # A channel beside the reference is small, and so the others explain little of it.
+    unrelated = (unexplained > max(0.7, 2 * np.median(unexplained))) & (size > 0.55)
+    # On a dense cap so little is unexplained that many times as much may still be harmless.
+    large = own > _LARGE * np.median(whole, axis=1, keepdims=True)
+    for n, row in enumerate(rows.tolist()):
+        if size[n] < _SILENT:
+            found[row] = "nearly flat"
+        elif unrelated[n] and slow[n] * fast[n] > _UNRELATED**2 and size[n] < 2:
+            found[row] = "unrelated to the other channels"
+        elif large[0, n] and slow[n] > max(_SWINGS, fast[n]):
+            found[row] = f"slow swings of its own, {slow[n]:.0f} times the usual"
+        elif (large[1, n] and fast[n] > _NOISE) or (unrelated[n] and size[n] >= 2):
+            found[row] = f"noise of its own, {fast[n]:.0f} times the usual"
+    return dict(sorted(found.items()))

@@ -1,0 +1,184 @@
+"""Spectra of short excerpts, which stand for a recording of any length."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.backends.containers import namespace, to_host
+from gpuclean.dsp.mains_lines import USUAL, lines_of
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import Reader
+from gpuclean.montage.leads import eye_distances
+
+#: Hertz. What lies here is mostly the brain's.
+EEG_BAND = 1.0, 25.0
+
+_SECONDS, _MOST_EXCERPTS = 2.0, 48
+_HIGHEST = 190.0  # Hertz.
+_LARGEST = 1e12  # Of a spectrum, so that squares stay finite.
+_BATCH = 2**17  # Samples that are transformed at once.
+_NEAR_EYES = 65.0  # Degrees.
+_HUM = 3.0  # The least power of a line, over that of its surroundings.
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Excerpts of a group's channels.
+
+    Attributes
+    ----------
+    sfreq : float
+    frequencies : ndarray, shape (bins,)
+        Both in hertz.
+    spectra : ndarray, shape (excerpts, channels, bins)
+        Zero where a channel is missing. Their squares add up to the variance, in `unit`.
+    unit : float
+    flat, missing : ndarray, shape (excerpts, channels)
+        The share of each excerpt.
+    levels : ndarray, shape (channels,)
+        Each channel's usual value, in the data's unit.
+    """
+
+    sfreq: float
+    frequencies: NDArray[Any]
+    spectra: NDArray[Any]
+    unit: float
+    flat: NDArray[Any]
+    missing: NDArray[Any]
+    levels: NDArray[np.float64]
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """Which ``(excerpts, channels)`` hold a signal throughout."""
+        return np.asarray((self.flat == 0) & (self.missing < 0.25))
+
+    def band(self, low: float, high: float, channels: Any) -> NDArray[np.float32]:
+        """Return ``(excerpts, channels, values)``: the real and imaginary parts in a band."""
+        first, stop = np.searchsorted(self.frequencies, (low, high))
+        parts = np.ascontiguousarray(self.spectra[:, channels, first:stop]).view(np.float32)
+        return np.asarray(parts * self.live[:, channels, None])
+
+    def amplitude(self) -> float:
+        """Return the usual deviation of a channel in `EEG_BAND`, or 0 if all are flat."""
+        parts = self.band(*EEG_BAND, slice(None))
+        powers = np.vecdot(parts, parts)[self.live]
+        return self.unit * math.sqrt(np.median(powers)) if powers.size else 0.0
+
+    def mains(self) -> float | None:
+        """Return the frequency whose hum stands out most, if any does."""
+        powers = abs(self.spectra) ** 2
+        # No one excerpt may decide, so each is measured against its own surroundings.
+        prominences = dict.fromkeys(USUAL, 0.0)
+        for line in lines_of("auto", self.sfreq, _HIGHEST - 6):
+            away = abs(self.frequencies - line.frequency)
+            step = self.frequencies[1] if len(away) > 1 else math.inf
+            beside = (away > 2 * step) & (away <= max(4, 4 * step))
+            if line.aliased or step > 2.5 or not beside.any():
+                continue
+            peak, around = powers[..., away.argmin()], powers[..., beside].mean(axis=-1)
+            ratios = np.log((peak + 1e-30) / (around + 1e-30)) * self.live
+            counts = self.live.sum(axis=0).clip(1)
+            # The log of noise's ratio has a mean of -0.5 and a deviation of 1.4.
+            sure = ratios.sum(axis=0) / counts + 0.5 - 4.2 / np.sqrt(counts)
+            best = max(sure.max(), sure.mean() + 2.1 / math.sqrt(counts.max()))
+            prominences[line.mains] = max(prominences[line.mains], best)
+        hertz = max(prominences, key=prominences.__getitem__)
+        return hertz if prominences[hertz] > math.log(_HUM) else None
+
+
+def covariance(parts: NDArray[Any]) -> NDArray[np.float64]:
+    """Return ``(channels, channels)`` of `Survey.band`, which no loud excerpt dominates."""
+    powers = np.vecdot(parts, parts).astype(float)
+    middle = np.median(powers, axis=0)
+    loudness = np.divide(powers, middle, out=np.zeros_like(powers), where=middle > 0).mean(axis=1)
+    scaled = parts / np.sqrt(loudness.clip(1))[:, None, None]
+    flat = scaled.transpose(1, 0, 2).reshape(parts.shape[1], -1)
+    return np.asarray(flat @ flat.T / len(parts))
+
+
+def left_out(parts: NDArray[Any]) -> NDArray[np.float32]:
+    """Return ``(channels, channels)`` that give what the other channels do not explain of each."""
+    found = covariance(parts)
+    middle, count = np.median(np.diag(found)) or 1.0, len(found)
+    ridge = 0.01 + 0.1 * count / max(1, parts.shape[0] * parts.shape[2])
+    # With a common signal added, an average reference no longer lets the rest explain anything.
+    precision = np.linalg.inv(found / middle + ridge * np.eye(count) + 1)
+    return np.asarray(precision / np.diag(precision)[:, None], np.float32)
+
+
+def usual(values: NDArray[Any], live: NDArray[np.bool_], share: Any = 0.5) -> NDArray[np.float64]:
+    """Return each channel's quantile of ``(excerpts, channels)``, where it is live."""
+    ordered = np.sort(np.where(live, values, np.inf), axis=0)
+    ranks = np.rint((live.sum(axis=0) - 1).clip(0) * share).astype(int)
+    return np.asarray(np.take_along_axis(ordered, ranks[None], 0)[0], float)
+
+
+def near_eyes(group: Group) -> NDArray[np.bool_]:
+    """Return which picked channels may have large blinks."""
+    if not group.channels:
+        return np.ones(len(group.picks), bool)
+    return ~(eye_distances([group.channels[row] for row in group.picks]) > _NEAR_EYES)
+
+
+def _places(group: Group, length: int) -> list[tuple[int, int]]:
+    """Return the item and first sample of each excerpt. They avoid what is marked as bad."""
+    stream = group.stream
+    starts = np.concatenate([np.arange(a, b - length + 1, length) for a, b in stream.stretches])
+    edges = np.ravel(stream.ignored)
+    first, last = (np.searchsorted(edges, starts + more, "right") for more in (0, length - 1))
+    clear = (first == last) & (first % 2 == 0)
+    starts = starts[clear] if clear.any() else starts
+    total = stream.items * len(starts)
+    chosen = np.linspace(0, total - 1, min(total, _MOST_EXCERPTS)).round().astype(int)
+    return [(n // len(starts), int(starts[n % len(starts)])) for n in chosen.tolist()]
+
+
+def _excerpts(read: Reader, group: Group, length: int) -> Iterator[NDArray[np.float64]]:
+    places, picks = _places(group, length), np.array(group.picks)
+    for first in range(0, len(places), size := max(1, _BATCH // (length * len(picks)))):
+        parts = [
+            read(item * len(group.stream.indices) + picks, start, start + length)
+            for item, start in places[first : first + size]
+        ]
+        yield np.asarray(to_host(namespace(parts[0]).stack(parts)), float)
+
+
+def _unit(centred: NDArray[Any]) -> float:
+    """Return a usual size of ``(..., samples)``, or 0 if they are flat."""
+    sizes = abs(centred[..., :: 1 + centred.shape[-1] // 16]).max(axis=-1)
+    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
+
+
+@np.errstate(invalid="ignore", over="ignore")  # A damaged file can hold any float at all.
+def survey(read: Reader, group: Group) -> Survey:
+    """Read excerpts from all over a group, which has at least one sample."""
+    sfreq = group.stream.sfreq
+    length = max(1, min(round(_SECONDS * sfreq), max(b - a for a, b in group.stream.stretches)))
+    frequencies, taper = np.fft.rfftfreq(length, 1 / sfreq), np.hanning(length + 2)[1:-1]
+    frequencies, found = frequencies[frequencies <= _HIGHEST], []
+    edges = np.unique(np.linspace(0, length, 2 + 3 * (length > sfreq)).astype(int))[:-1]
+    unit = 0.0
+    for values in _excerpts(read, group, length):
+        means, missing = values.mean(axis=-1), np.zeros(values.shape[:2])
+        flat = np.maximum.reduceat(values, edges, -1) == np.minimum.reduceat(values, edges, -1)
+        if not np.isfinite(means).all():
+            finite = abs(values) < 1e300
+            missing = 1 - finite.mean(axis=-1)
+            means = np.where(finite, values, 0).sum(axis=-1) / finite.sum(axis=-1)
+            values = np.where(finite, values, np.nan_to_num(means)[..., None])
+        values -= np.nan_to_num(means)[..., None]
+        unit = unit or _unit(values)
+        tapered = np.multiply(values, taper / (unit or 1.0), out=np.empty(values.shape, np.float32))
+        spectra = np.fft.rfft(tapered)[..., : len(frequencies)]
+        found.append((spectra, flat.mean(axis=-1) * (length > 1), missing, means))
+    spectra, flat, missing, means = map(np.concatenate, zip(*found, strict=True))
+    parts = np.ascontiguousarray(spectra).view(np.float32)
+    if not max(parts.max(), -parts.min()) < _LARGEST:
+        spectra = np.nan_to_num(parts).clip(-_LARGEST, _LARGEST).view(np.complex64)
+    levels = np.nan_to_num(usual(means, np.isfinite(means)), posinf=0)
+    unit = (unit or 1.0) * math.sqrt(2 / length / np.dot(taper, taper))
+    return Survey(sfreq, frequencies, spectra, float(unit), flat, missing, levels)

@@ -1,0 +1,1 @@
+"""The arithmetic of the steps: filters, mains hum, interpolation and resampling."""

@@ -1,0 +1,94 @@
+"""Sums up what was removed from a file, piece by piece, from about 10 values a second."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuclean.findings.events import Event, EventFinder
+from gpuclean.findings.piece import Piece
+from gpuclean.io.groups import Group
+
+_LARGEST = 1e100  # Of the values that count. Its square must be finite too.
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _powers(given: NDArray[Any], taken: NDArray[Any]) -> NDArray[np.float64]:
+    """Return ``(2, rows)``: the energy about the mean, before and after."""
+    both = np.empty((2, *given.shape))
+    both[0] = given
+    np.subtract(both[0], taken, out=both[1])
+    both -= both.mean(axis=-1, keepdims=True)
+    return np.asarray(np.vecdot(both, both))
+
+
+def _hits(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Count along rows in which few places hold."""
+    return np.bincount(np.flatnonzero(mask) // max(1, mask.shape[1]), minlength=len(mask))
+
+
+class Totals:
+    """Statistics of one group's channels."""
+
+    def __init__(self, group: Group) -> None:
+        self.stream, self.picks, count = group.stream, group.picks, len(group.stream.indices)
+        self._finders: dict[int, EventFinder] = {}
+        self._before, self._after, self._counts, self._flat = np.zeros((4, count))
+        self._extremes, self._at_extremes = np.full((2, count), -np.inf), np.zeros((2, count))
+
+    def add(self, piece: Piece) -> None:
+        """Take a piece that has its artifact."""
+        rows, start, signal, artifact = piece.rows, piece.start, piece.signal, piece.artifact
+        assert artifact is not None
+        amplitudes = piece.amplitudes(len(rows), self.stream.sfreq)
+        items, channels = np.divmod(rows, len(self.stream.indices))
+        firsts = np.flatnonzero(np.diff(items, prepend=-1)).tolist()
+        for first, last in zip(firsts, [*firsts[1:], len(rows)], strict=True):
+            item = int(items[first])
+            if item not in self._finders:
+                self._finders[item] = EventFinder(self.stream.samples, self.stream.sfreq)
+            finder = self._finders[item]
+            given, taken = signal[first:last], artifact[first:last]
+            finder.add(start, taken, amplitudes[first:last])
+            some = slice(-start % (3 * finder.step), None, 3 * finder.step)
+            if given[:, some].size:
+                self._count(channels[first:last], given[:, some].copy(), taken[:, some])
+
+    def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
+        powers = _powers(given, taken)
+        if not (powers < _LARGEST**2).all():
+            finite = np.maximum(abs(given), abs(taken), dtype=float) < _LARGEST
+            means = np.where(finite, given, 0).sum(axis=1, dtype=float) / finite.sum(axis=1).clip(1)
+            given, taken = np.where(finite, given, means[:, None]), np.where(finite, taken, 0)
+            powers = _powers(given, taken)
+        self._before[channels] += powers[0]
+        self._after[channels] += powers[1]
+        self._counts[channels] += given.shape[1]
+        same = given[:, 1:] == given[:, :-1]
+        self._flat[channels] += _hits(same[:, 2:] & same[:, 1:-1] & same[:, :-2])
+        for side, (sign, peaks) in enumerate(((1, given.max(axis=1)), (-1, given.min(axis=1)))):
+            known, reached = self._extremes[side, channels], sign * peaks.astype(float)
+            best = self._extremes[side, channels] = np.maximum(known, reached)
+            hits = _hits(given == peaks[:, None]) * (reached == best) - (best > known)
+            self._at_extremes[side, channels] *= best == known
+            self._at_extremes[side, channels] += hits
+
+    def events(self) -> list[Event]:
+        """Return the artifacts of every item."""
+        return [
+            event for item, finder in sorted(self._finders.items()) for event in finder.events(item)
+        ]
+
+    def variances(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return each picked channel's variance before and after, about its local mean."""
+        counts = self._counts[self.picks].clip(1)
+        return self._before[self.picks] / counts, self._after[self.picks] / counts
+
+    def flat(self) -> NDArray[np.bool_]:
+        """Return which picked channels are flat for over a fifth of the time."""
+        return np.asarray((self._flat > 0.2 * self._counts) | (self._before == 0))[self.picks]
+
+    def saturated(self) -> NDArray[np.bool_]:
+        """Return which picked channels sit at their highest or lowest value again and again."""
+        often = self._at_extremes.max(axis=0) > np.maximum(4, 0.002 * self._counts)
+        return np.asarray(often[self.picks] & ~self.flat())

@@ -1,0 +1,82 @@
+"""Gzipped files, which are unpacked into a temporary folder and packed again when clean."""
+
+import gzip
+import shutil
+import zlib
+from pathlib import Path
+from typing import Any
+
+from gpuclean.io.formats import unpacked_name
+from gpuclean.io.limits import check_unpacked
+from gpuclean.io.opening import read_file
+from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
+from gpuclean.io.scratch import ScratchFolder
+
+
+def _unpack(path: Path, target: Path) -> bool:
+    """Returns whether the file was whole."""
+    size = path.stat().st_size
+    with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file, target.open("wb") as out:
+        try:
+            while block := file.read1(2**20):
+                out.write(block)
+                check_unpacked(out.tell(), size)
+        except EOFError:
+            return False
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise FormatError(f"damaged, or not gzip ({error})") from None
+    return True
+
+
+class GzippedRecording(FileRecording):
+    """Passes everything on to the unpacked recording."""
+
+    def __init__(self, path: Path, sfreq: float | None) -> None:
+        self._folder = ScratchFolder()
+        whole = _unpack(path, plain := self._folder.path / unpacked_name(path))
+        self._inner = inner = read_file(plain, sfreq)
+        vars(self).update({key: value for key, value in vars(inner).items() if key[0] != "_"})
+        self.path = path
+        self.notes += ["the archive is cut short, and was read as far as it goes"] * (not whole)
+
+    def microvolts(self, index: int) -> float | None:
+        return self._inner.microvolts(index)
+
+    def reset(self, compiled: bool) -> None:
+        self._inner.reset(compiled)
+
+    def check(self, picked: Any) -> None:
+        self._inner.check(picked)
+
+    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Any:
+        return self._inner.read(stream, rows, start, stop)
+
+    def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> Any:
+        return self._inner.read_to_clean(stream, rows, start, stop)
+
+    def begin(self, folder: Path, name: str) -> None:
+        self._plain, self._target = folder / f"unpacked{PARTIAL}", folder / (name + PARTIAL)
+        self._inner.changes = self.changes
+        self._inner.begin(folder, "unpacked")
+
+    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Any) -> None:
+        self._inner.subtract(stream, rows, start, artifact)
+
+    def replace(self, stream: Stream, rows: Rows, start: int, values: Any) -> None:
+        self._inner.replace(stream, rows, start, values)
+
+    def finish(self) -> None:
+        self._inner.changes = self.changes
+        self._inner.finish()
+        self.clipped = self._inner.clipped  # The notes are shared.
+        # With no date, the same input gives the same bytes. Higher levels gain little on EEG.
+        with (
+            self._plain.open("rb") as plain,
+            self._target.open("wb") as target,
+            gzip.GzipFile("", "wb", 3, target, mtime=0) as packed,
+        ):
+            shutil.copyfileobj(plain, packed, 2**20)
+        self._plain.unlink()
+
+
+open_file = GzippedRecording

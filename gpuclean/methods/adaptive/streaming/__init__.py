@@ -1,0 +1,1 @@
+"""The default method on a live stream, where each sample may depend only on the past."""

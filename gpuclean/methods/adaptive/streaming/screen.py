@@ -1,0 +1,77 @@
+"""Keeps gaps, jumps and each electrode's drift out of a decimated stream's sources."""
+
+import numpy as np
+
+from gpuclean.backends.network import running_mean
+from gpuclean.dsp.causal_filters import Differences, ShortFilter
+from gpuclean.methods.adaptive.streaming.history import Floats
+from gpuclean.support.medians import nonzero_median
+
+#: Times a channel's usual change. No eyelid is so quick, so the channel counts as missing.
+_JUMP = 250.0
+_SETTLING = 16  # Samples after a jump, in which an electrode that has come off jumps again.
+_DRIFT = 75.0  # The time constant, in samples.
+_NOISY = 2.0  # Times the median channel's changes.
+
+
+def _held(values: Floats, good: Floats, last: Floats) -> Floats:
+    """Return each row with its last good value in place of the rest."""
+    places = np.maximum.accumulate(good * np.arange(1, values.shape[1] + 1), axis=1)
+    return np.take_along_axis(np.concatenate([last, values], axis=1), places, 1)
+
+
+class Screen:
+    """Holds a channel while it is missing, flat or jumping.
+
+    Where it then returns far from that value, the jump is taken out.
+    """
+
+    def __init__(self, past: Floats) -> None:
+        usual = nonzero_median(abs(Differences()(past)[0]))
+        self._limits, self._differences = np.where(usual > 0, _JUMP * usual, np.inf), Differences()
+        self._jumps, self._good_for = ShortFilter(np.ones(_SETTLING), len(past)), 0
+        # The last good sample, the change that led to it, and the last sample of the result.
+        self._good = self._last = np.full((len(past), 1), np.nan)
+        self._step = np.zeros((len(past), 1))
+
+    def _changes(self, values: Floats, last: Floats) -> Floats:
+        steps = np.diff(values, prepend=last)
+        return np.where(abs(steps) < 4 * self._limits, steps, 0)
+
+    def __call__(self, values: Floats) -> tuple[Floats, Floats | None]:
+        """Return the changes from sample to sample, and where they are good unless all are."""
+        sizes = abs(steps := self._differences(values)[0])
+        if self._good_for > _SETTLING and sizes.all() and not (sizes > self._limits).any():
+            self._good, self._last, self._step = values[:, -1:], values[:, -1:], steps[:, -1:]
+            return steps, None
+        good = (sizes > 0) & (self._jumps(sizes > self._limits) == 0)
+        self._good_for = self._good_for + values.shape[1] if good.all() else 0
+        held = _held(values, good, self._good)
+        # Decimation puts the start of a jump into the sample before, so that change is undone.
+        latest = _held(self._changes(held, self._good), good, self._step)
+        steps = self._changes(result := held - latest * ~good, self._last)
+        self._good, self._last, self._step = held[:, -1:], result[:, -1:], latest[:, -1:]
+        return steps, good
+
+
+class Drift:
+    """Follows the slope of what the scalp maps cannot explain of each filter's output.
+
+    A filter that cancels the brain has large weights, which magnify each electrode's own drift.
+    Held gaze lies along the maps, and so has no part in this.
+    """
+
+    def __init__(self, rows: Floats, maps: Floats, past: Floats) -> None:
+        # No filter may gain a channel that it leaves out, or much of one that is noisy.
+        noise = np.sqrt(np.mean(Differences()(past)[0] ** 2, axis=1))
+        used = abs(rows * noise) > 1e-6 * abs(rows * noise).max(axis=1, keepdims=True)
+        weights = used / np.maximum(noise, _NOISY * np.median(noise) + 1e-300)
+        weights /= weights.max(axis=1, keepdims=True) + 1e-300
+        explained = (rows @ maps)[:, None] @ np.linalg.pinv(weights[..., None] * maps, 0.02)
+        self._beside, self._last = rows - explained[:, 0] * weights, 0.0
+
+    def __call__(self, steps: Floats) -> Floats:
+        """Return ``(filters, samples)``, given the channels' changes."""
+        slopes = running_mean(self._beside @ steps, self._last, _DRIFT)
+        self._last = slopes[:, -1:]
+        return np.asarray(slopes)

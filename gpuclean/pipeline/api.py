@@ -1,0 +1,143 @@
+"""`clean`, `separate` and `assess`: check, pick channels, choose a backend, subtract."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, TypeVar, cast
+
+from gpuclean.assessment.quality import Quality
+from gpuclean.backends.selection import Resources
+from gpuclean.findings.finding import CleaningWarning
+from gpuclean.methods.base import Method
+from gpuclean.methods.settings import resolve_optional
+from gpuclean.pipeline import arrays
+from gpuclean.pipeline.inputs import open_data
+from gpuclean.pipeline.separation import Separation
+from gpuclean.steps.settings import Steps
+
+Data = TypeVar("Data")
+
+
+def clean(
+    data: Data,
+    sfreq: float | None = None,
+    *,
+    method: str | Method | None = "adaptive",
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+    mains: float | str | None = None,
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    repair: bool | Sequence[str] = False,
+    backend: str = "auto",
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+) -> Data:
+    """Return EEG with blinks and eye movements subtracted.
+
+    Nothing else is done unless it is asked for, and the input is never written to. The steps run
+    in this order: mains, low-pass, eyes, high-pass, repair.
+
+    Parameters
+    ----------
+    data : array, shape (..., channels, samples), or mne Raw or Epochs
+        A NumPy array, tensor or CuPy array, in any unit. 1-D is one channel. Samples that are
+        not finite stay as they are.
+    sfreq : float
+        The sampling rate in hertz. MNE objects carry their own.
+    method : str, gpuclean.methods.Method or None
+        A method's name, for its default settings, or an instance. None leaves the eyes.
+    ch_names : sequence of str, optional
+        One label for each channel. Any labels say that the rows come from one head, and keep
+        ECG, EOG and the like untouched. Without them every row is cleaned alone.
+    picks : indices, names, slice, mask, "eeg", "eog" or "all", optional
+        The channels to clean. By default, the good EEG channels.
+    mains : "auto" or float, optional
+        Subtract the hum at this frequency in hertz, and its harmonics, wherever there is any.
+        "auto" looks for 50 and 60 Hz.
+    highpass, lowpass : float, optional
+        Filter with no phase shift. The gain is one half at these frequencies in hertz.
+    repair : bool or sequence of str
+        Interpolate the channels that are marked or found bad, or those with these names.
+    backend : {"auto", "numba", "numpy", "torch", "cupy"}
+        "auto" keeps tensors and GPU arrays where they are. Large host arrays go to a working
+        GPU, and others to the tuned CPU kernels.
+    workers : int, optional
+        CPU threads. By default the cores this process may use, or one in a DataLoader worker.
+    max_memory : int or str, optional
+        Scratch space, in bytes or as text such as ``"2GB"``.
+
+    Returns
+    -------
+    cleaned
+        Of the input's type, shape, device and float type. Integers give floats.
+
+    Warns
+    -----
+    CleaningWarning
+        For each finding of a named recording on the host. Tensors, device arrays and batches of
+        trials are never checked, since that would slow a training loop. They warn only of a
+        channel that could not be repaired.
+
+    See Also
+    --------
+    separate : Also returns the artifact, its events, its scalp maps and the findings.
+    """
+    steps = Steps.checked(mains, highpass, lowpass, repair)
+    resources = Resources.checked(backend, workers, max_memory)
+    request = arrays.Request(resolve_optional(method), picks, resources, steps=steps)
+    given = open_data(data, sfreq, ch_names)
+    parts = arrays.split(given, request, checked=given.is_recording)
+    for finding in parts.findings if given.is_recording or steps.repair else ():
+        warnings.warn(CleaningWarning(finding), stacklevel=2)
+    return cast(Data, parts.cleaned)
+
+
+def separate(
+    data: Data,
+    sfreq: float | None = None,
+    *,
+    method: str | Method | None = "adaptive",
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+    mains: float | str | None = None,
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    repair: bool | Sequence[str] = False,
+    backend: str = "auto",
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+) -> Separation[Data]:
+    """Split EEG into the cleaned signal and the artifact, which add up to it.
+
+    The parameters are those of `clean`.
+
+    Returns
+    -------
+    Separation
+        With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings``, ``quality`` and, for
+        ICA, ``components``.
+    """
+    steps = Steps.checked(mains, highpass, lowpass, repair)
+    resources = Resources.checked(backend, workers, max_memory)
+    request = arrays.Request(resolve_optional(method), picks, resources, steps=steps)
+    return arrays.split(open_data(data, sfreq, ch_names), request, keep_artifact=True)
+
+
+def assess(
+    data: Any,
+    sfreq: float | None = None,
+    *,
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+) -> Quality:
+    """Find the hum, the bad channels and the bad stretches, and change nothing.
+
+    Blinks, alpha and sleep count against neither a channel nor a stretch. The parameters are those
+    of `clean`. Without `ch_names`, rows are not compared, so only flat and missing ones are bad.
+
+    Returns
+    -------
+    Quality
+        With ``mains``, ``bad_channels``, ``bad_spans`` and ``usable``.
+    """
+    return arrays.assess(open_data(data, sfreq, ch_names), picks)
