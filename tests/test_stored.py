@@ -104,7 +104,7 @@ stored = pickle.loads(pathlib.Path({str(STORED / "results-18c807f.pickle")!r}).r
 import gpuclean
 assert stored["finding"] == gpuclean.Finding("louder", "It got louder.", ("Cz",))
 assert stored["quality"].bad_channels == {{"Cz": "flat"}}
-assert isinstance(stored["quality"].bad_spans[0], gpuclean.BadSpan)
+assert isinstance(stored["quality"].bad_spans, gpuclean.BadSpans)
 assert stored["events"][0] == stored["event"]
 assert isinstance(stored["maps"][0], gpuclean.ScalpMap)
 """
