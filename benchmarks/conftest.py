@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from gpuclean.backends import compiling, selection
+from gpuclean.backends import selection
 
 
 def wait_for_gpus():
@@ -20,8 +20,6 @@ def wait_for_gpus():
 def _one_thread():
     if not selection.problem("torch"):
         sys.modules["torch"].set_num_threads(1)
-    for kind in ("float32", "float64", compiling.KIND):  # Use the kernels, as in steady use.
-        selection.weighed(selection.Resources("numba", None, None), kind, 0)
     with threadpool_limits(1):
         yield
 

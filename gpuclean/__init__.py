@@ -7,10 +7,11 @@ from gpuclean import methods
 from gpuclean.assessment.quality import BadSpan, BadSpans, Quality
 from gpuclean.findings.events import Event, Events
 from gpuclean.findings.finding import CleaningWarning, Finding
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.live.cleaner import Live
 from gpuclean.pipeline.api import assess, clean, separate
 from gpuclean.pipeline.cleaner import Cleaner
-from gpuclean.pipeline.separation import ScalpMap, Separation
+from gpuclean.pipeline.separation import Separation
 from gpuclean.support import moved
 from gpuclean.support.version import __version__
 from gpuclean.transforms.stockwell import STransform, istockwell, stockwell

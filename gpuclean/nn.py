@@ -7,8 +7,9 @@ follow their input to any device and precision.
 import functools
 import json
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,10 +17,18 @@ import gpuclean.methods as methods
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import result_dtype
 from gpuclean.corpus.windows import WindowReader
+from gpuclean.dsp.resampling import Resampler
+from gpuclean.findings.finding import CleaningWarning
+from gpuclean.io.groups import choose
+from gpuclean.io.memory import MemoryRecording
+from gpuclean.io.recording import Stream
+from gpuclean.methods.settings import optional_to_dict
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
-from gpuclean.pipeline.api import clean
-from gpuclean.pipeline.cleaner import Cleaner
+from gpuclean.pipeline import arrays
+from gpuclean.pipeline.cleaner import Cleaner, transform
+from gpuclean.pipeline.inputs import open_data
+from gpuclean.steps.chain import Chain
 from gpuclean.support import validate
 from gpuclean.transforms.stockwell import select_band, stockwell
 
@@ -52,38 +61,64 @@ class _Layer(torch.nn.Module):
 class Clean(_Layer):
     """`gpuclean.clean` as a module: ``(..., channels, samples)`` in, and the same out.
 
+    With `resample`, the result has ``ceil(samples * resample / sfreq)`` samples.
+
     Parameters
     ----------
     sfreq : float
         The sampling rate in hertz.
-    method, ch_names, picks, backend, workers, max_memory
+    method, ch_names, picks, workers, max_memory
         As for `gpuclean.clean`. Without `ch_names` every row is cleaned alone. With them, short
         trials in a batch share their scalp maps: see `from_cleaner` to keep trials apart.
+    mains, highpass, lowpass, reference, resample
+        As for `gpuclean.clean`. They are batched and differentiable, as the eyes are.
+    backend : str
+        As for `gpuclean.clean`. A layer is called many times, so "auto" takes the tuned CPU
+        kernels for a batch of any size.
     """
 
     def __init__(
         self,
         sfreq: float,
         *,
-        method: str | methods.Method = "adaptive",
+        method: str | methods.Method | None = "adaptive",
         ch_names: Sequence[str] | None = None,
         picks: Any = None,
+        mains: float | str | None = None,
+        highpass: float | None = None,
+        lowpass: float | None = None,
+        reference: str | Sequence[str] | None = None,
+        resample: float | None = None,
         backend: str = "auto",
         workers: int | None = None,
         max_memory: int | str | None = None,
     ) -> None:
-        rate, chosen = inputs.sampling_rate(sfreq), methods.resolve(method)
-        chosen.check_rate(rate)
+        rate = inputs.sampling_rate(sfreq)
+        chain = Chain.of(
+            method=method,
+            mains=mains,
+            highpass=highpass,
+            lowpass=lowpass,
+            reference=reference,
+            resample=resample,
+        )
+        chain.check_rate(rate)
         names = None if ch_names is None else inputs.channel_names(ch_names)
         if picks is not None and names is not None:
             picks = pick(picks, interpret_all(names), len(names))
         elif isinstance(picks, slice):
             raise TypeError(f"without ch_names, picks must be a list of indices, got {picks!r}")
+        if names is not None:  # So that a channel that does not suit a step is an error now.
+            stream = Stream.unbroken(len(names), rate, 0)
+            empty = MemoryRecording(np.empty(0), interpret_all(names), stream)
+            chain.select(empty, choose(empty, picks))
+        steps = {option: value for option, value in chain.stored().items() if value is not None}
         super().__init__(
             sfreq=rate,
-            method=methods.to_dict(chosen),
+            method=optional_to_dict(chain.method),
             ch_names=names,
             picks=None if picks is None else np.asarray(picks).tolist(),
+            **steps,
             **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
 
@@ -194,12 +229,27 @@ def _cleaner(settings: str) -> Cleaner | None:
     return stored and Cleaner.from_dict(stored)
 
 
+def _chain(options: Mapping[str, Any]) -> Chain:
+    return Chain.of(**{**options, "method": methods.from_dict(options["method"])})
+
+
+def _clean(signals: torch.Tensor, options: Mapping[str, Any]) -> torch.Tensor:
+    resources = selection.Resources(options["backend"], options["workers"], options["max_memory"])
+    request = arrays.Request(_chain(options), options["picks"], resources, is_repeated=True)
+    given = open_data(signals, options["sfreq"], options["ch_names"])
+    cleaned, findings = arrays.clean(given, request)
+    for finding in findings:
+        warnings.warn(CleaningWarning(finding), stacklevel=2)
+    return cast(torch.Tensor, cleaned)
+
+
 def _apply(signals: torch.Tensor, settings: str) -> torch.Tensor:
     if cleaner := _cleaner(settings):
-        return cleaner.transform(signals)
+        cleaned: torch.Tensor = transform(cleaner, signals, is_repeated=True)
+        return cleaned
     options = json.loads(settings)
     if "method" in options:
-        return clean(signals, method=methods.from_dict(options.pop("method")), **options)
+        return _clean(signals, options)
     output = options.pop("output")
     values: torch.Tensor = stockwell(signals, **options).values
     if output == "complex":
@@ -217,7 +267,10 @@ def _opaque(signals: torch.Tensor, settings: str) -> torch.Tensor:
 def _describe(signals: torch.Tensor, settings: str) -> torch.Tensor:
     options, dtype = json.loads(settings), result_dtype(signals)
     if "method" in options:
-        return signals.new_empty(signals.shape, dtype=dtype)
+        samples = signals.shape[-1]
+        if new_rate := _chain(options).output_rate:
+            samples = Resampler(options["sfreq"], new_rate).first_after(int(samples))
+        return signals.new_empty((*signals.shape[:-1], samples), dtype=dtype)
     length = int(signals.shape[-1])
     band = select_band(length, *(options[key] for key in ("sfreq", "fmin", "fmax", "gamma")))
     dtype = torch.promote_types(dtype, torch.float32)

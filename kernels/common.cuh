@@ -48,10 +48,12 @@ template <class Term> HELPER real sum(int count, Term term) {
 }
 
 struct Add {
+    __device__ real neutral() const { return 0; }
     __device__ real operator()(real a, real b) const { return a + b; }
 };
-struct Larger {  // For values that are not negative.
-    __device__ real operator()(real a, real b) const { return a < b ? b : a; }
+struct Larger {  // As in NumPy, a NaN wins.
+    __device__ real neutral() const { return log(real(0)); }
+    __device__ real operator()(real a, real b) const { return a < b || b != b ? b : a; }
 };
 
 template <class Join> HELPER real across_lanes(real value, Join join) {
@@ -80,13 +82,13 @@ template <class Join = Add> HELPER real block_join(real value, Join join = {}) {
     __syncthreads();
     if (threadIdx.x % WARP == 0) slots[threadIdx.x / WARP] = value;
     __syncthreads();
-    value = 0;
+    value = join.neutral();
     for (int warp = 0; warp < THREADS / WARP; ++warp) value = join(value, slots[warp]);
     return value;
 }
 
 template <class Term, class Join = Add> HELPER real block_total(int count, Term term, Join join = {}) {
-    real total = 0;
+    real total = join.neutral();
 #pragma unroll 1
     for (int i = threadIdx.x; i < count; i += THREADS) total = join(total, term(i));
     return block_join(total, join);

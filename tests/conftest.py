@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuclean import simulate
-from gpuclean.backends import compiling, selection
+from gpuclean.backends import selection
 from tests import gpusim
 from tests.helpers import need
 
@@ -16,9 +16,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # Parallel test workers would fig
 if gpusim.is_possible():
     gpusim.install()
 
-# Without this, which backend "auto" means would depend on what has run before.
-for kind in ("float32", "float64", compiling.KIND):
-    selection.weighed(selection.Resources("numba", None, None), kind, 0)
+# Most tests are small, and are meant for the kernels that large inputs get.
+selection.FEWEST_SAMPLES_FOR_KERNELS = 0
 
 settings.register_profile(
     "seeded",

@@ -38,12 +38,11 @@ def through(name, function, *arrays):
     backend = selection.create(name)
     backend.adopt(arrays[0], None)
 
-    def work(_, first):
-        return (function(backend, first, *(to_like(each, first) for each in arrays[1:])),)
+    def work(first):
+        return function(backend, first, *(to_like(each, first) for each in arrays[1:]))
 
     with backend.session():
-        ((_, _, (result,)),) = backend.map(work, [(None, arrays[0])])
-    return result
+        return backend.apply(work, arrays[0])
 
 
 def hum(shape, sfreq, hertz=50.0, harmonics=(30, 5), seed=0):

@@ -251,3 +251,26 @@ def test_data_loader_workers(start):
     ((cleaned, threads),) = list(loader)
     assert_close(cleaned.numpy(), expected.numpy(), 1e-4)
     np.testing.assert_array_equal(threads, 1)
+
+
+def test_a_layer_with_every_step_is_batched_differentiable_and_compiles(eeg):
+    steps = {"mains": 50, "highpass": 1, "lowpass": 40, "reference": "average", "resample": 100}
+    options = {"ch_names": eeg.ch_names, "method": gpuclean.methods.Adaptive(pool_epochs=False)}
+    layer = pickle.loads(pickle.dumps(gpuclean.nn.Clean(128.0, **options, **steps)))
+    trials = eeg.data[:, :1536].reshape(8, 3, 512).swapaxes(0, 1).copy()
+    batch = torch.tensor(trials, requires_grad=True)
+    result = layer(batch)
+    one_by_one = [gpuclean.clean(trial, 128.0, **options, **steps) for trial in trials]
+    assert_close(result.detach().numpy(), np.array(one_by_one), 1e-7)
+    compiled = torch.compile(layer, backend="aot_eager", fullgraph=True)(batch)
+    (gradient,) = torch.autograd.grad(result.square().sum(), batch)
+    assert_close(
+        torch.autograd.grad(compiled.square().sum(), batch)[0].numpy(), gradient.numpy(), 1e-7
+    )
+
+    del steps["mains"]
+    linear = gpuclean.nn.Clean(128.0, method=None, **steps)
+    assert torch.autograd.gradcheck(linear, batch[:1, :3, :200], fast_mode=True)
+    assert linear(torch.empty(2, 3, 512, device="meta")).shape == (2, 3, 400)
+    with pytest.raises(ValueError, match="'T9' is not among"):
+        gpuclean.nn.Clean(128.0, ch_names=eeg.ch_names, reference=["T9"])

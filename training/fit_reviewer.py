@@ -78,7 +78,7 @@ def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result
     )
     stream = Stream.unbroken(len(x), _RATE, x.shape[1])
     checker = Checker(Group(stream, list(head.channels) if named else None, rows.tolist()), backend)
-    checker.add(Piece(rows, 0, x.shape[1], x[rows], removed[rows]))
+    checker.add(Piece(rows, 0, x.shape[1], x[rows], (x - removed)[rows]))
     peaks, setting = checker.peaks()
 
     def band_passed(values: np.ndarray) -> np.ndarray:

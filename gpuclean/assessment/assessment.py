@@ -2,16 +2,17 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from gpuclean.assessment import bad_channels, bad_spans
+from gpuclean.assessment.bad_channels import BadChannel, Fault
 from gpuclean.assessment.quality import MARKED, BadSpan, BadSpans, Quality
 from gpuclean.assessment.survey import Survey, survey
 from gpuclean.backends.base import Backend
+from gpuclean.io import timeline
 from gpuclean.io.groups import Group
-from gpuclean.io.recording import Reader
-from gpuclean.io.timeline import merged
+from gpuclean.io.recording import Reader, Recording
 
 
 class Assessment:
@@ -28,35 +29,35 @@ class Assessment:
         return survey(self._read, self.group)
 
     @cached_property
-    def found_bad(self) -> dict[int, str]:
+    def found_bad(self) -> dict[int, BadChannel]:
         """Why each picked channel that is found bad is so, by its place among the picks."""
         return {} if self.is_empty else bad_channels.bad_channels(self.survey, self.group)
 
     @property
-    def bad_rows(self) -> dict[int, str]:
+    def bad_rows(self) -> dict[int, BadChannel]:
         """The same by its row in the stream, with the head's EEG channels that are marked bad."""
-        _, named, picks = self.group
-        marked = {
-            row: "marked as bad"
-            for row, channel in enumerate(named or ())
-            if named
-            and channel.bad
-            and channel.kind == "eeg"
-            and channel.head == named[picks[0]].head
-        }
-        return dict(sorted(({picks[n]: why for n, why in self.found_bad.items()} | marked).items()))
+        channels = self.group.channels or []
+        bad = {self.group.picks[place]: found for place, found in self.found_bad.items()}
+        for row in self.group.rows_of_head:
+            if channels[row].bad and channels[row].kind == "eeg":
+                bad[row] = BadChannel(Fault.MARKED, "marked as bad")
+        return dict(sorted(bad.items()))
 
     def bad_spans(self, backend: Backend) -> Iterator[BadSpan]:
         """Yield what is marked as bad or as skipped, and then what is found."""
         stream = self.group.stream
-        edges = [0, *itertools.chain(*stream.stretches), stream.samples]
-        marked = merged([*stream.ignored, *zip(edges[::2], edges[1::2], strict=True)])
+        marked = timeline.merged([*stream.ignored, *timeline.skipped(stream)])
         for start, stop in marked:
             yield BadSpan(start / stream.sfreq, (stop - start) / stream.sfreq, MARKED)
         if not self.is_empty:
             yield from bad_spans.bad_spans(
                 self._read, self.survey, self.group, [*self.found_bad], backend
             )
+
+
+def assessment_of(recording: Recording, group: Group) -> Assessment:
+    """Return the assessment of a group as it was recorded. It reads nothing until it is asked."""
+    return Assessment(partial(recording.read_unmarked, group.stream), group)
 
 
 def _disjoint(found: list[BadSpan]) -> list[BadSpan]:
@@ -84,9 +85,9 @@ def quality_of(
     """Return the quality of a recording's groups together. `backend` is on the host."""
     hums = (each.survey.mains() for each in assessments if not each.is_empty)
     bad = {
-        each.group.channels[row].name if each.group.channels else f"row {row}": why
+        each.group.channels[row].name if each.group.channels else f"row {row}": found.reason
         for each in assessments
-        for row, why in each.bad_rows.items()
+        for row, found in each.bad_rows.items()
     }
     found = _disjoint([span for each in assessments for span in each.bad_spans(backend)])
     streams = [each.group.stream for each in assessments]

@@ -4,6 +4,9 @@ Brain rhythms, blinks and the reference all reach several channels. What a fault
 its own, so each channel is judged by what the others do not explain of it.
 """
 
+from enum import Enum, auto
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuclean.assessment.survey import Survey, left_out, near_eyes, usual
@@ -16,20 +19,42 @@ _FEWEST_TO_COMPARE, _FEWEST_EXCERPTS = 4, 3
 _SILENT, _LARGE, _SWINGS, _NOISE, _UNRELATED = 0.02, 0.8, 5.0, 4.5, 1.6
 
 
-def _absent(survey: Survey) -> dict[int, str]:
+class Fault(Enum):
+    """The ways in which a channel can be bad."""
+
+    MARKED = auto()
+    FLAT = auto()
+    MISSING = auto()
+    NEARLY_FLAT = auto()
+    UNRELATED = auto()
+    SLOW_SWINGS = auto()
+    NOISE = auto()
+
+
+class BadChannel(NamedTuple):
+    """A channel's fault, and the same in words."""
+
+    fault: Fault
+    reason: str
+
+
+def _absent(survey: Survey) -> dict[int, BadChannel]:
     """Return the channels that are often flat or missing while most others are not."""
     absent = np.maximum(survey.flat, survey.missing)
     working = np.median(absent, axis=1) <= 0.5 if absent.shape[1] > 2 else absent.min(axis=1) == 0
     found = {}
-    for reason, shares in (("flat", survey.flat), ("missing", survey.missing)):
+    for fault, shares in ((Fault.FLAT, survey.flat), (Fault.MISSING, survey.missing)):
         always, often = shares.mean(axis=0), (working @ shares) / max(1, working.sum())
         for row in np.flatnonzero((often > _MOST_ABSENT) | (always > 0.9)).tolist():
             share = max(always[row], often[row])
-            found[row] = reason if share > 0.99 else f"{reason} for {share:.0%} of the time"
+            reason = fault.name.lower()
+            if share <= 0.99:
+                reason += f" for {share:.0%} of the time"
+            found[row] = BadChannel(fault, reason)
     return found
 
 
-def bad_channels(survey: Survey, group: Group) -> dict[int, str]:
+def bad_channels(survey: Survey, group: Group) -> dict[int, BadChannel]:
     """Return why each bad channel is bad, by its place among the group's picks."""
     found = _absent(survey)
     rows = np.flatnonzero(survey.live.sum(axis=0) >= _FEWEST_EXCERPTS)
@@ -54,11 +79,13 @@ def bad_channels(survey: Survey, group: Group) -> dict[int, str]:
     large = own > _LARGE * np.median(whole, axis=1, keepdims=True)
     for n, row in enumerate(rows.tolist()):
         if size[n] < _SILENT:
-            found[row] = "nearly flat"
+            found[row] = BadChannel(Fault.NEARLY_FLAT, "nearly flat")
         elif unrelated[n] and slow[n] * fast[n] > _UNRELATED**2 and size[n] < 2:
-            found[row] = "unrelated to the other channels"
+            found[row] = BadChannel(Fault.UNRELATED, "unrelated to the other channels")
         elif large[0, n] and slow[n] > max(_SWINGS, fast[n]):
-            found[row] = f"slow swings of its own, {slow[n]:.0f} times the usual"
+            reason = f"slow swings of its own, {slow[n]:.0f} times the usual"
+            found[row] = BadChannel(Fault.SLOW_SWINGS, reason)
         elif (large[1, n] and fast[n] > _NOISE) or (unrelated[n] and size[n] >= 2):
-            found[row] = f"noise of its own, {fast[n]:.0f} times the usual"
+            reason = f"noise of its own, {fast[n]:.0f} times the usual"
+            found[row] = BadChannel(Fault.NOISE, reason)
     return dict(sorted(found.items()))

@@ -5,18 +5,22 @@ None of them waits for a device. They call ``array.clip``, since ``xp.clip`` doe
 """
 
 import contextlib
+import functools
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from gpuclean.backends.channels import ChannelOperations
 from gpuclean.backends.containers import Array, row_dots, table
+from gpuclean.backends.threads import ordered_map
 from gpuclean.backends.windows import Band, window_tensor
 
-Key = TypeVar("Key")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 Results = tuple[Any, ...]
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
@@ -79,8 +83,10 @@ class Backend(ChannelOperations, ABC):
     has_kernels: ClassVar[bool] = False
     #: Whether float64 is so slow on it that decimated signals are worked on in float32.
     prefers_single: ClassVar[bool] = False
-    #: Whether the function of `map` works on the caller's own kind of array.
+    #: Whether the function of `submit` works on the caller's own kind of array.
     in_place: bool = True
+    #: Whether one chunk can be copied to or from a device while another is computed.
+    overlaps_copies: bool = False
     #: Which of a run's worker processes this is, if it is one.
     worker_number: ClassVar[int | None] = None
 
@@ -97,19 +103,43 @@ class Backend(ChannelOperations, ABC):
         """Take note of the device that `data` is on, and of its library's scope if it is lent."""
 
     @abstractmethod
-    def map(
-        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
-    ) -> Iterator[tuple[Key, Array, Results]]:
-        """Yield each key and chunk with ``function(key, chunk)``, in order.
+    def submit(self, function: Callable[[Array], Results], chunk: Array) -> Callable[[], Results]:
+        """Begin ``function(chunk)``, and return a function that waits for its results.
 
         The function gets this backend's kind of array, in float32 or float64. The arrays among
         its results come back where the chunk lives.
         """
 
     def apply(self, function: Callable[[Array], Array], chunk: Array) -> Array:
-        """Return ``function(chunk)``, as `map` does for many."""
-        ((_, _, (result,)),) = self.map(lambda _, given: (function(given),), [(None, chunk)])
+        """Return ``function(chunk)``, computed as by `submit`."""
+        (result,) = self.submit(lambda placed: (function(placed),), chunk)()
         return result
+
+    def in_order(
+        self, begin: Callable[[Task], Callable[[], Result]], tasks: Iterable[Task]
+    ) -> Iterator[Result]:
+        """Yield each task's result. `begin` starts a task as `submit` does.
+
+        Tasks run on the workers. On a device, one is begun before the last has been awaited.
+        """
+        if not self.overlaps_copies:
+            yield from ordered_map(lambda task: begin(task)(), tasks, self.workers)
+            return
+        waits = map(begin, tasks)
+        for wait, _ in itertools.pairwise(itertools.chain(waits, [None])):
+            yield cast(Callable[[], Result], wait)()
+
+    def map(
+        self, function: Callable[[Task, Array], Results], chunks: Iterable[tuple[Task, Array]]
+    ) -> Iterator[tuple[Task, Results]]:
+        """Yield each key with ``function(key, chunk)``, in order."""
+
+        def begin(task: tuple[Task, Array]) -> Callable[[], tuple[Task, Results]]:
+            key, chunk = task
+            wait = self.submit(functools.partial(function, key), chunk)
+            return lambda: (key, wait())
+
+        return self.in_order(begin, chunks)
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
         """Return the context that a whole call runs in."""

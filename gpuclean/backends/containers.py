@@ -1,10 +1,11 @@
 """Tells NumPy arrays, tensors and CuPy arrays apart without importing their libraries."""
 
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuclean.backends.cache import TABLES
 
@@ -69,6 +70,37 @@ def to_like(values: Any, like: Array) -> Array:
         # A blocking copy to a GPU would also wait for all the work queued on it.
         return sys.modules["torch"].from_numpy(values).to(like.device, non_blocking=like.is_cuda)
     return namespace(like).asarray(values, device=like.device)
+
+
+def at_precision(array: Array) -> Array:
+    """Return the array in the float type in which it is computed. It is copied only if need be."""
+    dtype = precision(array)
+    if is_tensor(array):
+        return array.to(getattr(sys.modules["torch"], dtype.name))
+    return array.astype(dtype, copy=False)
+
+
+def concatenate(parts: Sequence[Array], axis: int) -> Array:
+    """Return the parts joined along an axis. A lone part is not copied."""
+    return parts[0] if len(parts) == 1 else namespace(parts[0]).concat(parts, axis=axis)
+
+
+def is_consecutive(rows: NDArray[np.intp]) -> bool:
+    """Return whether each index is one more than the last."""
+    return bool(rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all())
+
+
+def row_index(rows: NDArray[np.intp], like: Array) -> Any:
+    """Return an index for arrays such as `like`. If it can be, it is a slice, which copies none."""
+    if is_consecutive(rows):
+        return slice(int(rows[0]), int(rows[-1]) + 1)
+    if isinstance(like, np.ndarray):
+        return rows
+    return table(_indices, rows.astype(np.intp).tobytes(), like=like)
+
+
+def _indices(content: bytes, dtype: np.dtype[Any]) -> NDArray[np.intp]:
+    return np.frombuffer(content, np.intp).copy()
 
 
 def empty(shape: tuple[int, ...], like: Array) -> Array:

@@ -3,7 +3,6 @@
 import functools
 import importlib
 import logging
-import math
 import os
 import sys
 from collections.abc import Callable
@@ -29,8 +28,8 @@ _INSTALL = {
 BACKENDS = tuple(_INSTALL)
 # A first use of CUDA compiles for several seconds, which a shorter job on the CPU cannot repay.
 _WORTH_A_GPU = 30.0
-#: Roughly the seconds that compiling the default method's kernels takes.
-COMPILING = 10.0
+#: NumPy cleans fewer samples in a fraction of a second, and compiling kernels takes many seconds.
+FEWEST_SAMPLES_FOR_KERNELS = 2**22
 _SMALLEST_CHUNK = 2**20
 _GPU_FAILED = "The GPU is busy or out of memory, so the CPU goes on (%s)"
 
@@ -147,26 +146,18 @@ def is_plain_host(data: Array) -> bool:
     return bool(data.is_cpu) and not tensors.is_watched(data)
 
 
-def is_worth_compiling(kind: str, saving: float, compiling: float) -> bool:
-    """Return whether Numba works, and the lack of some kernels has cost as much as `compiling`.
+def for_size(resources: Resources, samples: int) -> Resources:
+    """Return the resources for a job on the host, with NumPy in place of "auto" if it is small.
 
-    `saving` is the seconds that kernels of this `kind` would spare the job at hand.
+    The choice rests on the call alone, so equal calls give equal bytes. A DataLoader's worker makes
+    a great many calls, and so always gets the kernels.
     """
-    if problem("numba"):
-        return False
-    from gpuclean.backends.numba import ledger
-
-    return ledger.charge(kind, min(saving, compiling), compiling)
-
-
-def weighed(resources: Resources, kind: str, saving: float) -> Resources:
-    """Return the resources, with NumPy in place of "auto" until compiling has become worth it."""
-    if resources.backend not in ("auto", "numba") or problem("numba"):
-        return resources
-    is_due = is_worth_compiling(
-        kind, saving if resources.backend == "auto" else math.inf, COMPILING
+    is_small = samples < FEWEST_SAMPLES_FOR_KERNELS and not in_data_loader()
+    return (
+        replace(resources, backend="numpy")
+        if resources.backend == "auto" and is_small
+        else resources
     )
-    return resources if is_due else replace(resources, backend="numpy")
 
 
 def prefer_gpu(number: int) -> None:

@@ -9,6 +9,7 @@ from gpuclean.batch.results import Result
 from gpuclean.batch.search import find_recordings
 from gpuclean.batch.summary import QUALITY_COLUMNS, quality_cells
 from gpuclean.pipeline.files import Settings
+from gpuclean.steps.chain import Chain
 from gpuclean.support.tables import write_table
 
 
@@ -37,7 +38,7 @@ def assess_files(
     list of Result
         Each with its ``quality``, unless it failed.
     """
-    settings = Settings.checked(None, picks, sfreq, names)
+    settings = Settings.checked(Chain.of(), picks, sfreq, names)
     table = None if output is None else absolute(output)
     execution = Execution(Resources("auto", None, None), jobs, executor, progress)
     plan = find_recordings(paths_of(inputs), None)

@@ -10,11 +10,9 @@ from gpuclean.batch.execution import Execution, PathLike, Progress, absolute, pa
 from gpuclean.batch.results import Result
 from gpuclean.batch.search import find_recordings
 from gpuclean.batch.summary import flag_outliers
-from gpuclean.io.formats import output_name
-from gpuclean.methods import Method, to_dict
+from gpuclean.methods import Method
 from gpuclean.pipeline.files import Settings
-from gpuclean.steps.settings import Steps
-from gpuclean.support import validate
+from gpuclean.steps.chain import Chain
 
 
 def clean_files(
@@ -29,6 +27,8 @@ def clean_files(
     highpass: float | None = None,
     lowpass: float | None = None,
     repair: bool | Sequence[str] = False,
+    reference: str | Sequence[str] | None = None,
+    resample: float | None = None,
     assess: bool = False,
     desc: str | None = None,
     backend: str = "auto",
@@ -51,8 +51,10 @@ def clean_files(
         Folders are searched recursively.
     output : path
         A folder. It also gets a record of each file, a summary table and a methods paragraph.
-    method, mains, highpass, lowpass, repair, backend, max_memory
+    method, mains, highpass, lowpass, repair, reference, backend, max_memory
         As for `gpuclean.clean`. `max_memory` is for each job.
+    resample : float, optional
+        The new rate in hertz. The result is then a new FIF file, or BrainVision in a BIDS data set.
     picks : names, indices or kinds, optional
         The channels to clean. By default, the good EEG channels.
     sfreq : float, optional
@@ -92,13 +94,21 @@ def clean_files(
         Before anything is written: for a wrong setting, a missing input, an output that is an
         input, or two inputs with one output.
     """
-    steps, desc = Steps.checked(mains, highpass, lowpass, repair), check_label(desc)
-    assess = validate.flag("assess", assess) or bool(steps.repair)
-    settings = Settings.checked(method, picks, sfreq, names, steps, assess)
-    to_dict(settings.method)  # The record must be able to hold it.
+    chain = Chain.of(
+        method=method,
+        mains=mains,
+        highpass=highpass,
+        lowpass=lowpass,
+        repair=repair,
+        reference=reference,
+        resample=resample,
+    )
+    settings = Settings.checked(chain, picks, sfreq, names, assess)
+    desc = check_label(desc)
     execution = Execution(Resources.checked(backend, workers, max_memory), jobs, executor, progress)
+    root = absolute(output)
     plan = find_recordings(
-        paths_of(inputs), root := absolute(output), lambda path: described(output_name(path), desc)
+        paths_of(inputs), root, lambda path: described(settings.output_name(path), desc)
     )
     results = execution.run(plan, settings, overwrite=overwrite, report=report, dry_run=dry_run)
     results = flag_outliers(results)

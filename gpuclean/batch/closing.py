@@ -13,8 +13,6 @@ from gpuclean.batch.results import Result
 from gpuclean.batch.search import Plan
 from gpuclean.batch.sidecars import write_sidecars
 from gpuclean.batch.summary import other_files, write_others, write_summary
-from gpuclean.methods import Method
-from gpuclean.pipeline.account import sentences
 from gpuclean.pipeline.files import Settings
 from gpuclean.support.atomic import write_atomically
 
@@ -46,11 +44,9 @@ def complete_derivatives(
     if not plan.data_sets:
         return set()
     if desc is None:
-        _log.info(
-            "The derivative keeps the raw names, so it will not validate. --desc clean mends that."
-        )
+        _log.info("The derivative keeps the raw names, so it will not validate. Add --desc clean.")
     stems = {r.output.with_name(r.output.name.rpartition("_")[0]) for r in results if r.record}
-    files = _derivatives(plan, results, desc, " ".join(sentences(settings.method, settings.steps)))
+    files = _derivatives(plan, results, desc, settings.chain.describe())
     return write_sidecars(root, files, overwrite, stems)
 
 
@@ -68,13 +64,17 @@ def list_other_files(
         _log.info("%d more are left out. %s lists them all.", more, root / OTHERS)
 
 
-def _warn_of_revisions(root: Path, results: list[Result], method: Method) -> None:
+def _warn_of_revisions(root: Path, results: list[Result], settings: Settings) -> None:
     """Say so if the folder holds other files, which another revision of the method cleaned."""
-    fresh, stale = {result.record for result in results}, 0
-    for path in set((root / RECORDS).rglob("*.json")) - fresh if method.revision > 1 else ():
+    method = settings.chain.method
+    if method is None or method.revision == 1:
+        return
+    fresh = {result.record for result in results}
+    stale = 0
+    for path in set((root / RECORDS).rglob("*.json")) - fresh:
         with contextlib.suppress(OSError, ValueError, KeyError):
             record = load_record(path)
-            same = record.settings["method"]["method"] == method.name
+            same = record.method_name == method.name
             stale += same and record.revision != method.revision
     if stale:
         _log.warning(
@@ -87,19 +87,14 @@ def _warn_of_revisions(root: Path, results: list[Result], method: Method) -> Non
 
 
 def _methods_paragraph(results: list[Result], settings: Settings) -> str:
-    told = [*sentences(settings.method, settings.steps)]
-    if settings.packing and settings.packing.channels:
-        names = ", ".join(settings.packing.channels)
-        told.append(f"These channels were kept, and interpolated where a few were absent: {names}.")
-    if settings.packing and (rate := settings.packing.resample):
-        told.append(f"The data were resampled to {rate:g} Hz with a Kaiser-windowed sinc.")
+    told = [settings.chain.describe()]
     if assessed := [(result.quality, result) for result in results if result.quality]:
         usable = statistics.median(quality.usable for quality, _ in assessed)
         told.append(
             "Stretches with movement, muscle activity, electrode pops or no signal were marked as "
             f"bad, which left a median of {usable:.0%} of each recording (n = {len(assessed)})."
         )
-        if settings.steps.repair:
+        if any(result.repaired for result in results):
             counts = [len(result.repaired) for _, result in assessed]
             told.append(
                 f"The median number of interpolated channels was {statistics.median(counts):g} "
@@ -110,7 +105,7 @@ def _methods_paragraph(results: list[Result], settings: Settings) -> str:
 
 def sum_up(root: Path, results: list[Result], settings: Settings, report: bool) -> None:
     """Write the summary table, the methods paragraph and the report's index."""
-    _warn_of_revisions(root, results, settings.method)
+    _warn_of_revisions(root, results, settings)
     results = [result for result in results if result.status != "not a recording"]
     if any(result.record for result in results):
         write_atomically(root / METHODS, _methods_paragraph(results, settings))

@@ -75,9 +75,14 @@ def _scans(table: Path, folder: Path, desc: str | None) -> bytes:
     """Return a list of scans under their new names, without those that the derivative lacks."""
     header, *rows = read_text(table).splitlines(keepends=True) or [""]
     for row in rows:
-        parent, slash, name = (old := row.split("\t")[0].strip()).rpartition("/")
-        if os.path.isfile(folder / (new := parent + slash + described(name, desc))):  # noqa: PTH113
-            header += row.replace(old, new, 1)
+        old = row.split("\t")[0].strip()
+        parent, slash, name = old.rpartition("/")
+        same_format = parent + slash + described(name, desc)
+        converted = f"{same_format.rpartition('.')[0]}.vhdr"
+        for new in (same_format, converted):
+            if os.path.isfile(folder / new):  # noqa: PTH113
+                header += row.replace(old, new, 1)
+                break
     return header.encode()
 
 

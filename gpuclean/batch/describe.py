@@ -1,20 +1,26 @@
 """Turns what was done to a recording, or would be, into the fields of its record or result."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
+from gpuclean.corpus.writer import CorpusWriter
 from gpuclean.findings.checker import with_louder
 from gpuclean.findings.events import Event, Events
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import FileRecording
-from gpuclean.methods.none import NoMethod
-from gpuclean.pipeline.engine import group_channels
+from gpuclean.methods.base import Method
+from gpuclean.methods.grouping import Grouping, group_channels
+from gpuclean.montage.channels import Channel
 from gpuclean.pipeline.files import Outcome, Settings
-from gpuclean.pipeline.packing import Packer
+from gpuclean.support.wording import listed
 
 _MOST_MAPS = 3
+_NAMES_IN_A_NOTE = 6
+_NAMES_IN_A_PREVIEW = 64
+_WHY_SKIPPED = {"eeg": "not picked", "eog": "EOG", "other": "not EEG"}
 
 
 def _rounded(values: Any, digits: int = 4) -> list[float]:
@@ -38,54 +44,81 @@ def _share_removed(before: Any, after: Any) -> Any:
     return np.divide(before - after, before, out=np.zeros_like(before), where=before > 0)
 
 
-def _listed(names: Sequence[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+def _names(recording: FileRecording, group: Group, rows: Collection[int]) -> list[str]:
+    return [recording.channels[group.stream.indices[row]].name for row in rows]
 
 
-def _skipped(recording: FileRecording, groups: Sequence[Group]) -> list[list[str]]:
-    """Return the name of each channel that stays as it is, and why."""
+def _grouping(method: Method | None, group: Group) -> Grouping:
+    if method is not None:
+        return group_channels(method, group.channels, group.picks)
+    return Grouping(group.picks, [], []) if group.channels else Grouping([], [], group.picks)
+
+
+def _skipped(
+    recording: FileRecording, groups: Sequence[Group], repaired: Collection[int] = ()
+) -> list[Channel]:
+    """Return the channels that are not cleaned."""
     cleaned = {group.stream.indices[row] for group in groups for row in group.picks}
-    cleaned |= set(recording.changes.repaired)
-    reasons = {"eeg": "not picked", "eog": "EOG", "other": "not EEG"}
-    return [
-        [c.name, "marked bad" if c.bad else reasons[c.kind] + f": {c.doubt}" * bool(c.doubt)]
-        for index, c in enumerate(recording.channels)
-        if index not in cleaned
+    cleaned.update(repaired)
+    return [channel for index, channel in enumerate(recording.channels) if index not in cleaned]
+
+
+def _why_skipped(channel: Channel) -> str:
+    if channel.bad:
+        return "marked bad"
+    reason = _WHY_SKIPPED[channel.kind]
+    return f"{reason}: {channel.doubt}" if channel.doubt else reason
+
+
+def _notes(recording: FileRecording, outcome: Outcome, method: Method | None) -> list[str]:
+    groups = outcome.groups
+    notes = [*dict.fromkeys(recording.notes), *outcome.writer.notes]
+    doubted = [
+        channel.name
+        for channel in _skipped(recording, groups, outcome.changes.repaired)
+        if channel.kind == "other" and channel.doubt and not channel.bad
     ]
-
-
-def _notes(recording: FileRecording, groups: Sequence[Group]) -> list[str]:
-    notes = list(recording.notes)
-    if doubted := [name for name, why in _skipped(recording, groups) if why.startswith("not EEG:")]:
-        notes.append(f"left alone as probably not EEG: {_listed(doubted)} (--picks overrides this)")
-    if heads := max(channel.head for channel in recording.channels):
-        notes.append(f"its electrodes repeat, so it is cleaned as {heads + 1} heads")
-    if bad := max(sum(b - a for a, b in g.stream.ignored) / g.stream.sfreq for g in groups):
-        notes.append(f"{bad:.1f} s that are marked as bad stay as they are")
-    for stream in {id(group.stream): group.stream for group in groups}.values():
-        if names := [recording.channels[stream.indices[row]].name for row in stream.ignored_by_row]:
-            notes.append(f"parts of {_listed(names)} that are marked as bad stay as they are")
-    if recording.states_filters and recording.changes.filtered:
-        notes.append("what its header says of filters is now stale")
+    if doubted:
+        names = listed(doubted, _NAMES_IN_A_NOTE)
+        notes.append(f"left alone as probably not EEG: {names} (--picks overrides this)")
+    heads = 1 + max(channel.head for channel in recording.channels)
+    if heads > 1:
+        notes.append(f"its electrodes repeat, so it is cleaned as {heads} heads")
+    marked_seconds = max(
+        sum(stop - start for start, stop in group.stream.ignored) / group.stream.sfreq
+        for group in groups
+    )
+    if marked_seconds:
+        notes.append(f"{marked_seconds:.1f} s that are marked as bad were not cleaned")
+    for group in {id(group.stream): group for group in groups}.values():
+        if marked := _names(recording, group, group.stream.ignored_by_row):
+            names = listed(marked, _NAMES_IN_A_NOTE)
+            notes.append(f"parts of {names} that are marked as bad were not cleaned")
+    has_several_rows = sum(len(group.picks) for group in groups) > 1
+    if not recording.named and has_several_rows and method and method.together(recording.channels):
+        notes.append("its rows have no names, so they were cleaned one by one; --names joins them")
+    if recording.clipped:
+        notes.append(f"{recording.clipped} cleaned samples were clipped to the file's range")
     return notes
 
 
 def duration(groups: Sequence[Group]) -> float:
     """Return the seconds of all of a recording's items together."""
-    return max(g.stream.items * g.stream.samples / g.stream.sfreq for g in groups)
+    return max(group.stream.items * group.stream.samples / group.stream.sfreq for group in groups)
 
 
 def preview(
     recording: FileRecording, groups: Sequence[Group], settings: Settings
 ) -> dict[str, Any]:
     """Return the fields of a `Result` that say what would be done."""
-    parts, skipped = [], _skipped(recording, groups)
+    parts = []
     for group in groups:
-        settings.method.check_rate(group.stream.sfreq)
-        how = "together" if group_channels(settings.method, *group[1:]).together else "one by one"
-        parts.append(f"{_listed(group.names, 64)} at {group.stream.sfreq:g} Hz, {how}")
+        how = "together" if _grouping(settings.chain.method, group).together else "one by one"
+        names = listed(group.names, _NAMES_IN_A_PREVIEW)
+        parts.append(f"{names} at {group.stream.sfreq:g} Hz, {how}")
+    skipped = [f"{each.name} ({_why_skipped(each)})" for each in _skipped(recording, groups)]
     if skipped:
-        parts.append("left out: " + _listed([f"{name} ({why})" for name, why in skipped], 64))
+        parts.append(f"left out: {listed(skipped, _NAMES_IN_A_PREVIEW)}")
     return {
         "message": "; ".join([*parts, *recording.notes]),
         "duration": duration(groups),
@@ -94,40 +127,38 @@ def preview(
     }
 
 
-def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
-    """Return the fields of a `Record` that tell what was found and removed."""
-    totals, groups = outcome.totals, [run.group for run in outcome.runs]
-    together, alone = (
-        [
-            recording.channels[run.group.stream.indices[row]].name
-            for run in outcome.runs
-            for row in getattr(run.engine.grouping, how)
-        ]
-        for how in ("together", "alone")
-    )
-    names = np.array(
-        [recording.channels[g.stream.indices[r]].name for g in groups for r in g.picks], object
-    )
-    before, after = np.concatenate([each.variances() for each in totals], axis=1)
-    events = _merged([event for each in totals for event in each.events()])
-    notes = _notes(recording, groups)
-    if (
-        not recording.named
-        and len(alone) > 1
-        and outcome.runs[0].method.together(recording.channels)
-        and not isinstance(outcome.runs[0].method, NoMethod)
-    ):
-        notes.append("its rows have no names, so they were cleaned one by one; --names joins them")
-    if recording.clipped:
-        notes.append(f"{recording.clipped} cleaned samples were clipped to the file's range")
-    first_maps = [found for found in outcome.maps if found.onset == outcome.maps[0].onset]
+def _stored_map(scalp_map: ScalpMap) -> dict[str, Any]:
     return {
-        "backend": outcome.runs[0].backend.name,
-        "duration": duration(groups),
+        "onset": scalp_map.onset,
+        "duration": scalp_map.duration,
+        "channels": list(scalp_map.ch_names),
+        "weights": _rounded(scalp_map.weights, 3),
+    }
+
+
+def describe(recording: FileRecording, outcome: Outcome, settings: Settings) -> dict[str, Any]:
+    """Return the fields of a `Record` that tell what was found and removed."""
+    method = settings.chain.method
+    totals = outcome.totals
+    picked, together, alone = [], [], []
+    for group in outcome.groups:
+        grouping = _grouping(method, group)
+        picked += _names(recording, group, group.picks)
+        together += _names(recording, group, grouping.together)
+        alone += _names(recording, group, grouping.alone)
+    names = np.array(picked, object)
+    before, after = np.concatenate([each.variances() for each in totals], axis=1)
+    shares = _rounded(_share_removed(before, after))
+    events = _merged([event for each in totals for event in each.events()])
+    first_maps = [each for each in outcome.maps if each.onset == outcome.maps[0].onset]
+    skipped = _skipped(recording, outcome.groups, outcome.changes.repaired)
+    return {
+        "backend": outcome.backend,
+        "duration": duration(outcome.groups),
         "unit": recording.unit,
         "cleaned_together": together,
         "cleaned_alone": alone,
-        "skipped": _skipped(recording, groups),
+        "skipped": [[channel.name, _why_skipped(channel)] for channel in skipped],
         "flat": names[np.concatenate([each.flat() for each in totals])].tolist(),
         "saturated": names[np.concatenate([each.saturated() for each in totals])].tolist(),
         "clipped_samples": recording.clipped,
@@ -138,22 +169,12 @@ def describe(recording: FileRecording, outcome: Outcome) -> dict[str, Any]:
             "item": events.item.tolist(),
         },
         "variance_removed": _rounded(_share_removed(before.sum(keepdims=True), after.sum()))[0],
-        "variance_removed_by_channel": [
-            list(pair) for pair in zip(names, _rounded(_share_removed(before, after)), strict=True)
-        ],
-        "scalp_maps": [
-            {
-                "onset": m.onset,
-                "duration": m.duration,
-                "channels": list(m.ch_names),
-                "weights": _rounded(m.weights, 3),
-            }
-            for m in first_maps[:_MOST_MAPS]
-        ],
-        "notes": notes,
-        "findings": with_louder(outcome.findings, names.tolist(), before, after),
-        "mains": recording.changes.filtering.mains,
-        "repaired": [recording.channels[index].name for index in recording.changes.repaired],
+        "variance_removed_by_channel": [list(pair) for pair in zip(picked, shares, strict=True)],
+        "scalp_maps": [_stored_map(each) for each in first_maps[:_MOST_MAPS]],
+        "notes": _notes(recording, outcome, method),
+        "findings": with_louder(outcome.findings, picked, before, after),
+        "mains": outcome.changes.filtering.mains,
+        "repaired": list(outcome.changes.repaired.values()),
         "quality": outcome.quality,
-        "corpus": recording.entry if isinstance(recording, Packer) else None,
+        "corpus": outcome.writer.entry if isinstance(outcome.writer, CorpusWriter) else None,
     }

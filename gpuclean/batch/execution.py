@@ -8,20 +8,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.backends.threads import usable_cores
 from gpuclean.batch.cluster import Cluster
 from gpuclean.batch.executors import InProcess, Runner, run_tasks
 from gpuclean.batch.layout import RECORDS, STAGING
-from gpuclean.batch.records import load_record
 from gpuclean.batch.results import Result
 from gpuclean.batch.search import Plan
 from gpuclean.batch.task import Task
 from gpuclean.batch.workers import LocalWorkers
-from gpuclean.pipeline import scheduling
+from gpuclean.methods import costs
 from gpuclean.pipeline.files import Settings
 from gpuclean.support import validate
 
@@ -30,9 +27,9 @@ Progress = Callable[[Result | None, int], None]
 
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
 _MOST_AT_ONCE = 3  # Files on threads. More would only wait for the interpreter.
-# Bytes. NumPy is done with a small run before Numba has loaded, and is never chosen for a large
-# one. Ctrl-C can wait for a quick file.
-_SMALL_RUN, _LARGE_RUN, _QUICK_FILE = 2**23, 2**30, 2**27
+_BYTES_PER_SAMPLE = 2  # At the least.
+_BYTES_FOR_COMPILED_LOOPS = 2**18  # Python parses fewer before the parser could be compiled.
+_QUICK_FILE = 2**27  # Bytes. Ctrl-C can wait for a file that is smaller.
 
 
 def absolute(path: PathLike) -> Path:
@@ -66,8 +63,12 @@ class Execution:
     def run(self, plan: Plan, settings: Settings, **options: Any) -> list[Result]:
         """Return each file's result, in the plan's order. `options` are fields of `Task`."""
         total, sizes, jobs = len(plan.places), _sizes(plan), self.jobs
-        cpu_seconds = scheduling.cpu_seconds(settings.method, sum(sizes) // 2) / usable_cores()
-        resources = _settled(self.resources, plan, settings, sum(sizes))
+        samples = sum(sizes) // _BYTES_PER_SAMPLE
+        cpu_seconds = costs.cpu_seconds(settings.chain.method, samples) / usable_cores()
+        resources = self.resources
+        if costs.costs_of(settings.chain.method).is_quick_in_numpy:
+            resources = selection.for_size(resources, samples)
+        options["compiles_loops"] = sum(sizes) >= _BYTES_FOR_COMPILED_LOOPS
         if jobs is None:
             jobs = 1 if self.executor or total < _FILES_FOR_PROCESSES else usable_cores()
         jobs = min(jobs, total)
@@ -115,26 +116,6 @@ def _sizes(plan: Plan) -> list[int]:
         with contextlib.suppress(OSError):
             sizes.append(_QUICK_FILE if path.is_dir() else path.stat().st_size)
     return sizes
-
-
-def _earlier_backend(plan: Plan) -> str | None:
-    for place, _ in plan.places:
-        with contextlib.suppress(OSError, ValueError):
-            return load_record(place.record).backend
-    return None
-
-
-def _settled(resources: Resources, plan: Plan, settings: Settings, size: int) -> Resources:
-    """Choose between NumPy and kernels once for a run, and as before if it is resumed."""
-    if settings.method.name not in ("adaptive", "none"):
-        return resources
-    if resources.backend == "auto":
-        earlier = _earlier_backend(plan)
-        if earlier in ("numba", "cupy"):
-            return resources
-        if size < (_LARGE_RUN if earlier == "numpy" else _SMALL_RUN):
-            return replace(resources, backend="numpy")
-    return scheduling.weighed(resources, settings.method, size // 2, np.dtype(np.float32))
 
 
 def _runner(given: Any, jobs: int, at_once: int, stack: contextlib.ExitStack) -> Runner:

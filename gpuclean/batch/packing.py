@@ -20,8 +20,7 @@ from gpuclean.corpus import storage
 from gpuclean.io.bids_files import entities
 from gpuclean.methods import Method
 from gpuclean.pipeline.files import Settings
-from gpuclean.pipeline.packing import Packing
-from gpuclean.steps.settings import Steps
+from gpuclean.steps.chain import Chain
 
 #: These say how to read a file, and so may differ within a corpus.
 _OF_EACH_FILE = ("picks", "sfreq", "names", "unit")
@@ -50,22 +49,29 @@ class _Index:
     """Keeps a corpus's index true at every moment of a run, so that it opens after a kill."""
 
     def __init__(self, root: Path, settings: Settings, overwrite: bool) -> None:
-        self._root, self._settings, self._overwrite = root, settings, overwrite
-        shared = {k: v for k, v in settings.stored().items() if k not in _OF_EACH_FILE}
-        origin = {"revision": settings.method.revision, "model": settings.method.model_digest}
-        self._stated, self._due = json.loads(json.dumps(shared | origin)), 0.0
+        self._root = root
+        self._settings = settings
+        self._overwrite = overwrite
+        shared = {
+            key: value for key, value in settings.stored().items() if key not in _OF_EACH_FILE
+        }
+        shared = json.loads(json.dumps(shared))
+        self._stated = shared | {"revision": settings.revision, "model": settings.model}
+        self._due = 0.0
         self._changes: dict[str, dict[str, Any] | None] = {}
         self._is_new = not (root / storage.DESCRIPTION).exists()
         if self._is_new and (root / storage.INDEX).exists():
             raise ValueError(f"{root / storage.INDEX} is not a corpus's; choose another folder")
-        earlier = self._stated if self._is_new else storage.read_description(root)["settings"]
-        self._restarts = earlier != self._stated
-        if self._restarts and not overwrite:
-            key = next(k for k in earlier | self._stated if earlier.get(k) != self._stated.get(k))
+        # A corpus from an earlier release lacks later options. Its method's revision may be older
+        # too, and then its files are packed again, as those of a folder are cleaned again.
+        earlier = shared if self._is_new else storage.read_description(root)["settings"]
+        differing = [key for key, value in shared.items() if earlier.get(key) != value]
+        self._restarts = bool(differing)
+        if differing and not overwrite:
+            key = differing[0]
             raise ValueError(
                 f"{root} was packed with {key}={earlier.get(key)}, and this run has "
-                f"{key}={self._stated.get(key)}. Choose another folder, or start it afresh with "
-                "--overwrite"
+                f"{key}={shared[key]}. Choose another folder, or start it afresh with --overwrite"
             )
 
     def _rows(self) -> dict[str, Any]:
@@ -100,7 +106,7 @@ class _Index:
         rates, caps = {float(row["sfreq"]) for row in rows}, {row["ch_names"] for row in rows}
         storage.write_description(
             self._root,
-            sfreq=self._stated["resample"] or (rates.pop() if len(rates) == 1 else None),
+            sfreq=self._settings.chain.output_rate or (rates.pop() if len(rates) == 1 else None),
             ch_names=self._stated["channels"]
             or (caps.pop().split(";") if len(caps) == 1 else None),
             settings=self._stated,
@@ -131,6 +137,7 @@ def pack_files(
     highpass: float | None = None,
     lowpass: float | None = None,
     repair: bool | Sequence[str] = False,
+    reference: str | Sequence[str] | None = None,
     assess: bool = True,
     backend: str = "auto",
     workers: int | None = None,
@@ -157,6 +164,8 @@ def pack_files(
         file gives its own cleaned channels.
     unit : {"V", "mV", "uV", "nV"}, optional
         For files that do not state theirs.
+    reference : "average" or sequence of str, optional
+        The average is that of the corpus's channels. A named channel need not be among them.
     assess : bool
         It makes no difference, since windows need the bad stretches in any case.
     overwrite : bool
@@ -169,13 +178,20 @@ def pack_files(
     ValueError
         Also if the corpus was packed with other settings.
     """
-    steps, packing = (
-        Steps.checked(mains, highpass, lowpass, repair),
-        Packing.checked(resample, channels, unit),
+    chain = Chain.of(
+        method=method,
+        mains=mains,
+        highpass=highpass,
+        lowpass=lowpass,
+        repair=repair,
+        reference=reference,
+        resample=resample,
+        channels=channels,
+        unit=unit,
     )
-    settings = Settings.checked(method, picks, sfreq, names, steps, True, packing)
-    index = _Index(root := absolute(output), settings, overwrite)
-
+    settings = Settings.checked(chain, picks, sfreq, names, into_corpus=True)
+    root = absolute(output)
+    index = _Index(root, settings, overwrite)
     stack = contextlib.ExitStack()
 
     def notify(result: Result | None, total: int) -> None:
@@ -188,7 +204,7 @@ def pack_files(
             progress(result, total)
 
     execution = Execution(Resources.checked(backend, workers, max_memory), jobs, executor, notify)
-    plan = find_recordings(paths_of(source), root, lambda path: f"{path.name}.npy")
+    plan = find_recordings(paths_of(source), root, settings.output_name)
     with stack:
         results = flag_outliers(execution.run(plan, settings, overwrite=overwrite, dry_run=dry_run))
     if not dry_run:

@@ -12,7 +12,7 @@ import xxhash
 
 from gpuclean.assessment.quality import Quality
 from gpuclean.findings.finding import Finding
-from gpuclean.io.changes import Filtering
+from gpuclean.io.changes import Changes, Filtering
 from gpuclean.methods.settings import unnamed_model
 from gpuclean.support.atomic import write_atomically
 
@@ -95,9 +95,30 @@ class Record:
     corpus: dict[str, Any] | None = None
 
     @property
+    def method_name(self) -> str:
+        """The name of the method that removed the eyes, or "none"."""
+        return str(self.settings["method"]["method"])
+
+    @property
     def filtering(self) -> Filtering:
         """The filters that the cleaned channels went through."""
         return Filtering(self.settings.get("highpass"), self.settings.get("lowpass"), self.mains)
+
+    @property
+    def reference(self) -> str | None:
+        """The new reference, if any: "average", or channel names with commas between them."""
+        stored = self.settings.get("reference")
+        return ", ".join(stored) if isinstance(stored, list) else stored
+
+    @property
+    def output_rate(self) -> float | None:
+        """The sampling rate in hertz to which the recording was resampled, if it was."""
+        return self.settings.get("resample")
+
+    def for_report(self) -> dict[str, Any]:
+        """Return its fields, with what a report must know to set the output beside the input."""
+        moves_levels = Changes(self.filtering, reference=self.reference).moves_levels
+        return vars(self) | {"moves_levels": moves_levels, "is_converted": bool(self.output_rate)}
 
 
 def save_record(record: Record, path: Path, staging: Path) -> None:

@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gpuclean.backends import selection
+from gpuclean.assessment.assessment import assessment_of
+from gpuclean.backends import compiling, selection
 from gpuclean.backends.selection import Resources
 from gpuclean.batch.commit import commit, refuse_foreign
 from gpuclean.batch.describe import describe, duration, preview
@@ -26,7 +27,6 @@ from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import PARTIAL, NotARecordingError
 from gpuclean.pipeline.files import Settings, assess_file, clean_file, open_file
-from gpuclean.pipeline.recordings import assessment_of
 from gpuclean.support import turns
 from gpuclean.support.atomic import flush_to_disk
 from gpuclean.support.version import __version__
@@ -36,7 +36,8 @@ from gpuclean.support.version import __version__
 class Task:
     """Paths and settings, and never samples.
 
-    `named` is False if a search found the file. `cpu_seconds` is for the whole run.
+    `named` is False if a search found the file. `cpu_seconds` is for the whole run, and
+    `compiles_loops` says whether that is large enough to repay compiling the parser of tables.
     """
 
     place: Place
@@ -47,6 +48,7 @@ class Task:
     report: bool = False
     dry_run: bool = False
     cpu_seconds: float = 0.0
+    compiles_loops: bool = True
     only_assess: bool = False
 
     def result(self, status: Status, message: str) -> Result:
@@ -57,7 +59,8 @@ class Task:
 def run_task(task: Task) -> Result:
     """Clean a file unless it is done. Whatever goes wrong with it is reported, not raised."""
     try:
-        return _assess(task) if task.only_assess else _run(task)
+        with compiling.wanted(task.compiles_loops):
+            return _assess(task) if task.only_assess else _run(task)
     except NotARecordingError as error:
         return task.result("failed" if task.named else "not a recording", str(error))
     except NoEEGError as error:
@@ -84,9 +87,10 @@ def _assess(task: Task) -> Result:
 
 
 def _run(task: Task) -> Result:
-    place, old, method = task.place, _old_record(task), task.settings.method
+    place = task.place
+    old = _old_record(task)
     current = old is not None and not task.overwrite and _is_current(old, place, task.settings)
-    if old and current and old.revision == method.revision:
+    if old and current and old.revision == task.settings.revision:
         record, result = old, from_record(place, "already done", old)
     else:
         if task.dry_run:
@@ -96,14 +100,16 @@ def _run(task: Task) -> Result:
             record = _clean(task, old, folder)
         result = from_record(place, "cleaned", record)
         if old and current:
-            note = f"cleaned again, as revision {old.revision} of {method.name} had made it"
+            note = f"cleaned again, as revision {old.revision} of {old.method_name} had made it"
             result = replace(result, message="; ".join([note, *record.notes]))
     if task.report and not task.dry_run and not place.page.exists():
         from gpuclean.report.recording import write_page
 
         try:
             with _workspace(place):
-                write_page(place.page, str(place.name), place.source, place.target, vars(record))
+                write_page(
+                    place.page, str(place.name), place.source, place.target, record.for_report()
+                )
         except Exception as error:
             failure = task.result("failed", f"cleaned, but its report failed: {_cause(error)}")
             return replace(failure, record=place.record)
@@ -175,7 +181,7 @@ def is_done(place: Place, settings: Settings) -> bool:
     """Return whether a run with these settings would leave a file's outputs as they are."""
     try:
         record = load_record(place.record)
-        return _is_current(record, place, settings) and record.revision == settings.method.revision
+        return _is_current(record, place, settings) and record.revision == settings.revision
     except (ValueError, OSError):
         return False
 
@@ -197,7 +203,7 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
         inputs = [Identity.of(path, os.path.relpath(path, place.source.parent)) for path in sources]
     target = folder / place.target.name
     outcome = clean_file(recording, groups, task.settings, task.resources, target, task.cpu_seconds)
-    described = describe(recording, outcome)
+    described = describe(recording, outcome, task.settings)
     turns.give_up()  # All that is left is for the disk.
     staged = {path.name.removesuffix(PARTIAL): path for path in sorted(folder.iterdir())}
     names = sorted(staged, key=lambda name: name != place.target.name)
@@ -209,8 +215,8 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
         outputs=[Identity.of(staged[name], name) for name in names],
         gpuclean=__version__,
         settings=_stored_settings(place.source, task.settings),
-        revision=task.settings.method.revision,
-        model=task.settings.method.model_digest,
+        revision=task.settings.revision,
+        model=task.settings.model,
         seconds=round(time.perf_counter() - began, 3),
         **described,
     )

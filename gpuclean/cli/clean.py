@@ -23,6 +23,8 @@ def clean(
     lowpass: options.Lowpass = None,
     repair: options.Repair = False,
     repair_only: options.RepairOnly = None,
+    reference: options.Reference = None,
+    resample: options.Resample = None,
     assess: Annotated[
         bool, typer.Option("--assess", help="Also record the hum, bad channels and bad stretches.")
     ] = False,
@@ -49,7 +51,12 @@ def clean(
             output,
             method=options.parse_method(method, assignments),
             **options.channel_options(picks, sfreq, names),
-            **options.step_options(mains, highpass, lowpass, repair, repair_only),
+            mains=options.parse_mains(mains),
+            highpass=highpass,
+            lowpass=lowpass,
+            repair=options.parse_picks(repair_only) or repair,
+            reference=options.parse_picks(reference),
+            resample=resample,
             assess=assess,
             desc=desc,
             dry_run=dry_run,

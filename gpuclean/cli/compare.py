@@ -13,6 +13,7 @@ from gpuclean.io import scratch
 from gpuclean.io.groups import NoEEGError
 from gpuclean.io.recording import FormatError
 from gpuclean.pipeline.files import Settings
+from gpuclean.steps.chain import Chain
 from gpuclean.support import validate
 
 
@@ -46,7 +47,7 @@ def compare(
         selection.require(backend)
         each = {Path(name).name: options.parse_method(name) for name in chosen or methods.METHODS}
         labels = options.parse_picks([names] if names else None)
-        settings = Settings.checked("adaptive", options.parse_picks(picks), sfreq, labels)
+        settings = Settings.checked(Chain.of(), options.parse_picks(picks), sfreq, labels)
         resources = Resources.checked(backend, workers, None)
         if output.is_file():
             raise ValueError(f"the output {output} is a file; it must be a folder")

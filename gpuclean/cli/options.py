@@ -27,12 +27,17 @@ Assignments = Annotated[
 Mains = Annotated[
     str | None, typer.Option(metavar="HZ", help="Subtract the hum at this frequency, or auto.")
 ]
-Highpass = Annotated[float | None, typer.Option(metavar="HZ", help="Filter out what is slower.")]
-Lowpass = Annotated[float | None, typer.Option(metavar="HZ", help="Filter out what is faster.")]
+Highpass = Annotated[float | None, typer.Option(metavar="HZ", help="Apply a high-pass filter.")]
+Lowpass = Annotated[float | None, typer.Option(metavar="HZ", help="Apply a low-pass filter.")]
 Repair = Annotated[
     bool, typer.Option("--repair", help="Interpolate the bad channels, or those that it names.")
 ]
 RepairOnly = Annotated[list[str] | None, typer.Option(hidden=True)]
+Reference = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME...", help="Re-reference, to 'average' or to these channels."),
+]
+Resample = Annotated[float | None, typer.Option(metavar="HZ", help="Resample to this rate.")]
 Picks = Annotated[
     list[str] | None,
     typer.Option(
@@ -70,7 +75,12 @@ Overwrite = Annotated[
 ]
 
 #: Flags that take many names, and the option that gets each one.
-_LISTS = {"--picks": "--picks", "--channels": "--channels", "--repair": "--repair-only"}
+_LISTS = {
+    "--picks": "--picks",
+    "--channels": "--channels",
+    "--reference": "--reference",
+    "--repair": "--repair-only",
+}
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
@@ -114,18 +124,6 @@ def parse_mains(text: str | None) -> Any:
     return text and _value(text.lower())
 
 
-def step_options(
-    mains: str | None,
-    highpass: float | None,
-    lowpass: float | None,
-    repair: bool,
-    only: list[str] | None,
-) -> dict[str, Any]:
-    """Return the keywords of the steps beside the eyes."""
-    filters = {"mains": parse_mains(mains), "highpass": highpass, "lowpass": lowpass}
-    return filters | {"repair": parse_picks(only) or repair}
-
-
 def connect(address: str | None, stack: contextlib.ExitStack) -> Any:
     """Return a client of the Dask scheduler at this address, if one is given."""
     if address is None:
@@ -148,7 +146,7 @@ def _value(text: str) -> Any:
         return _WORDS.get(text.lower(), text)
 
 
-def parse_method(name: str, assignments: list[str] | None = None) -> methods.Method:
+def parse_method(name: str, assignments: list[str] | None = None) -> methods.Method | None:
     """Return the method with this name, or from this settings file, with ``KEY=VALUE`` changes."""
     is_file = name not in (*methods.METHODS, "none") and (
         name.lower().endswith(".json") or Path(name).is_file()
@@ -159,4 +157,7 @@ def parse_method(name: str, assignments: list[str] | None = None) -> methods.Met
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE, such as strength=0.5, got {assignment!r}")
         settings[key.strip().replace("-", "_")] = _value(text.strip())
-    return methods.configure(methods.load(name) if is_file else resolve_optional(name), settings)
+    method = methods.load(name) if is_file else resolve_optional(name)
+    if method is None and settings:
+        raise ValueError("--set changes a setting of the method, and --method none has no settings")
+    return method and methods.configure(method, settings)

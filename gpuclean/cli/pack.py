@@ -13,9 +13,7 @@ from gpuclean.corpus.storage import INDEX
 def pack(
     inputs: options.Inputs,
     output: options.Output,
-    resample: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The rate. By default, each file's own.")
-    ] = None,
+    resample: options.Resample = None,
     channels: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME...", help="10-20, or names. By default, each file's own."),
@@ -33,6 +31,7 @@ def pack(
     lowpass: options.Lowpass = None,
     repair: options.Repair = False,
     repair_only: options.RepairOnly = None,
+    reference: options.Reference = None,
     assess: Annotated[bool, typer.Option("--assess", hidden=True)] = True,
     backend: options.Backend = "auto",
     workers: options.Workers = None,
@@ -53,7 +52,11 @@ def pack(
             unit=unit,
             method=options.parse_method(method, assignments),
             **options.channel_options(picks, sfreq, names),
-            **options.step_options(mains, highpass, lowpass, repair, repair_only),
+            mains=options.parse_mains(mains),
+            highpass=highpass,
+            lowpass=lowpass,
+            repair=options.parse_picks(repair_only) or repair,
+            reference=options.parse_picks(reference),
             backend=backend,
             workers=workers,
             max_memory=max_memory,

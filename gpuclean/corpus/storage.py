@@ -29,10 +29,10 @@ _FORMAT, _VERSION = "gpuclean-corpus", 1
 
 def array_header(channels: int, samples: int) -> bytes:
     """Return the start of an ``.npy`` in which the channels of each sample lie together."""
-    fields = (
-        f"{{'descr': '{SAMPLE.str}', 'fortran_order': True, 'shape': ({channels}, {samples}), }}"
-    )
-    return b"\x93NUMPY\x01\x00\x76\x00" + fields.encode().ljust(117) + b"\n"
+    header = io.BytesIO()
+    fields = {"descr": SAMPLE.str, "fortran_order": True, "shape": (channels, samples)}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
 
 
 def as_csv(rows: Iterable[Iterable[object]]) -> bytes:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array
+from gpuclean.backends.containers import Array, namespace
 from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import spline_taps
 from gpuclean.support import validate
@@ -21,6 +21,8 @@ LOWPASS_WIDTH, HIGHPASS_WIDTH = 0.25, 1.0
 
 _LONGEST_DIRECT = 160  # Samples of reach. Beyond it, an FFT is quicker.
 _LONGEST_GAP = 32  # Samples that are interpolated. Across more, each side is continued level.
+#: How many samples to each side the bridging of a gap depends on.
+GAP_MARGIN = _LONGEST_GAP + 2
 _DRIFT_RATE = 32  # Times the cutoff: the least rate at which a high-pass finds the drift.
 _SPLINE_DROOP = (-1 / 3, 5 / 3, -1 / 3)  # Undoes a cubic B-spline, applied twice, in the passband.
 _LEAST_WEIGHT = 1e-6
@@ -33,6 +35,14 @@ def check_cutoff(name: str, cutoff: float, sfreq: float) -> None:
             f"the {name} cutoff, {cutoff:g} Hz, must be below the Nyquist frequency, "
             f"{sfreq / 2:g} Hz"
         )
+
+
+def description(kind: str, cutoff: float, width: float) -> str:
+    """Return a sentence for a paper, on a "low-pass" or "high-pass" filter."""
+    return (
+        f"The data were {kind} filtered at {cutoff:g} Hz (zero-phase Hamming-windowed sinc, half "
+        f"amplitude at the cutoff, transition width {cutoff * width:g} Hz)."
+    )
 
 
 def _reach(cycles: float, width: float) -> int:
@@ -49,12 +59,15 @@ def _sinc(cycles: float, width: float, droop: bool, dtype: np.dtype[Any]) -> NDA
 
 def has_gaps(backend: Backend, signals: Array) -> bool:
     """Return False only if every sample is finite, and finding that out waits for no device."""
-    xp = backend.xp  # NumPy's `einsum` is several times as quick as its `sum`.
-    return not backend.is_host or backend.possibly(~xp.isfinite(xp.einsum("...i->...", signals)))
+    if not backend.is_host and not isinstance(signals, np.ndarray):
+        return True
+    xp = namespace(signals)
+    sums = xp.einsum("...i->...", signals)  # NumPy's `einsum` is several times as quick as `sum`.
+    return not bool(xp.isfinite(sums).all())
 
 
 @rowwise
-def _bridged(backend: Backend, signals: Array) -> tuple[Array, Array]:
+def bridged(backend: Backend, signals: Array) -> tuple[Array, Array]:
     """Return finite signals with no jump across any long gap, and the jumps that were taken out."""
     xp, (filled, _) = backend.xp, backend.fill_gaps(signals)
     known, half = xp.isfinite(signals), _LONGEST_GAP // 2
@@ -78,7 +91,7 @@ def _slow_part(backend: Backend, signals: Array, cycles: float, width: float, dr
 
 def lowpass_margin(sfreq: float, cutoff: float) -> int:
     """Return how many samples to each side the low-pass depends on."""
-    return _reach(cutoff / sfreq, LOWPASS_WIDTH) + _LONGEST_GAP + 2
+    return _reach(cutoff / sfreq, LOWPASS_WIDTH) + GAP_MARGIN
 
 
 @rowwise
@@ -96,8 +109,8 @@ def lowpass(backend: Backend, signals: Array, sfreq: float, cutoff: float) -> Ar
             result = _slow_part(backend, signals, *design)[0]
         if not has_gaps(backend, result[:, :: _reach(*design[:2])]):
             return result
-    bridged, jumps = _bridged(backend, signals)
-    return _with_gaps(backend, signals, _slow_part(backend, bridged, *design), jumps)[0]
+    continuous, jumps = bridged(backend, signals)
+    return _with_gaps(backend, signals, _slow_part(backend, continuous, *design), jumps)[0]
 
 
 def highpass_grid(sfreq: float, cutoff: float) -> tuple[int, int]:
@@ -122,6 +135,6 @@ def highpass(backend: Backend, signals: Array, sfreq: float, cutoff: float) -> A
     with np.errstate(invalid="ignore", over="ignore"):
         slow, jumps = backend.decimate(signals, factor) if backend.is_host else None, None
     if slow is None or has_gaps(backend, slow):
-        slow, jumps = _bridged(backend, backend.decimate_finite(signals, factor, _LEAST_WEIGHT))
+        slow, jumps = bridged(backend, backend.decimate_finite(signals, factor, _LEAST_WEIGHT))
     drift = _slow_part(backend, slow, cutoff * factor / sfreq, HIGHPASS_WIDTH, factor > 1)
     return _less_drift(backend, signals, drift, jumps, factor)[0]

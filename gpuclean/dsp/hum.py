@@ -11,7 +11,7 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table
 from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import repeat_taps
-from gpuclean.dsp import hum_tracking as tracking
+from gpuclean.dsp import hum_tracking
 from gpuclean.dsp.filters import has_gaps
 from gpuclean.dsp.mains_lines import Line
 
@@ -21,10 +21,10 @@ _AT_NYQUIST = 0.5  # Hertz. So near it, a line cannot be told from its own image
 
 @rowwise
 def _measured(
-    backend: Backend, signals: Array, mains: "Mains", before: int, after: int, has_gaps: bool
+    backend: Backend, signals: Array, hum: "Hum", before: int, after: int, has_gaps: bool
 ) -> Array:
-    """Demodulate the first differences, which hold no offset. See `Mains.measure`."""
-    xp, factor, steps = backend.xp, mains.factor, backend.xp.diff(signals, axis=-1)
+    """Demodulate the first differences, which hold no offset. See `Hum.measure`."""
+    xp, factor, steps = backend.xp, hum.factor, backend.xp.diff(signals, axis=-1)
     known = xp.ones_like(steps)
     if has_gaps:
         finite = xp.isfinite(steps)
@@ -40,9 +40,7 @@ def _measured(
         sum(area / factor * each[..., n : knots + n] for n, area in enumerate(_SPLINE_AREAS))
         for each in (counts, sizes)
     )
-    return xp.stack(
-        [*backend.demodulate(steps, mains.cycles, factor), share, size, moves[..., 2:-1]]
-    )
+    return xp.stack([*backend.demodulate(steps, hum.cycles, factor), share, size, moves[..., 2:-1]])
 
 
 @rowwise
@@ -60,13 +58,13 @@ def _less_hum(
     return signals - hum
 
 
-def _carriers(mains: "Mains", knots: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Return ``(6, lines, 1, knots)``. See `tracking.follow`."""
-    angles = 2 * np.pi * np.array(mains.cycles)[:, None, None]
-    carrier, delay = np.exp(1j * angles * mains.factor * np.arange(knots)), np.exp(-1j * angles)
-    doubled = (np.pi - angles) * mains.sfreq < 2 * np.pi * _AT_NYQUIST
+def _carriers(hum: "Hum", knots: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return ``(6, lines, 1, knots)``. See `hum_tracking.follow`."""
+    angles = 2 * np.pi * np.array(hum.cycles)[:, None, None]
+    carrier, delay = np.exp(1j * angles * hum.factor * np.arange(knots)), np.exp(-1j * angles)
+    doubled = (np.pi - angles) * hum.sfreq < 2 * np.pi * _AT_NYQUIST
     level = carrier / (1 - delay) / (1 + doubled)  # This undoes the differences.
-    slope = -level * delay / (1 - delay) / mains.factor
+    slope = -level * delay / (1 - delay) / hum.factor
     return np.array([part for z in (carrier, level, slope) for part in (z.real, z.imag)], dtype)
 
 
@@ -76,7 +74,7 @@ def _conditions(lines: tuple[Line, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 @dataclass(frozen=True)
-class Mains:
+class Hum:
     """Some lines in signals at `sfreq` hertz. Knot n lies just before sample ``n * factor``."""
 
     lines: tuple[Line, ...]
@@ -85,7 +83,7 @@ class Mains:
     @property
     def factor(self) -> int:
         """The samples from one knot to the next."""
-        return round(self.sfreq / tracking.KNOT_RATE)
+        return round(self.sfreq / hum_tracking.KNOT_RATE)
 
     @property
     def cycles(self) -> tuple[float, ...]:
@@ -115,11 +113,11 @@ class Mains:
         xp, count, (rows, knots) = backend.xp, len(self.lines), measured.shape[1:]
         carriers = table(_carriers, self, int(knots), like=measured)
         sums, share, changes = measured[:-3], measured[-3:-2], measured[-2:-1]
-        weighted, shared, scale = tracking.examine(
+        weighted, shared, scale = hum_tracking.examine(
             backend, sums.reshape(2, count, rows, knots), share, changes, carriers[:2]
         )
         pooled = xp.mean(shared.reshape(3, count, -1, channels, knots), axis=3)
-        real, imaginary, presence = tracking.agree(backend, pooled, channels)
+        real, imaginary, presence = hum_tracking.agree(backend, pooled, channels)
         phase = xp.cumulative_sum(xp.atan2(imaginary, real), axis=-1)
         conditions = table(_conditions, self.lines, like=measured)
         unmet = backend.mix(conditions, 1 - presence.reshape(1, count, -1)).reshape(presence.shape)
@@ -127,7 +125,7 @@ class Mains:
         if 1 < channels < rows:
             shape = 4, count, rows // channels, channels, knots
             common = xp.broadcast_to(common[:, :, :, None], shape).reshape(4, count, rows, knots)
-        found = tracking.follow(backend, weighted, shared[2], scale, common, carriers)
+        found = hum_tracking.follow(backend, weighted, shared[2], scale, common, carriers)
         return xp.concat([found.reshape(-1, rows, knots), measured[-1:]])
 
     def subtracter(self, backend: Backend, amplitudes: Array) -> Callable[[Array, slice], Array]:

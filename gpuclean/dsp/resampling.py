@@ -4,45 +4,57 @@ import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-#: Of the lower Nyquist frequency. From that frequency up, the gain is below -80 dB.
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, concatenate, precision, table, to_like
+from gpuclean.backends.windows import mirrored
+from gpuclean.dsp.filters import GAP_MARGIN, bridged, has_gaps
+
+#: The share of the lower Nyquist frequency that is kept. From Nyquist up, the gain is below -80 dB.
 PASSBAND = 0.85
-_BETA, _HALF_WIDTH = 8.0, 35  # The latter in samples at the lower rate.
-_TABLE_STEPS = 2**14  # Of the kernel, in each of those samples.
-_BLOCK, _LONGEST_PERIOD, _MOST_WEIGHTS = 48, 256, 2**21
+_KAISER_BETA = 8.0
+_HALF_WIDTH = 35  # Of the kernel, in samples at the lower rate.
+_TABLE_STEPS = 2**14  # Of the kernel's table, in each of those samples.
+_BLOCK_OUTPUTS = 48  # About so many outputs come from one matrix of weights.
+_LONGEST_PERIOD = 256  # Outputs. If the phases repeat within so many, one matrix serves all blocks.
+_MOST_WEIGHTS = 2**21  # That are made at once, if every block needs its own.
 
 
 def _half_width(passband: float) -> int:
-    """Return it in samples at the lower rate."""
+    """Return the kernel's half width, in samples at the lower rate."""
     return math.ceil(_HALF_WIDTH * (1 - PASSBAND) / (1 - passband) - 1e-9)
 
 
 @functools.lru_cache(maxsize=4)
 def _kernel(passband: float) -> NDArray[np.float64]:
-    """Return one half of it, and a zero."""
-    lags = np.arange((half := _half_width(passband)) * _TABLE_STEPS + 1) / _TABLE_STEPS
-    window = np.interp(lags, np.linspace(-half, half, 4097), np.kaiser(4097, _BETA))
+    """Return one half of the kernel, and then a zero."""
+    half_width = _half_width(passband)
+    lags = np.arange(half_width * _TABLE_STEPS + 1) / _TABLE_STEPS
+    window_lags = np.linspace(-half_width, half_width, 4097)
+    window = np.interp(lags, window_lags, np.kaiser(len(window_lags), _KAISER_BETA))
     return np.append(np.sinc((1 + passband) / 2 * lags) * window, 0)
 
 
-def _weights(
-    phases: NDArray[Any], step: float, passband: float, outputs: int, span: int
-) -> NDArray[np.float32]:
-    """Return ``(phases, outputs, span)``, for outputs that lie `step` apart from each phase on."""
-    lags = abs(phases[:, None, None] + step * np.arange(outputs)[:, None] - np.arange(span))
-    places = np.rint(lags * (_TABLE_STEPS / max(1.0, step))).astype(np.intp)
-    weights = _kernel(passband).take(places, mode="clip")
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True), np.float32)
+class _Blocks(NamedTuple):
+    """Each block makes so many `outputs`, which lie `step` inputs apart, from so many `inputs`."""
+
+    step: float
+    passband: float
+    outputs: int
+    inputs: int
 
 
-@functools.lru_cache(maxsize=8)
-def _periodic_weights(phase: float, *design: Any) -> NDArray[np.float32]:
-    return _weights(np.array([phase]), *design)
+def _weights(phases: Any, blocks: _Blocks, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return ``(phases, outputs, inputs)``. A phase is the time of a block's first output."""
+    times = np.reshape(phases, (-1, 1, 1)) + blocks.step * np.arange(blocks.outputs)[:, None]
+    lags = abs(times - np.arange(blocks.inputs))
+    places = np.rint(lags * (_TABLE_STEPS / max(1.0, blocks.step))).astype(np.intp)
+    weights = _kernel(blocks.passband).take(places, mode="clip")
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True), dtype)
 
 
 @dataclass(frozen=True)
@@ -57,55 +69,97 @@ class Resampler:
     highest: float = math.inf
 
     @property
+    def _step(self) -> float:
+        """The inputs from one output to the next."""
+        return self.source / self.target
+
+    @property
     def _passband(self) -> float:
         return min(PASSBAND, max(0.25, 2 * self.highest / min(self.source, self.target)))
 
     @property
     def reach(self) -> int:
-        """How many samples to each side an output depends on."""
+        """How many inputs to each side the kernel covers."""
         if self.source == self.target:
             return 0
-        return math.ceil(_half_width(self._passband) * max(1.0, self.source / self.target)) + 1
+        return math.ceil(_half_width(self._passband) * max(1.0, self._step)) + 1
+
+    @property
+    def margin(self) -> int:
+        """How many inputs to each side an output depends on, if some may not be finite."""
+        return self.reach + GAP_MARGIN
 
     def first_after(self, sample: int) -> int:
         """Return the first output that is no earlier than this input."""
         return math.ceil(sample * self.target / self.source - 1e-6)
 
-    def apply(
-        self, signals: NDArray[Any], first: int, start: int, stop: int
-    ) -> NDArray[np.float32]:
-        """Return the outputs ``start:stop``, as ``(samples, rows)``.
+    def inputs_for(self, start: int, stop: int) -> tuple[int, int]:
+        """Return the first input that the outputs ``start:stop`` need, and one past the last."""
+        first = math.floor(start * self._step) - self.margin
+        return first, math.ceil(stop * self._step) + self.margin
 
-        `signals` are finite ``(rows, samples)`` from input `first` on. Their ends are mirrored.
+    def nearest_edges(self, start: int, stop: int) -> NDArray[np.intp]:
+        """Return the first input whose nearest output is each of `start` to `stop`, inclusive."""
+        return np.ceil((np.arange(start, stop + 1) - 0.5) * self._step - 1e-9).astype(np.intp)
+
+    def apply(self, backend: Backend, signals: Array, first: int, start: int, stop: int) -> Array:
+        """Return the outputs ``start:stop``, as ``(rows, stop - start)``.
+
+        `signals` are ``(rows, samples)`` from input `first` on, and their ends are mirrored. An
+        output is NaN where the nearest input is not finite.
         """
-        if self.source == self.target or stop <= start:
-            return np.asarray(signals[:, start - first : max(start, stop) - first].T, np.float32)
-        step, reach = self.source / self.target, self.reach
+        if self.source == self.target:
+            return signals[:, start - first : stop - first]
+        if not has_gaps(backend, signals):
+            return self._of_finite(backend, signals, first, start, stop)
+        xp = backend.xp
+        continuous, jumps = bridged(backend, signals[None])
+        result = self._of_finite(backend, continuous[0], first, start, stop)
+        nearest = np.rint(np.arange(start, stop) * self._step).astype(np.intp) - first
+        places = to_like(nearest.clip(0, signals.shape[1] - 1), signals)
+        return xp.where(xp.isfinite(signals[:, places]), result + jumps[0][:, places], math.nan)
+
+    def _of_finite(
+        self, backend: Backend, signals: Array, first: int, start: int, stop: int
+    ) -> Array:
+        step = self._step
         period = Fraction(step).limit_denominator(_LONGEST_PERIOD)
-        periodic = abs(period - step) < 1e-13 * step
-        size = -(-_BLOCK // period.denominator) * period.denominator if periodic else _BLOCK
-        earliest = start - start % size
-        times = np.arange(earliest, stop, size) * step - first
-        begins, span = (
-            np.floor(times + 1e-7).astype(np.intp) - reach,
-            math.ceil(size * step) + 2 * reach,
-        )
-        before, level = max(0, -begins[0]), signals[:, :1]  # An offset would cost precision.
-        values = np.subtract(signals, level, out=np.empty(signals.shape, np.float32))
-        if (after := max(0, begins[-1] + span - signals.shape[1])) or before:
-            values = np.pad(values, ((0, 0), (before, after)), "symmetric")
-        windows, phases = (
-            sliding_window_view(values, span, axis=1).transpose(1, 2, 0),
-            times - begins,
-        )
-        out = np.empty((len(times), size, len(signals)), np.float32)
-        design, many = (step, self._passband, size, span), max(1, _MOST_WEIGHTS // (size * span))
-        if periodic:
-            each = windows[begins[0] + before :: round(size * step)][: len(times)]
-            np.matmul(_periodic_weights(round(phases[0], 6), *design), each, out=out)
+        is_periodic = abs(period - step) < 1e-13 * step
+        outputs = _BLOCK_OUTPUTS
+        if is_periodic:
+            outputs = math.ceil(outputs / period.denominator) * period.denominator
+        blocks = _Blocks(step, self._passband, outputs, math.ceil(outputs * step) + 2 * self.reach)
+        earliest = start - start % outputs
+        times = np.arange(earliest, stop, outputs) * step - first
+        begins = np.floor(times + 1e-7).astype(np.intp) - self.reach
+        phases = times - begins
+
+        level = signals[:, :1]  # An offset would cost precision.
+        before = max(0, -int(begins[0]))
+        after = max(0, int(begins[-1]) + blocks.inputs - signals.shape[1])
+        padded = _with_mirrored_ends(signals - level, before, after)
+        windows = backend.xp.permute_dims(backend.sliding(padded, blocks.inputs, 1), (1, 2, 0))
+        begins += before
+
+        if is_periodic:
+            weights = table(_weights, round(float(phases[0]), 6), blocks, like=signals)
+            hop = round(outputs * step)
+            parts = [backend.mix(weights, windows[int(begins[0]) :: hop][: len(begins)])]
         else:
-            for some in (slice(at, at + many) for at in range(0, len(times), many)):
-                each = windows[begins[some] + before]
-                np.matmul(_weights(phases[some], *design), each, out=out[some])
-        out += level.T
-        return out.reshape(-1, len(signals))[start - earliest : stop - earliest]
+            parts = []
+            count = max(1, _MOST_WEIGHTS // (blocks.outputs * blocks.inputs))
+            for block in range(0, len(begins), count):
+                weights = _weights(phases[block : block + count], blocks, precision(signals))
+                chosen = windows[to_like(begins[block : block + count], signals)]
+                parts.append(backend.mix(to_like(weights, signals), chosen))
+        by_sample = concatenate(parts, axis=0).reshape(-1, len(signals))
+        return (by_sample[start - earliest : stop - earliest] + level.T).T
+
+
+def _with_mirrored_ends(signals: Array, before: int, after: int) -> Array:
+    if not before and not after:
+        return signals
+    samples = int(signals.shape[1])
+    order = table(mirrored, samples, before, after, like=signals)
+    parts = [signals[:, order[:before]], signals, signals[:, order[before + samples :]]]
+    return concatenate(parts, axis=1)

@@ -28,18 +28,18 @@ class Amplitudes:
     @np.errstate(invalid="ignore", over="ignore", divide="ignore")
     def add(self, piece: Piece) -> None:
         """Take a piece on the host, from any thread."""
-        count, samples = len(self._group.picks), piece.stop - piece.start
-        some, direct = np.s_[: _MOST_ITEMS * count], piece.artifact is None
+        count = len(self._group.picks)
+        samples = piece.stop - piece.start
+        some = np.s_[: _MOST_ITEMS * count]
         rows = piece.rows[some] % len(self._varying)
-        given = np.asarray(piece.signal[some])
-        other = np.asarray((piece.cleaned if direct else piece.artifact)[some])  # type: ignore[index]
         lag = max(1, round(_LAG * self._group.stream.sfreq))
         if samples < 8 * lag:
             return
         middles = lag + np.arange(_PLACES) * (samples - 2 * lag - 1) // (_PLACES - 1)
         places = middles + np.array([[-lag], [0], [lag]])
-        before, taken = (_SECOND_DIFFERENCE @ x[:, places] for x in (given, other))
-        sizes = abs(np.array([before, before - taken if direct else taken]))
+        before = _SECOND_DIFFERENCE @ piece.signal[some, places]
+        after = _SECOND_DIFFERENCE @ piece.cleaned[some, places]
+        sizes = abs(np.array([before, before - after]))
         sizes[~np.isfinite(sizes)] = 0
         whole, gone = np.sort(sizes)[..., _PLACES // 2]
         with self._lock:
@@ -48,7 +48,9 @@ class Amplitudes:
             )
             np.add.at(self._given, rows, samples * (whole > 0))
         if count >= 4 and self._group.channels and not len(piece.rows) % count:
-            levels = piece.amplitudes(len(rows), self._group.stream.sfreq).reshape(-1, count)
+            levels = piece.typical_amplitudes(self._group.stream.sfreq, len(rows)).reshape(
+                -1, count
+            )
             self._add_levels(rows[:count], median(levels, axis=0)[0], samples)
 
     def _add_levels(self, rows: NDArray[np.intp], levels: NDArray[Any], samples: int) -> None:

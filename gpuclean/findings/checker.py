@@ -183,8 +183,6 @@ def check_arrays(
                     given[marked] = np.nan
                 rows = np.arange(stream.items)[:, None] * len(stream.indices) + group.picks
                 checker.add(
-                    Piece(
-                        rows.ravel(), start, stop, given[rows.ravel()], removed[part][rows.ravel()]
-                    )
+                    Piece(rows.ravel(), start, stop, given[rows.ravel()], kept[part][rows.ravel()])
                 )
     return all_findings(checkers)

@@ -73,14 +73,12 @@ class Downsampler:
         places = self._places[piece.rows]
         if not (kept := places >= 0).any():
             return
-        other: Any = piece.cleaned if piece.artifact is None else piece.artifact
-        parts = [np.asarray(part[_evenly(np.flatnonzero(kept))]) for part in (piece.signal, other)]
+        rows = _evenly(np.flatnonzero(kept))
+        lead = piece.start % self._step
         with np.errstate(invalid="ignore", over="ignore"):
-            before, removed = (
-                self._backend.block_sums(_floats(part), self._step, piece.start % self._step)
-                for part in parts
-            )
-            removed = before - removed if piece.artifact is None else removed
+            before = self._backend.block_sums(_floats(piece.signal[rows]), self._step, lead)
+            after = self._backend.block_sums(_floats(piece.cleaned[rows]), self._step, lead)
+            removed = before - after
         first, size = piece.start // self._step, self._length * self._step
         for block in range(piece.start // size, -(-piece.stop // size)):
             low = max(first, block * self._length)

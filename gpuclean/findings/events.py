@@ -91,10 +91,14 @@ class EventFinder:
         self._size = np.zeros(-(-samples // self.step), np.float32)
         self._prominence = np.zeros_like(self._size)
 
+    def samples_from(self, start: int) -> slice:
+        """Return which samples `add` wants, of a piece that begins at sample `start`."""
+        return slice(-start % self.step, None, self.step)
+
     def add(self, start: int, artifact: NDArray[Any], amplitude: NDArray[Any]) -> None:
-        """Take ``(channels, samples)`` from sample `start` on, and their `typical_amplitude`."""
-        size = artifact[:, -start % self.step :: self.step].astype(np.float32)
-        if not np.abs(size, out=size).size:
+        """Take the `samples_from` a piece's artifact, and its channels' `typical_amplitude`."""
+        size = np.abs(artifact, dtype=np.float32, casting="same_kind")
+        if not size.size:
             return
         gains = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=amplitude > 0)
         largest = np.fmax.reduce(size)
@@ -149,6 +153,7 @@ def find_events(
         blocks = max(1, shape[-1] // block)
         for index in range(blocks):
             part = slice(index * block, (index + 1) * block if index + 1 < blocks else None)
-            finder.add(part.start, taken[:, part], typical_amplitude(rest[:, part], None, sfreq))
+            sampled = taken[:, part][:, finder.samples_from(part.start)]
+            finder.add(part.start, sampled, typical_amplitude(rest[:, part], sfreq))
         events += finder.events(item)
     return replace(Events.of(events), _origin=origin)

@@ -16,37 +16,27 @@ from gpuclean.support.medians import nonzero_median
 
 @dataclass(frozen=True)
 class Piece:
-    """A finished part of the result. Arrays are ``(rows, stop - start)``.
-
-    It has either the `artifact`, or the samples that were `cleaned` straight into the result.
-    """
+    """A finished part of a method's work. Arrays are ``(rows, stop - start)``."""
 
     rows: Rows
     start: int
     stop: int
     signal: Array
-    artifact: Array | None
-    cleaned: Array | None = None
+    cleaned: Array
     _amplitudes: dict[int, NDArray[Any]] = field(default_factory=dict)
 
-    def amplitudes(self, count: int, sfreq: float) -> NDArray[Any]:
-        """Return the `typical_amplitude` of the first rows, which several checks ask for."""
-        if count not in self._amplitudes:
-            parts = (self.cleaned, None) if self.artifact is None else (self.signal, self.artifact)
-            signal, artifact = (x if x is None else np.asarray(x[:count]) for x in parts)
-            self._amplitudes[count] = typical_amplitude(np.asarray(signal), artifact, sfreq)
-        return self._amplitudes[count]
+    def typical_amplitudes(self, sfreq: float, rows: int) -> NDArray[Any]:
+        """Return the `typical_amplitude` of the first cleaned rows, which several checks need."""
+        if rows not in self._amplitudes:
+            self._amplitudes[rows] = typical_amplitude(self.cleaned[:rows], sfreq)
+        return self._amplitudes[rows]
 
 
-def typical_amplitude(
-    signal: NDArray[Any], artifact: NDArray[Any] | None, sfreq: float
-) -> NDArray[Any]:
-    """Return each cleaned row's robust deviation, which neither drift nor mains hum inflates."""
+def typical_amplitude(signal: NDArray[Any], sfreq: float) -> NDArray[Any]:
+    """Return each row's robust deviation, which neither drift nor mains hum inflates."""
     starts, taper = _pairs(signal.shape[1], sfreq)
     with np.errstate(invalid="ignore"):
         parts = sliding_window_view(signal, len(taper), axis=1)[:, starts]
-        if artifact is not None:
-            parts = parts - sliding_window_view(artifact, len(taper), axis=1)[:, starts]
         changes = np.abs(np.subtract(parts[:, 1], parts[:, 0], dtype=float) @ taper)
     changes[~np.isfinite(changes)] = 0
     # Flat stretches do not count.

@@ -1,5 +1,6 @@
 """Sums up what was removed from a file, piece by piece, from about 10 values a second."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gpuclean.findings.events import Event, EventFinder
 from gpuclean.findings.piece import Piece
 from gpuclean.io.groups import Group
 
+_EVERY = 3  # Of the values from which events are found, one in so many is counted.
 _LARGEST = 1e100  # Of the values that count. Its square must be finite too.
 
 
@@ -32,27 +34,31 @@ class Totals:
 
     def __init__(self, group: Group) -> None:
         self.stream, self.picks, count = group.stream, group.picks, len(group.stream.indices)
+        self._lock = threading.Lock()
         self._finders: dict[int, EventFinder] = {}
         self._before, self._after, self._counts, self._flat = np.zeros((4, count))
         self._extremes, self._at_extremes = np.full((2, count), -np.inf), np.zeros((2, count))
 
+    @np.errstate(invalid="ignore", over="ignore")
     def add(self, piece: Piece) -> None:
-        """Take a piece that has its artifact."""
-        rows, start, signal, artifact = piece.rows, piece.start, piece.signal, piece.artifact
-        assert artifact is not None
-        amplitudes = piece.amplitudes(len(rows), self.stream.sfreq)
-        items, channels = np.divmod(rows, len(self.stream.indices))
+        """Take a piece on the host, from any thread."""
+        amplitudes = piece.typical_amplitudes(self.stream.sfreq, len(piece.rows))
+        items, channels = np.divmod(piece.rows, len(self.stream.indices))
         firsts = np.flatnonzero(np.diff(items, prepend=-1)).tolist()
-        for first, last in zip(firsts, [*firsts[1:], len(rows)], strict=True):
-            item = int(items[first])
-            if item not in self._finders:
-                self._finders[item] = EventFinder(self.stream.samples, self.stream.sfreq)
-            finder = self._finders[item]
-            given, taken = signal[first:last], artifact[first:last]
-            finder.add(start, taken, amplitudes[first:last])
-            some = slice(-start % (3 * finder.step), None, 3 * finder.step)
-            if given[:, some].size:
-                self._count(channels[first:last], given[:, some].copy(), taken[:, some])
+        with self._lock:
+            for rows in map(slice, firsts, [*firsts[1:], len(items)]):
+                item = int(items[rows.start])
+                if item not in self._finders:
+                    self._finders[item] = EventFinder(self.stream.samples, self.stream.sfreq)
+                finder = self._finders[item]
+                samples = finder.samples_from(piece.start)
+                given = piece.signal[rows, samples].copy()
+                removed = given - piece.cleaned[rows, samples]
+                finder.add(piece.start, removed, amplitudes[rows])
+                first_value = (piece.start + samples.start) // finder.step
+                counted = slice(-first_value % _EVERY, None, _EVERY)
+                if given[:, counted].size:
+                    self._count(channels[rows], given[:, counted].copy(), removed[:, counted])
 
     def _count(self, channels: NDArray[np.intp], given: NDArray[Any], taken: NDArray[Any]) -> None:
         powers = _powers(given, taken)

@@ -49,7 +49,9 @@ def _described(channel: Channel, row: dict[str, str]) -> Channel:
         # Converters often type every channel as EEG, so a label such as ECG still counts.
         kind = channel.kind if stated == "EEG" else _KINDS.get(stated, "other")
         channel = replace(channel, kind=kind, typed=channel.typed or stated != "EEG")
-    return replace(channel, bad=channel.bad or bad)
+    return replace(
+        channel, bad=channel.bad or bad, is_trigger=channel.is_trigger or stated == "TRIG"
+    )
 
 
 def _number(text: str, table: Path, what: str) -> float:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpuclean.io.recording import (
     PARTIAL,
+    Block,
     FileRecording,
     FormatError,
     Rows,
@@ -36,10 +37,12 @@ class ArrayFile:
 
     def view(self, mode: Literal["r", "r+"] = "r") -> NDArray[Any]:
         """Map it afresh. Pages of a lasting map would count as the process's memory."""
-        file = self.place.file if isinstance(self.place, Scratch) else self.place
         if isinstance(self.place, Scratch):
-            self.place.file.flush()
-        mapped = np.memmap(file, self.dtype, mode, self.offset, self.shape)
+            with self.place.lock:  # Mapping moves the file's position.
+                self.place.file.flush()
+                mapped = np.memmap(self.place.file, self.dtype, mode, self.offset, self.shape)
+        else:
+            mapped = np.memmap(self.place, self.dtype, mode, self.offset, self.shape)
         return np.asarray(mapped).transpose(self.axes)
 
     def blocks(self) -> Iterator[NDArray[Any]]:
@@ -85,28 +88,24 @@ class ArrayRecording(FileRecording):
     def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
         return self._read(stream, rows, start, stop, self.precision)
 
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
-        number, where, gains = self._where(stream, rows, start, start + artifact.shape[1])
-        output, change = self._outputs[number].view("r+"), artifact / np.where(gains, gains, 1)
+    def write(self, stream: Stream, block: Block, values: NDArray[Any]) -> None:
+        number, where, gains = self._where(stream, *block)
+        output = self._outputs[number].view("r+")
+        if output.dtype.kind == "u" and self.changes.moves_levels:
+            raise FormatError(
+                "its samples have no sign, and so cannot hold a high-passed or re-referenced signal"
+            )
+        stored = output[where]
+        given = np.multiply(stored, gains, dtype=values.dtype)
+        divisors = np.where(gains, gains, 1)
         if output.dtype.kind == "f":
-            given = output[where]
-            output[where] = np.subtract(given, change, out=given, where=change != 0)
+            is_changed = (values != given) & ~(np.isnan(values) & np.isnan(given))
+            output[where] = np.where(is_changed, values / divisors, stored)
         else:
             limits = np.iinfo(output.dtype)
-            output[where], clipped = subtract_counts(output[where], change, limits.min, limits.max)
+            change = (given - values) / divisors
+            output[where], clipped = subtract_counts(stored, change, limits.min, limits.max)
             self.clipped += clipped
-
-    def replace(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
-        stop = start + values.shape[1]
-        number, where, gains = self._where(stream, rows, start, stop)
-        if (kind := self._outputs[number].dtype.kind) == "f":
-            given, output = self.read(stream, rows, start, stop), self._outputs[number].view("r+")
-            changed = np.isfinite(values) & (values != given.astype(values.dtype))
-            output[where] = np.where(changed, values / np.where(gains, gains, 1), output[where])
-        elif kind == "u" and self.changes.filtering.highpass:
-            raise FormatError("its samples have no sign, and so cannot hold a high-passed signal")
-        else:
-            self.subtract(stream, rows, start, self.read(stream, rows, start, stop) - values)
 
 
 class PatchedRecording(ArrayRecording):

@@ -1,6 +1,7 @@
-"""The filters that a run applied, which each format's header must then state."""
+"""What a run did to a recording, which each format's header must then state."""
 
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 
@@ -13,18 +14,51 @@ class Filtering(NamedTuple):
 
     def after(self, earlier: "Filtering") -> "Filtering":
         """Return what holds for a signal that went through both."""
-        highpass, lowpass, mains = (filter(None, pair) for pair in zip(self, earlier, strict=True))
-        return Filtering(max(highpass, default=None), min(lowpass, default=None), next(mains, None))
+        highpass = max(filter(None, (self.highpass, earlier.highpass)), default=None)
+        lowpass = min(filter(None, (self.lowpass, earlier.lowpass)), default=None)
+        return Filtering(highpass, lowpass, self.mains or earlier.mains or None)
 
 
 class Changes(NamedTuple):
-    """What was done beside removing the eyes. Channels are indices into the recording's."""
+    """What was done beside removing the eyes. Channels are indices into the recording's.
+
+    Attributes
+    ----------
+    filtering : Filtering
+    channels : sequence of int
+        The channels that went through the steps.
+    repaired : dict
+        The name of each channel that was interpolated.
+    reference : str or None
+        "average", or the names of the new reference channels with commas between them.
+    account : str
+        All of it in words, or nothing if only the eyes were removed.
+    """
 
     filtering: Filtering = Filtering()
-    filtered: Collection[int] = ()
-    repaired: Collection[int] = ()
-    #: All of it in words, or nothing if only the eyes were removed.
+    channels: Sequence[int] = ()
+    repaired: Mapping[int, str] = MappingProxyType({})
+    reference: str | None = None
     account: str = ""
+
+    @property
+    def filtered(self) -> Sequence[int]:
+        """The channels that went through any filter."""
+        return self.channels if any(self.filtering) else ()
+
+    @property
+    def moves_levels(self) -> bool:
+        """Whether the channels may now lie about quite other values, such as zero."""
+        return bool(self.filtering.highpass or self.reference)
+
+    def joined(self, other: "Changes") -> "Changes":
+        """Return these changes together with those of a later step, or of another group."""
+        return Changes(
+            self.filtering.after(other.filtering),
+            sorted({*self.channels, *other.channels}),
+            {**self.repaired, **other.repaired},
+            other.reference or self.reference,
+        )
 
 
 def frequency(text: str) -> float | None:

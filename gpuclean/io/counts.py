@@ -18,6 +18,14 @@ class Runs(NamedTuple):
     sample_bytes: int
 
 
+class Scaling(NamedTuple):
+    """Each signal's value is ``count * gain + offset``, and its counts have two `limits`."""
+
+    gains: NDArray[Any]
+    offsets: NDArray[Any]
+    limits: NDArray[Any]
+
+
 def as_counts(records: NDArray[np.uint8], sample_bytes: int) -> NDArray[Any]:
     """Return ``(records, samples)``, which for 16 bits are a view."""
     if sample_bytes == 2:
@@ -36,48 +44,51 @@ def _kernels(allowed: bool) -> Any:
 
 
 def decode(
-    records: NDArray[np.uint8],
-    runs: Runs,
-    gains: NDArray[Any],
-    offsets: NDArray[Any],
-    out: NDArray[Any],
-    compiled: bool,
+    records: NDArray[np.uint8], runs: Runs, scaling: Scaling, out: NDArray[Any], compiled: bool
 ) -> None:
     """Fill ``(signals, samples)`` with ``counts * gains + offsets``."""
     counts = as_counts(records, runs.sample_bytes)
     if kernels := _kernels(compiled):
-        kernels.decode(counts, *runs[:3], gains, offsets, out)
+        places = runs.firsts, runs.length, runs.skipped
+        kernels.decode(counts, *places, scaling.gains, scaling.offsets, out)
         return
-    for row, first, gain, offset in zip(out, runs.firsts, gains, offsets, strict=True):
-        own = counts[:, first : first + runs.length].ravel()[runs.skipped :][: len(row)]
-        row[...] = own * gain + offset
+    for row, first, gain, offset in zip(
+        out, runs.firsts, scaling.gains, scaling.offsets, strict=True
+    ):
+        signal = counts[:, first : first + runs.length].ravel()
+        row[...] = signal[runs.skipped : runs.skipped + len(row)] * gain + offset
 
 
-def subtract(
-    records: NDArray[np.uint8],
-    runs: Runs,
-    artifact: NDArray[Any],
-    scales: NDArray[Any],
-    limits: NDArray[Any],
-    compiled: bool,
+def _encode_in_numpy(
+    counts: NDArray[Any], runs: Runs, scaling: Scaling, values: NDArray[Any]
 ) -> int:
-    """Take ``artifact * scales`` off the records. Returns how many samples met their limits."""
-    counts, clipped = as_counts(records, runs.sample_bytes), 0
+    clipped = 0
+    span = slice(runs.skipped, runs.skipped + values.shape[1])
+    for row, first, gain, offset, limits in zip(values, runs.firsts, *scaling, strict=True):
+        cells = counts[:, first : first + runs.length]
+        signal = cells.flatten()
+        change = (signal[span] * gain + offset).astype(row.dtype) - row
+        signal[span], held = subtract_counts(signal[span], change / gain, *limits)
+        cells[...] = signal.reshape(cells.shape)
+        clipped += held
+    return clipped
+
+
+def encode(
+    records: NDArray[np.uint8], runs: Runs, scaling: Scaling, values: NDArray[Any], compiled: bool
+) -> int:
+    """Put ``(signals, samples)`` in the records. Returns how many samples met their limits.
+
+    A value that is NaN, or is just as `decode` gave it, leaves its count as it is.
+    """
+    counts = as_counts(records, runs.sample_bytes)
     if kernels := _kernels(compiled):
         from gpuclean.backends.numba.simd import packed
 
-        clipped = int(kernels.subtract(counts, *runs[:3], packed(artifact), scales, limits))
+        places = runs.firsts, runs.length, runs.skipped
+        clipped = int(kernels.encode(counts, *places, *scaling, packed(values)))
     else:
-        for change, first, scale, (low, high) in zip(
-            artifact, runs.firsts, scales, limits, strict=True
-        ):
-            cells, span = (
-                counts[:, first : first + runs.length],
-                slice(runs.skipped, runs.skipped + len(change)),
-            )
-            own = cells.flatten()
-            own[span], held = subtract_counts(own[span], change * scale, low, high)
-            cells[...], clipped = own.reshape(cells.shape), clipped + held
+        clipped = _encode_in_numpy(counts, runs, scaling, values)
     if runs.sample_bytes == 3:
         octets = counts.astype("<i4", copy=False).view(np.uint8).reshape(len(records), -1, 4)
         for byte in range(3):

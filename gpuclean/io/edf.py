@@ -1,6 +1,5 @@
 """EDF and BDF. The output is a copy of the input in which only cleaned samples are patched."""
 
-import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ from gpuclean.io.patching import PatchedCopy, read_bytes
 from gpuclean.io.recording import (
     MICROVOLTS,
     PARTIAL,
+    Block,
     FileRecording,
     FormatError,
     Mark,
@@ -32,10 +32,13 @@ _TIME = rb"(\d{1,15}(?:\.\d{0,30})?)"
 _ANNOTATION = re.compile(rb"([+-])" + _TIME + rb"(?:\x15" + _TIME + rb")?\x14([^\0]*)")
 _TEXT = re.compile(rb"\x14[^\x14\0]")
 _PROBED_RECORDS = 16
+_TRIGGER_BITS = 2**17 - 1  # Of BioSemi's Status channel, as MNE reads it.
 
 
 class EdfRecording(FileRecording):
     """Reads and writes whole records at a time, so memory does not grow with the file."""
+
+    can_state_reference = True
 
     def __init__(self, path: Path, sfreq: float | None = None) -> None:
         with path.open("rb") as file:
@@ -70,6 +73,15 @@ class EdfRecording(FileRecording):
     def microvolts(self, index: int) -> float | None:
         converted = self._signals[index].unit.lower() in MICROVOLTS
         return 1.0 if converted else MICROVOLTS.get(self.units[index].lower())
+
+    def in_si_units(self, index: int, values: NDArray[Any]) -> NDArray[Any]:
+        if not self._is_biosemi_status(self._signals[index]):
+            return super().in_si_units(index, values)
+        words = np.rint((values - self._offsets[index]) / self._gains[index]).astype(np.int64)
+        return np.asarray(words & _TRIGGER_BITS)
+
+    def _is_biosemi_status(self, signal: Signal) -> bool:
+        return signal.label == "Status" and self._header.sample_bytes == 3
 
     def _true_limits(self) -> NDArray[Any]:
         """Return each signal's range. A stated one that the samples already leave is no limit."""
@@ -145,9 +157,7 @@ class EdfRecording(FileRecording):
                 yield Mark(start, stop - start, text, (channel,) * bool(channel))
 
     def _pauses(self) -> list[Mark]:
-        status = [
-            s for s in self._signals if s.label == "Status" and self._header.sample_bytes == 3
-        ]
+        status = list(filter(self._is_biosemi_status, self._signals))
         if not status:
             return []
         done, last, found = 0, np.ones(1, np.int64) << 16, []
@@ -164,22 +174,21 @@ class EdfRecording(FileRecording):
         room = np.empty((-(-stop // run) - first, header.record_bytes), np.uint8)
         return header.size + first * header.record_bytes, room
 
-    def _runs(self, stream: Stream, rows: Rows, start: int) -> tuple[Rows, counts.Runs]:
-        signals, run = np.array(stream.indices)[rows], self._signals[stream.indices[0]].samples
-        return signals, counts.Runs(
-            self._firsts[signals], run, start % run, self._header.sample_bytes
+    def _layout(self, stream: Stream, rows: Rows, start: int) -> tuple[counts.Runs, counts.Scaling]:
+        signals = np.array(stream.indices)[rows]
+        run = self._signals[stream.indices[0]].samples
+        runs = counts.Runs(self._firsts[signals], run, start % run, self._header.sample_bytes)
+        scaling = counts.Scaling(
+            self._gains[signals], self._offsets[signals], self._limits[signals]
         )
+        return runs, scaling
 
     def _read(self, stream: Stream, rows: Rows, start: int, stop: int, dtype: Any) -> NDArray[Any]:
-        (signals, runs), values = (
-            self._runs(stream, rows, start),
-            np.empty((len(rows), stop - start), dtype),
-        )
+        runs, scaling = self._layout(stream, rows, start)
         place, records = self._records(runs.length, start, stop)
         read_bytes(self.path, place, records)
-        counts.decode(
-            records, runs, self._gains[signals], self._offsets[signals], values, self.compiled
-        )
+        values = np.empty((len(rows), stop - start), dtype)
+        counts.decode(records, runs, scaling, values, self.compiled)
         return values
 
     def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
@@ -190,37 +199,23 @@ class EdfRecording(FileRecording):
 
     def begin(self, folder: Path, name: str) -> None:
         self._output = PatchedCopy(self.path, folder / (name + PARTIAL))
-        may_leave_range = self.changes.filtering.highpass or self.changes.repaired
+        may_leave_range = self.changes.moves_levels or self.changes.repaired
         self._spool = Spool(len(self._signals)) if may_leave_range else None
 
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
-        signals, runs = self._runs(stream, rows, start)
-        place, records = self._records(runs.length, start, start + artifact.shape[1])
-        scales, limits = 1 / self._gains[signals], self._limits[signals]
-        with self._output.patch(place, records):
-            self.clipped += counts.subtract(records, runs, artifact, scales, limits, self.compiled)
-
-    def replace(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
+    def write(self, stream: Stream, block: Block, values: NDArray[Any]) -> None:
         if self._spool:
-            self._spool.add(stream, rows, start, values)
+            self._spool.add(stream, block.rows, block.start, values)
         else:
-            given = self.read_to_clean(stream, rows, start, start + values.shape[1])
-            self.subtract(stream, rows, start, np.subtract(given, values, out=given))
+            self._patch(stream, block.rows, block.start, values)
 
-    def _spool_skipped(self, spool: Spool) -> None:
-        """Add what lies between the stretches, which must keep its values in any new range."""
-        for stream in self.streams:
-            rows = np.flatnonzero(np.isfinite(spool.extremes[0, stream.indices]))
-            edges = [0, *itertools.chain(*stream.stretches), stream.samples]
-            for first, last in zip(edges[::2], edges[1::2], strict=True) if len(rows) else ():
-                for start in range(first, last, step := max(1, _BLOCK_BYTES // (8 * len(rows)))):
-                    spool.add(
-                        stream, rows, start, self.read(stream, rows, start, min(last, start + step))
-                    )
+    def _patch(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
+        runs, scaling = self._layout(stream, rows, start)
+        place, records = self._records(runs.length, start, start + values.shape[1])
+        with self._output.patch(place, records):
+            self.clipped += counts.encode(records, runs, scaling, values, self.compiled)
 
     def _unspool(self, spool: Spool) -> dict[int, tuple[str, str]]:
         """Write the samples, and return the new range of each signal that needed one."""
-        self._spool_skipped(spool)
         gains, offsets, ranges = self._gains.copy(), self._offsets.copy(), {}
         for index in np.flatnonzero(np.isfinite(spool.extremes).all(axis=0)).tolist():
             needed, scale = (
@@ -233,14 +228,12 @@ class EdfRecording(FileRecording):
                 ranges[index], gains[index] = texts, scale * (high - low) / (most - least)
                 offsets[index] = scale * low - gains[index] * least
         for stream, rows, start, values in spool:
-            signals, read = np.array(stream.indices)[rows, None], self.read_to_clean
-            if (
-                ranges.keys() & signals.ravel().tolist()
-            ):  # In the old range, they have these counts.
-                ratios, read = self._gains[signals] / gains[signals], self.read
+            signals = np.array(stream.indices)[rows, None]
+            if ranges.keys() & signals.ravel().tolist():
+                # These are the values that the new counts would have in the old range.
+                ratios = self._gains[signals] / gains[signals]
                 values = (values - offsets[signals]) * ratios + self._offsets[signals]
-            given = read(stream, rows, start, start + values.shape[1])
-            self.subtract(stream, rows, start, np.subtract(given, values, out=given))
+            self._patch(stream, rows, start, values)
         return ranges
 
     def finish(self) -> None:
@@ -254,8 +247,10 @@ class EdfRecording(FileRecording):
             self.notes.append(
                 f"{len(ranges)} signals have a new physical range, to hold the result"
             )
-        for signal in (self._signals[index] for index in self.changes.filtered):
-            field = filter_field(signal.filters, self.changes.filtering)
+        has_news = any(self.changes.filtering) or self.changes.reference
+        for index in self.changes.channels if has_news else ():
+            signal = self._signals[index]
+            field = filter_field(signal.filters, self.changes)
             self._output.write(field_place(self._header, "filter", signal), field)
 
 

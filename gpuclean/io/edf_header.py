@@ -1,18 +1,22 @@
 """Parses and checks the header of an EDF or BDF file."""
 
+import functools
 import itertools
 import math
 import re
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from gpuclean.io.changes import Filtering, frequency
+from gpuclean.io.changes import Changes, Filtering, frequency
 from gpuclean.io.limits import HIGHEST_RATE, LARGEST_RECORD, MOST_CHANNELS
 from gpuclean.io.recording import FormatError
+from gpuclean.io.text.encoding import encoding_of
 from gpuclean.support.validate import format_bytes
 
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8}
 _FIELDS |= {"digital minimum": 8, "digital maximum": 8, "filter": 80, "sample count": 8}
+_REFERENCE = re.compile(r"\bRef:\S*", re.IGNORECASE)
+_ENCODINGS = ("utf_8", "latin_1")
 _FILTER_KEYS = ("HP", "LP", "N")
 _FILTER = re.compile(r"\b(HP|LP|N):\s*([\d.,]+|DC|NaN|n/a)?\s*(k)?(?:Hz)?;?", re.IGNORECASE)
 
@@ -52,11 +56,11 @@ class Header:
     notes: list[str]
 
 
+@functools.lru_cache(maxsize=4096)
 def _text(field: bytes) -> str:
-    try:
-        return field.decode("utf-8").strip(" \0")
-    except UnicodeDecodeError:
-        return field.decode("latin-1").strip(" \0")
+    """Return a field's text. The format asks for ASCII, but recorders write µ and more."""
+    content = field.strip(b" \0")
+    return content.decode("ascii" if content.isascii() else encoding_of(content, _ENCODINGS))
 
 
 def _number(field: bytes, name: str) -> float:
@@ -104,15 +108,19 @@ def field_place(header: Header, field: str, signal: Signal) -> int:
     return 256 + before * len(header.signals) + _FIELDS[field] * header.signals.index(signal)
 
 
-def filter_field(earlier: str, applied: Filtering) -> bytes:
+def filter_field(earlier: str, changes: Changes) -> bytes:
     """Return a signal's prefiltering field, as the EDF+ specification words it."""
     found = {
         key.upper(): (frequency(value) or 0) * (1000 if kilo else 1)
         for key, value, kilo in _FILTER.findall(earlier)
     }
-    both = applied.after(Filtering(*map(found.get, _FILTER_KEYS)))
+    both = changes.filtering.after(Filtering(*map(found.get, _FILTER_KEYS)))
     stated = [f"{key}:{hertz:g}Hz" for key, hertz in zip(_FILTER_KEYS, both, strict=True) if hertz]
-    text = " ".join([*stated, *_FILTER.sub("", earlier).split()])
+    rest = _FILTER.sub("", earlier)
+    if changes.reference:
+        stated.append(f"Ref:{changes.reference.replace(', ', '+')}")
+        rest = _REFERENCE.sub("", rest)
+    text = " ".join([*stated, *rest.split()])
     return text.encode("ascii", "replace")[:80].ljust(80)
 
 

@@ -9,8 +9,21 @@ from typing import Any
 from gpuclean.io.formats import unpacked_name
 from gpuclean.io.limits import check_unpacked
 from gpuclean.io.opening import read_file
-from gpuclean.io.recording import PARTIAL, FileRecording, FormatError, Rows, Stream
+from gpuclean.io.recording import PARTIAL, Block, FileRecording, FormatError, Rows, Stream
 from gpuclean.io.scratch import ScratchFolder
+
+#: What the unpacked recording says of itself, beside its channels, streams and unit.
+_SHARED = (
+    "named",
+    "precision",
+    "notes",
+    "units",
+    "labelled",
+    "certain",
+    "no_rate",
+    "states_filters",
+    "can_state_reference",
+)
 
 
 def _unpack(path: Path, target: Path) -> bool:
@@ -35,9 +48,15 @@ class GzippedRecording(FileRecording):
         self._folder = ScratchFolder()
         whole = _unpack(path, plain := self._folder.path / unpacked_name(path))
         self._inner = inner = read_file(plain, sfreq)
-        vars(self).update({key: value for key, value in vars(inner).items() if key[0] != "_"})
-        self.path = path
-        self.notes += ["the archive is cut short, and was read as far as it goes"] * (not whole)
+        super().__init__(path, inner.channels, inner.streams, inner.unit)
+        for name in _SHARED:
+            setattr(self, name, getattr(inner, name))
+        if not whole:
+            self.notes.append("the archive is cut short, and was read as far as it goes")
+
+    def in_si_units(self, index: int, values: Any) -> Any:
+        self._inner.channels = self.channels
+        return self._inner.in_si_units(index, values)
 
     def microvolts(self, index: int) -> float | None:
         return self._inner.microvolts(index)
@@ -59,11 +78,8 @@ class GzippedRecording(FileRecording):
         self._inner.changes = self.changes
         self._inner.begin(folder, "unpacked")
 
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Any) -> None:
-        self._inner.subtract(stream, rows, start, artifact)
-
-    def replace(self, stream: Stream, rows: Rows, start: int, values: Any) -> None:
-        self._inner.replace(stream, rows, start, values)
+    def write(self, stream: Stream, block: Block, values: Any) -> None:
+        self._inner.write(stream, block, values)
 
     def finish(self) -> None:
         self._inner.changes = self.changes

@@ -1,23 +1,24 @@
-"""An array in memory, on any device, as a recording."""
+"""An array in memory, on any device: as a recording, and as the place where a result goes."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from gpuclean.backends.containers import Array, namespace, precision, result_dtype, table
-from gpuclean.io.recording import Recording, Rows, Stream
+from gpuclean.backends.containers import (
+    Array,
+    at_precision,
+    empty,
+    is_consecutive,
+    namespace,
+    precision,
+    result_dtype,
+    row_index,
+)
+from gpuclean.io.changes import Changes
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import Block, Recording, Rows, Stream
+from gpuclean.io.writer import Writer
 from gpuclean.montage.channels import Channel
-
-
-def row_index(rows: Rows, like: Array) -> Any:
-    """Return an index for arrays such as `like`. If it can be, it is a slice: no copy."""
-    if rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all():
-        return slice(int(rows[0]), int(rows[-1]) + 1)
-    return rows if isinstance(like, np.ndarray) else table(_rows, rows.tobytes(), like=like)
-
-
-def _rows(content: bytes, dtype: np.dtype[Any]) -> Rows:
-    return np.frombuffer(content, np.intp).copy()
 
 
 class MemoryRecording(Recording):
@@ -25,53 +26,68 @@ class MemoryRecording(Recording):
 
     Attributes
     ----------
+    table : array, shape (rows, samples)
+    """
+
+    def __init__(self, data: Array, channels: list[Channel] | None, stream: Stream) -> None:
+        super().__init__(channels or [], [stream], "")
+        self.named = channels is not None
+        self.precision = precision(data)
+        shape = stream.items * len(stream.indices), stream.samples
+        self.table = namespace(data).reshape(data, shape)
+
+    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
+        return self.table[row_index(rows, self.table), start:stop]
+
+    def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
+        return at_precision(self.read(stream, rows, start, stop))
+
+
+class ArrayWriter(Writer):
+    """Makes an array like the recording's.
+
+    Attributes
+    ----------
     cleaned, artifact : array, shape (rows, samples)
         The result, after `begin`. The artifact is None unless it was asked for.
     """
 
-    def __init__(self, data: Array, channels: list[Channel] | None, stream: Stream) -> None:
-        count = len(stream.indices)
-        super().__init__(channels or [], [stream], "")
-        self.named, self.concurrent, self.precision = channels is not None, True, precision(data)
-        self._table = namespace(data).reshape(data, (stream.items * count, stream.samples))
+    def __init__(self, recording: MemoryRecording, keep_artifact: bool, has_new_rate: bool) -> None:
+        super().__init__()
+        self._input = recording.table
+        self._channels = len(recording.streams[0].indices)
+        self._keep_artifact = keep_artifact
+        self.needs_other_channels = has_new_rate
+        #: Whether the steps can compute in the result itself.
+        self.has_targets = not keep_artifact and _is_at_precision(self._input)
 
-    def begin(self, covered: bool, keep_artifact: bool) -> None:
-        """Start the result. `covered` says that every sample will be cleaned."""
-        xp, dtype = namespace(self._table), result_dtype(self._table)
-        if covered and 0 not in self._table.shape:
-            order = {"order": "C"} if isinstance(self._table, np.ndarray) else {}
-            self.cleaned = xp.empty_like(self._table, dtype=dtype, **order)
+    def begin(self, groups: Sequence[Group], changes: Changes) -> None:
+        xp = namespace(self._input)
+        dtype = result_dtype(self._input)
+        if groups and sum(len(group.picks) for group in groups) == self._channels:
+            like = xp.astype(self._input[:0], dtype)
+            self.cleaned = empty((len(self._input), groups[0].stream.samples), like)
         else:
-            self.cleaned = xp.astype(self._table, dtype, copy=True)
-        self.artifact = xp.zeros_like(self.cleaned) if keep_artifact else None
+            self.cleaned = xp.astype(self._input, dtype, copy=True)
+        self.artifact = xp.zeros_like(self.cleaned) if self._keep_artifact else None
 
-    def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
-        return self._table[row_index(rows, self._table), start:stop]
-
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Array) -> None:
-        xp, dtype = namespace(self._table), self.cleaned.dtype
-        where = row_index(rows, self._table), slice(start, start + artifact.shape[1])
-        if hasattr(self._table, "flags") and isinstance(where[0], slice):  # Not a tensor.
-            xp.subtract(self._table[where], artifact, out=self.cleaned[where], casting="same_kind")
-        else:
-            self.cleaned[where] = xp.astype(self._table[where] - artifact, dtype, copy=False)
-        if self.artifact is not None:
-            self.artifact[where] = xp.astype(artifact, dtype, copy=False)
-
-    def replace(
-        self, stream: Stream, rows: Rows, start: int, values: Array, source: Array = None
-    ) -> None:
-        """Make ``(rows, samples)`` the result. The artifact is what they lack of their `source`."""
-        xp, dtype = namespace(self._table), self.cleaned.dtype
-        where = row_index(rows, self._table), slice(start, start + values.shape[1])
-        self.cleaned[where] = xp.astype(values, dtype, copy=False)
-        if self.artifact is not None:
-            given = self._table[where] if source is None else source
-            removed = xp.where(xp.isfinite(values), given - values, 0)
-            self.artifact[where] = xp.astype(removed, dtype, copy=False)
-
-    def target(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array | None:
-        if self.artifact is not None or self._table.dtype != self.precision:
+    def target(self, block: Block) -> Array | None:
+        if not self.has_targets or not is_consecutive(block.rows):
             return None
-        where = row_index(rows, rows)
-        return self.cleaned[where, start:stop] if isinstance(where, slice) else None
+        return self.cleaned[row_index(block.rows, self.cleaned), block.start : block.stop]
+
+    def write(self, stream: Stream, block: Block, values: Array) -> None:
+        xp = namespace(self._input)
+        dtype = self.cleaned.dtype
+        where = row_index(block.rows, self._input), slice(block.start, block.stop)
+        self.cleaned[where] = xp.astype(values, dtype, copy=False)
+        if self.artifact is None:
+            return
+        removed = at_precision(self._input[where]) - values
+        if not isinstance(values, np.ndarray) or not np.isfinite(np.einsum("ij->", values)):
+            removed = xp.where(xp.isfinite(values), removed, 0)
+        self.artifact[where] = xp.astype(removed, dtype, copy=False)
+
+
+def _is_at_precision(array: Array) -> bool:
+    return bool(at_precision(array[:0]).dtype == array.dtype)

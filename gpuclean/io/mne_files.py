@@ -10,13 +10,13 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io import fif, limits, neuroscan
+from gpuclean.io import fif, limits, mne_objects, neuroscan
 from gpuclean.io.binary import BLOCK_BYTES, ArrayFile
 from gpuclean.io.errors import blaming_the_file
 from gpuclean.io.formats import ending, output_name
 from gpuclean.io.mne_info import baseline_shift, channels_of, is_epochs, state_changes, stream_of
 from gpuclean.io.quiet_mne import quiet_mne
-from gpuclean.io.recording import FileRecording, FormatError, Rows, Stream
+from gpuclean.io.recording import Block, FileRecording, FormatError, Rows, Stream
 from gpuclean.io.scratch import Scratch
 
 _MICROVOLTS_PER_VOLT = 1e6
@@ -34,27 +34,37 @@ def reading() -> Iterator[None]:
 class MneRecording(FileRecording):
     """Continuous data waits in a scratch file until MNE saves it. Epochs are held in memory."""
 
+    can_state_reference = True
+
     def __init__(self, path: Path, data: Any) -> None:
         limits.check_rate(data.info["sfreq"])
         with reading():
             super().__init__(path, channels_of(data.info), [stream_of(data)], "µV")
-        self._data = data
+        self.data = data
         files = [Path(file) for file in getattr(data, "filenames", ()) if file]
         inside = (path.resolve(), *path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]
         self.companions = [file for file in files if file.resolve() not in inside]
-        if output_name(path) != path.name:
-            self.notes.append(f"written as FIF, since MNE cannot write {path.suffix} files")
+        self.becomes_fif = output_name(path) != path.name
+
+    def is_voltage(self, index: int) -> bool:
+        return bool(self.data.info["chs"][index]["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V) and (
+            not self.channels[index].is_trigger
+        )
+
+    def in_si_units(self, index: int, values: NDArray[Any]) -> NDArray[Any]:
+        values = values / _MICROVOLTS_PER_VOLT
+        return np.asarray(values.round(9) if self.channels[index].is_trigger else values)
 
     def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
-        if is_epochs(self._data):
-            values = self._data.get_data(copy=False).reshape(-1, stream.samples)[rows, start:stop]
+        if is_epochs(self.data):
+            values = self.data.get_data(copy=False).reshape(-1, stream.samples)[rows, start:stop]
         else:
             with reading():
-                values = self._data.get_data(rows, start, stop)
+                values = self.data.get_data(rows, start, stop)
         return np.asarray(values * _MICROVOLTS_PER_VOLT)
 
     def begin(self, folder: Path, name: str) -> None:
-        self._target, data = folder / name, self._data
+        self._target, data = folder / name, self.data
         if is_epochs(data):
             self._epochs = data.get_data(copy=True)
             return
@@ -66,30 +76,23 @@ class MneRecording(FileRecording):
             scratch.file.write(block.tobytes(order="F"))
         self._samples = ArrayFile(scratch, np.dtype(float), shape)
 
-    def _output(self, rows: Rows, start: int, samples: int) -> tuple[NDArray[Any], Any]:
-        output = self._epochs if is_epochs(self._data) else self._samples.view("r+")
-        return output[..., start : start + samples], np.unravel_index(rows, output.shape[:-1])
-
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: NDArray[Any]) -> None:
-        output, where = self._output(rows, start, artifact.shape[1])
-        output[where] -= artifact / _MICROVOLTS_PER_VOLT
-
-    def replace(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
-        output, where = self._output(rows, start, values.shape[1])
-        unchanged = values == (given := output[where]) * _MICROVOLTS_PER_VOLT
-        output[where] = np.where(unchanged, given, values / _MICROVOLTS_PER_VOLT)
+    def write(self, stream: Stream, block: Block, values: NDArray[Any]) -> None:
+        output = self._epochs if is_epochs(self.data) else self._samples.view("r+")
+        where: Any = (
+            *np.unravel_index(block.rows, output.shape[:-1]),
+            slice(block.start, block.stop),
+        )
+        given = output[where]
+        is_unchanged = values == given * _MICROVOLTS_PER_VOLT
+        output[where] = np.where(is_unchanged, given, values / _MICROVOLTS_PER_VOLT)
 
     def _cleaned(self) -> tuple[Any, bool]:
         """Return the result, and whether single precision holds the input's samples exactly."""
-        data = self._data
+        data = self.data
         if not is_epochs(data):
-            raw = mne.io.RawArray(self._samples.view("r+"), data.info, data.first_samp)
-            raw.buffer_size_sec, notes = data.buffer_size_sec, data.annotations.copy()
-            for onset, duration, text, _ in self.annotations:
-                notes.append(onset + data.first_time, duration, text)
-            if notes.orig_time is None:  # MNE then counts from the first sample when they are set.
-                notes.onset -= data.first_time
-            return raw.set_annotations(notes), data.orig_format in ("short", "single")
+            raw = mne_objects.raw_like(data, self._samples.view("r+"), data.info)
+            mne_objects.annotate(raw, [mark for _, mark in self.bad_spans])
+            return raw, data.orig_format in ("short", "single")
         given = data.get_data(copy=False)
         self._epochs += baseline_shift(data, given - self._epochs)
         counts = given / [[each["cal"] * each.get("scale", 1)] for each in data.info["chs"]]
@@ -100,13 +103,17 @@ class MneRecording(FileRecording):
         ), single
 
     def finish(self) -> None:
-        # MNE links the parts of a large file by name, so it writes under the final one.
-        lower = self._target.with_suffix(self._target.suffix.lower())
         with quiet_mne():
-            cleaned, single = self._cleaned()
+            cleaned, is_single = self._cleaned()
             state_changes(cleaned.info, self.changes)
-            cleaned.save(lower, fmt="single" if single else "double")
-        lower.rename(self._target)
+            save_fif(cleaned, self._target, is_single)
+
+
+def save_fif(data: Any, target: Path, is_single: bool) -> None:
+    """Save a Raw or Epochs under its final name, by which MNE links the parts of a large file."""
+    lower_case = target.with_suffix(target.suffix.lower())
+    data.save(lower_case, fmt="single" if is_single else "double")
+    lower_case.rename(target)
 
 
 def continues(path: Path, first: Path) -> bool:

@@ -22,6 +22,7 @@ def channels_of(info: Any) -> list[Channel]:
     for channel, kind in zip(interpret_all(info.ch_names), info.get_channel_types(), strict=True):
         if kind != "eeg":  # Labels decide among these, since MNE types all of an EDF as EEG.
             channel = replace(channel, kind=_KINDS.get(kind, "other"), typed=True)
+            channel = replace(channel, is_trigger=channel.is_trigger or kind == "stim")
         channels.append(replace(channel, bad=channel.name in info["bads"]))
     return with_positions(channels, [from_head_frame(each["loc"][:3]) for each in info["chs"]])
 
@@ -54,6 +55,14 @@ def stream_of(data: Any) -> Stream:
     return timeline.marked(stream, marks, [Channel(name) for name in data.ch_names])
 
 
+def _state_reference(info: Any) -> None:
+    """Do to the info what MNE's own `set_eeg_reference` does."""
+    from mne.io.constants import FIFF
+
+    projectors = [each for each in info["projs"] if each["kind"] != FIFF.FIFFV_PROJ_ITEM_EEG_AVREF]
+    dict.update(info, projs=projectors, custom_ref_applied=FIFF.FIFFV_MNE_CUSTOM_REF_ON)
+
+
 def state_changes(info: Any, changes: Changes) -> None:
     """Make a measurement's info say what was done to its data."""
     repaired = {info.ch_names[index] for index in changes.repaired}
@@ -62,6 +71,8 @@ def state_changes(info: Any, changes: Changes) -> None:
         info["description"] = "\n".join(filter(None, (info["description"], changes.account)))
     if changes.filtering.mains and not info["line_freq"]:
         info["line_freq"] = changes.filtering.mains
+    if changes.reference:
+        _state_reference(info)
     if changes.filtered:
         both = changes.filtering.after(Filtering(info["highpass"], info["lowpass"]))
         # Info lets only MNE's own filters set these.

@@ -5,7 +5,7 @@ import math
 import shutil
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +13,9 @@ from gpuclean.io import matrices
 from gpuclean.io.binary import BLOCK_BYTES, ArrayFile, UnpackedRecording, copy_range
 from gpuclean.io.errors import blaming_the_file
 from gpuclean.io.limits import check_unpacked
+from gpuclean.io.npy import read_header
 from gpuclean.io.recording import FileRecording, FormatError
 from gpuclean.io.scratch import Scratch
-
-
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    first = np.lib.format.read_magic(file) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-    return read(file)  # type: ignore[no-any-return, no-untyped-call, unused-ignore]
 
 
 class _NpzRecording(UnpackedRecording):
@@ -47,7 +42,7 @@ def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileReco
     for entry in archive.infolist():
         if entry.filename.endswith(".npy"):
             with archive.open(entry) as file:
-                (shape, _, dtype), name = _header(file), entry.filename.removesuffix(".npy")
+                (shape, _, dtype), name = read_header(file), entry.filename.removesuffix(".npy")
                 if dtype.hasobject:  # Pickles are copied, and never loaded.
                     continue
                 if math.prod(shape) * dtype.itemsize > entry.file_size - file.tell():
@@ -60,7 +55,7 @@ def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileReco
     with archive.open(f"{name}.npy") as file:
         shutil.copyfileobj(file, scratch.file, BLOCK_BYTES)
     scratch.file.seek(0)
-    shape, fortran, dtype = _header(scratch.file)
+    shape, fortran, dtype = read_header(scratch.file)
     array = ArrayFile(scratch, dtype, shape[::-1] if fortran else shape, offset=scratch.file.tell())
     recording = _NpzRecording(path, *matrices.describe(name, array, small, sfreq))
     recording.member = f"{name}.npy"

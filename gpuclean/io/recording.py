@@ -1,6 +1,7 @@
 """The one kind of recording that arrays, MNE objects and every file format become."""
 
 import bisect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,18 @@ Rows = NDArray[np.intp]
 Span = tuple[int, int]
 #: Takes rows of a stream, a first sample and one past the last. Returns ``(rows, samples)``.
 Reader = Callable[[Rows, int, int], Array]
+
+
+#: Among a stream's `indices`, it stands for a channel that was made and not recorded.
+NOT_RECORDED = -1
+
+
+class Block(NamedTuple):
+    """Some rows of a stream, over the samples ``start:stop``."""
+
+    rows: Rows
+    start: int
+    stop: int
 
 
 class FormatError(ValueError):
@@ -89,6 +102,10 @@ class Stream:
         """Return the stream of all of a recording's channels."""
         return cls(list(range(channels)), sfreq, samples, [(0, samples)], items)
 
+    def rows_of(self, items: Rows, channels: Sequence[int]) -> Rows:
+        """Return the ``(items, channels)`` rows of these items."""
+        return items[:, None] * len(self.indices) + np.array(channels, np.intp)
+
     def ignored_parts(self, rows: Rows, start: int, stop: int) -> list[tuple[int | slice, slice]]:
         """Return the indices of what is marked as bad, in these rows' ``(rows, stop - start)``."""
         parts: list[tuple[int | slice, slice]] = []
@@ -98,7 +115,7 @@ class Stream:
 
 
 class Recording(ABC):
-    """Samples that can be read in parts, and a result from which an artifact can be taken.
+    """Samples that can be read in parts, from any thread.
 
     Attributes
     ----------
@@ -110,36 +127,37 @@ class Recording(ABC):
         Of what `read` returns for EEG: "µV", or "" if it is not known.
     precision : dtype
         The float type that loses nothing of the samples.
-    concurrent : bool
-        Whether several threads may call `subtract` at once.
-    replaces : bool
-        Whether it is no copy of the input, so that `replace` costs less than `subtract`.
+    notes : list of str
+        What the user should be told about it.
     """
 
     def __init__(self, channels: list[Channel], streams: list[Stream], unit: str) -> None:
-        self.channels, self.streams, self.unit = channels, streams, unit
-        self.named, self.concurrent, self.replaces = True, False, False
+        self.channels = channels
+        self.streams = streams
+        self.unit = unit
+        self.named = True
         self.precision: np.dtype[Any] = np.dtype(float)
+        self.notes: list[str] = []
 
     @abstractmethod
     def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
         """Return the input's ``(rows, stop - start)`` samples, which must not be written to."""
 
     def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
-        """Return the same, or the same at `precision` if that is quicker."""
+        """Return the same at `precision`."""
         return self.read(stream, rows, start, stop)
 
-    @abstractmethod
-    def subtract(self, stream: Stream, rows: Rows, start: int, artifact: Array) -> None:
-        """Take ``(rows, samples)`` off the result. Each sample is visited at most once."""
+    def read_unmarked(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
+        """Return what `read_to_clean` does, with NaN where the samples are marked as bad.
 
-    @abstractmethod
-    def replace(self, stream: Stream, rows: Rows, start: int, values: Array) -> None:
-        """Make ``(rows, samples)`` the result, in place of `subtract`."""
-
-    def target(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array | None:
-        """Return a view of the result, if cleaned samples may go there in place of `subtract`."""
-        return None
+        Every step leaves NaN alone, and learns nothing from it.
+        """
+        values = self.read_to_clean(stream, rows, start, stop)
+        if marked := stream.ignored_parts(rows, start, stop):
+            values = values * 1.0  # A copy, in any array library.
+            for part in marked:
+                values[part] = math.nan
+        return values
 
 
 class FileRecording(Recording):
@@ -160,33 +178,57 @@ class FileRecording(Recording):
         What to raise if a stream's rate is 0, which stands for unknown.
     compiled : bool
         Whether it may use Numba's kernels.
-    annotations : list of Mark
-        Set it before `finish`, for a format that can take more of them.
-    notes : list of str
-        What the user should be told about the output.
+    bad_spans : list of (int, Mark)
+        Each bad stretch that was found, after its item. Set it before `begin`.
     clipped : int
         Cleaned samples that the file's range could not hold.
     changes : Changes
         Set it before `begin`, and again before `finish` with what has been found meanwhile.
     states_filters : bool
         Whether the file describes its filters in a way that cannot be updated.
+    can_state_reference : bool
+        Whether its copy's header will tell of a new reference.
+    becomes_fif : bool
+        Whether its copy is a FIF file, though it is not one.
     """
+
+    can_state_reference = False
+    becomes_fif = False
 
     def __init__(
         self, path: Path, channels: list[Channel], streams: list[Stream], unit: str
     ) -> None:
         super().__init__(channels, streams, unit)
-        self.path, self.units = path, [""] * len(channels)
+        self.path = path
+        self.units = [""] * len(channels)
         self.companions: list[Path] = []
-        self.notes: list[str] = []
-        self.annotations: list[Mark] = []
-        self.labelled, self.certain, self.clipped, self.compiled = True, True, 0, False
-        self.changes, self.states_filters = Changes(), False
+        self.bad_spans: list[tuple[int, Mark]] = []
+        self.labelled = True
+        self.certain = True
+        self.clipped = 0
+        self.compiled = False
+        self.changes = Changes()
+        self.states_filters = False
         self.no_rate = FormatError("it does not state its sampling rate; give it with --sfreq")
 
     def microvolts(self, index: int) -> float | None:
         """Return the microvolts in a unit of what `read` gives for a channel, if known."""
         return 1.0 if self.unit == "µV" else MICROVOLTS.get(self.units[index].lower())
+
+    def is_voltage(self, index: int) -> bool:
+        """Return whether a channel holds voltages. EEG and EOG do, whatever unit they state."""
+        channel = self.channels[index]
+        if channel.kind != "other":
+            return True
+        unit = self.units[index].lower()
+        is_in_volts = unit in MICROVOLTS if unit else self.microvolts(index) is not None
+        return is_in_volts and not channel.is_trigger
+
+    def in_si_units(self, index: int, values: NDArray[Any]) -> NDArray[Any]:
+        """Return a channel's samples in volts if they are voltages, which are µV unless stated."""
+        return (
+            values * (1e-6 * (self.microvolts(index) or 1.0)) if self.is_voltage(index) else values
+        )
 
     def reset(self, compiled: bool) -> None:
         """Get ready for an attempt at cleaning."""
@@ -199,6 +241,10 @@ class FileRecording(Recording):
     def begin(self, folder: Path, name: str) -> None:
         """Start the output, which is to have this name, in an empty staging folder."""
 
+    @abstractmethod
+    def write(self, stream: Stream, block: Block, values: NDArray[Any]) -> None:
+        """Put ``(rows, samples)`` in the output. One that is just as it was read stays exactly."""
+
     def finish(self) -> None:
         """Complete the output's files, and leave no others in the folder."""
 
@@ -207,7 +253,7 @@ def subtract_counts(
     counts: NDArray[Any], change: NDArray[Any], low: Any, high: Any
 ) -> tuple[NDArray[Any], int]:
     """Return integer samples less a change, held to a range, and how many were held."""
-    result = counts - np.rint(change)
+    result = counts - np.rint(np.where(np.isnan(change), 0, change))
     if result.size == 0 or (result.min() >= np.max(low) and result.max() <= np.min(high)):
         return result, 0
     # A sample that the input already had out of range is not moved for that alone.

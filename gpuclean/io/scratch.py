@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -45,6 +46,7 @@ class Scratch:
     def __init__(self, beside_output: bool = False) -> None:
         folder = current.folder if beside_output and (current := _SCOPE.get()) else None
         self.file: IO[bytes] = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self.lock = threading.Lock()
         _own(weakref.finalize(self, _discard, self.file))
 
 

@@ -54,7 +54,13 @@ def merged(spans: Iterable[Span]) -> list[Span]:
     return joined
 
 
-def _span(mark: Mark, stream: Stream) -> Span:
+def skipped(stream: Stream) -> list[Span]:
+    """Return the parts of a stream that lie in no stretch."""
+    return without([(0, stream.samples)], stream.stretches)
+
+
+def span_of(mark: Mark, stream: Stream) -> Span:
+    """Return the samples that a mark covers."""
     # EEGLAB puts a boundary half a sample before the break, so halves must round up.
     start, stop = (
         math.floor(min(max(time * stream.sfreq + 0.55, 0), stream.samples))
@@ -78,10 +84,10 @@ def marked(stream: Stream, marks: Iterable[Mark], channels: Sequence[Channel] = 
     marks = list(dict.fromkeys([*stream.marks, *_usable(marks)]))
     if stream.items > 1:
         return replace(stream, marks=marks)
-    cuts, skipped, bad, own = {0, stream.samples}, [], [], dict[int, list[Span]]()
+    cuts, skips, bad, own = {0, stream.samples}, [], [], dict[int, list[Span]]()
     names = [channels[index].name for index in stream.indices] if channels else []
     for mark in (mark for mark in marks if matters(mark.text)):
-        start, stop = span = _span(mark, stream)
+        start, stop = span = span_of(mark, stream)
         rows = [row for row, name in enumerate(names) if name in mark.channels]
         if _BREAK.match(mark.text):
             cuts.add(start)  # EEGLAB's duration is that of data which is no longer there.
@@ -90,10 +96,10 @@ def marked(stream: Stream, marks: Iterable[Mark], channels: Sequence[Channel] = 
                 own.setdefault(row, []).append(span)
         elif _SKIP.match(mark.text):
             cuts |= {start, stop}
-            skipped.append(span)
+            skips.append(span)
         else:
             bad.append(span)
-    gaps = np.ravel(merged(skipped))
+    gaps = np.ravel(merged(skips))
     spans = itertools.pairwise(sorted(cuts))
     stretches = [span for span in spans if np.searchsorted(gaps, span[0], "right") % 2 == 0]
     by_row = {row: merged(spans) for row, spans in own.items()}

@@ -1,16 +1,13 @@
 """`Live`: push samples in, and get each one back clean when it is `delay` old."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array, namespace, result_dtype, to_host, to_like
-from gpuclean.dsp.causal_filters import Highpass, Hum
-from gpuclean.dsp.mains_lines import lines_of
 from gpuclean.findings.checker import check_arrays
 from gpuclean.findings.events import Events, find_events
 from gpuclean.findings.finding import Finding
@@ -20,11 +17,11 @@ from gpuclean.io.recording import Stream
 from gpuclean.methods.adaptive import Adaptive, causal, model
 from gpuclean.methods.adaptive.streaming.eyes import Eyes
 from gpuclean.methods.adaptive.streaming.history import Floats
+from gpuclean.methods.grouping import group_channels
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.labels import interpret_all
 from gpuclean.pipeline.cleaner import Cleaner, fit_of
-from gpuclean.pipeline.engine import group_channels
-from gpuclean.steps.settings import Steps
+from gpuclean.steps.chain import Chain
 from gpuclean.support import validate
 
 #: Seconds.
@@ -32,39 +29,45 @@ SHORTEST_DELAY, LONGEST_DELAY = 0.05, 1.0
 _SETTLING, _LEAST_CHECKED = 10.0, 5.0  # Seconds that the findings leave out, and that they need.
 
 
-def check_settings(delay: Any, mains: Any, highpass: Any) -> tuple[float, Steps]:
+def check_settings(
+    delay: Any, mains: Any, highpass: Any, method: Any = "adaptive"
+) -> tuple[float, Chain]:
     """Return what does not depend on the stream in plain types, or raise an error."""
-    return validate.number("delay", delay, SHORTEST_DELAY, LONGEST_DELAY), Steps.checked(
-        mains, highpass, None, False
-    )
+    seconds = validate.number("delay", delay, SHORTEST_DELAY, LONGEST_DELAY)
+    return seconds, Chain.of(method=method, mains=mains, highpass=highpass)
 
 
 class _Head:
-    """The steps for one group of channels."""
+    """The chain for one group of channels. The eyes alone hold samples back, for `delay`."""
 
-    def __init__(self, group: Group, method: Adaptive, steps: Steps, delay: int, fit: Any) -> None:
-        sfreq, self.group, count = group.stream.sfreq, group, len(group.picks)
-        together, references, _ = group_channels(method, group.channels, group.picks)
-        self.rows, self.picks = (
-            np.array(together + references or group.picks),
-            np.array(group.picks),
-        )
-        channels = (
-            tuple(group.channels[row] for row in self.rows) if group.channels and together else None
-        )
-        self.eyes = Eyes(method, sfreq, delay, len(self.rows), channels, fit)
-        lines = lines_of(steps.mains, sfreq, math.inf) if steps.mains else ()
-        self._hum = Hum(lines, sfreq, len(self.rows), bool(group.channels)) if lines else None
-        self._highpass = Highpass(sfreq, steps.highpass) if steps.highpass else None
-        self._waiting = np.empty((count, 0))
+    def __init__(self, group: Group, chain: Chain, delay: int, fit: Any) -> None:
+        method = cast(Adaptive, chain.method)
+        grouping = group_channels(method, group.channels, group.picks)
+        self.group = group
+        self.picks = np.array(group.picks)
+        self.rows = np.array(grouping.together + grouping.references or group.picks)
+        channels = None
+        if group.channels and grouping.together:
+            channels = tuple(group.channels[row] for row in self.rows)
+        self.eyes = Eyes(method, group.stream.sfreq, delay, len(self.rows), channels, fit)
+        before, after = chain.around_the_eyes()
+        self._before = list(filter(None, (step.causal(group, len(self.rows)) for step in before)))
+        self._after = list(filter(None, (step.causal(group, len(self.picks)) for step in after)))
+        self._waiting = np.empty((len(self.picks), 0))
 
     def advance(self, samples: Floats, wanted: int) -> Floats:
         """Take more of all the stream's rows, and return the next `wanted` of the picked ones."""
-        own = self._hum(samples[self.rows]) if self._hum else samples[self.rows]
-        waiting = np.concatenate([self._waiting, own[: len(self.picks)]], axis=1)
-        cleaned = waiting[:, :wanted] - self.eyes.advance(own, wanted)[: len(self.picks)]
+        signals = samples[self.rows]
+        for apply in self._before:
+            signals = apply(signals)
+        waiting = np.concatenate([self._waiting, signals[: len(self.picks)]], axis=1)
+        cleaned: Floats = (
+            waiting[:, :wanted] - self.eyes.advance(signals, wanted)[: len(self.picks)]
+        )
         self._waiting = waiting[:, wanted:]
-        return self._highpass(cleaned) if self._highpass and wanted else cleaned
+        for apply in self._after if wanted else ():
+            cleaned = apply(cleaned)
+        return cleaned
 
     def recent(self, settling: float = _SETTLING) -> tuple[float, Floats, Floats]:
         """Return when the last minute began, and its decimated result and artifact."""
@@ -115,13 +118,10 @@ class Live:
         picks: Any = None,
         strength: float = 1.0,
     ) -> None:
-        self.sfreq, self._picks = inputs.sampling_rate(sfreq), picks
-        (self.delay, self._steps), self._method = (
-            check_settings(delay, mains, highpass),
-            Adaptive(strength),
-        )
-        self._method.check_rate(self.sfreq)
-        self._steps.check_rate(self.sfreq)
+        self.sfreq = inputs.sampling_rate(sfreq)
+        self._picks = picks
+        self.delay, self._chain = check_settings(delay, mains, highpass, Adaptive(strength))
+        self._chain.check_rate(self.sfreq)
         self._channels: list[Channel] | None = None
         if ch_names is not None:
             self._channels = interpret_all(inputs.channel_names(ch_names))
@@ -143,7 +143,9 @@ class Live:
         if not isinstance(fit.method, Adaptive):
             raise ValueError(f"only the adaptive method works live, and this has {fit.method.name}")
         live = cls(fit.sfreq, delay=delay, mains=mains, highpass=highpass, picks=fit.picks)
-        live._method, live._channels, live._fits = fit.method, fit.channels, fit.fits
+        _, live._chain = check_settings(delay, mains, highpass, fit.method)
+        live._channels = fit.channels
+        live._fits = fit.fits
         live.reset()
         return live
 
@@ -159,9 +161,7 @@ class Live:
             np.empty(0), self._channels, Stream.unbroken(count, self.sfreq, 0)
         )
         self._heads = [
-            _Head(
-                group, self._method, self._steps, self._samples_of_delay, fits[n] if fits else None
-            )
+            _Head(group, self._chain, self._samples_of_delay, fits[n] if fits else None)
             for n, group in enumerate(choose(recording, self._picks))
         ]
         self._waiting, self._ended = np.empty((count, 0)), False

@@ -6,14 +6,13 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 from gpuclean.methods.adaptive import Adaptive
 from gpuclean.methods.base import Method
 from gpuclean.methods.cycle_spin import CycleSpin
 from gpuclean.methods.dwt import DWT
 from gpuclean.methods.ica import ICA
-from gpuclean.methods.none import NoMethod
 from gpuclean.methods.stockwell import Stockwell
 from gpuclean.methods.swt_tuned import SWTTuned
 from gpuclean.methods.swt_zones import SWTZones
@@ -25,7 +24,9 @@ METHODS: Mapping[str, type[Method]] = MappingProxyType(
     {kind.name: kind for kind in (Adaptive, Stockwell, DWT, SWTZones, SWTTuned, CycleSpin, ICA)}
 )
 
-_FORMAT, _VERSION = "gpuclean-method", 1
+_FORMAT = "gpuclean-method"
+_VERSION = 1
+_NO_METHOD = "none"
 
 
 def unnamed_model(method: str, revision: int) -> str | None:
@@ -44,9 +45,9 @@ def resolve(method: str | Method) -> Method:
     return METHODS[validate.choice("method", method, METHODS)]()
 
 
-def resolve_optional(method: str | Method | None) -> Method:
-    """Return the same, where None or "none" stands for leaving the eyes."""
-    return NoMethod() if method is None or method == NoMethod.name else resolve(method)
+def resolve_optional(method: str | Method | None) -> Method | None:
+    """Return the same, or None for None and for "none", which both leave the eyes."""
+    return None if method is None or method == _NO_METHOD else resolve(method)
 
 
 def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
@@ -61,19 +62,26 @@ def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
 def to_dict(method: str | Method) -> dict[str, Any]:
     """Return a method's name and every setting, in the form that `save` writes."""
     chosen = resolve(method)
-    if type(chosen) not in (METHODS.get(chosen.name), NoMethod):
+    if type(chosen) is not METHODS.get(chosen.name):
         raise TypeError(f"only gpuclean's own methods can be stored, got {chosen!r}")
     settings = json.loads(json.dumps(dataclasses.asdict(chosen)))
     return {"format": _FORMAT, "version": _VERSION, "method": chosen.name, "settings": settings}
 
 
-def from_dict(stored: Any) -> Method:
-    """Return the method that `to_dict` described."""
+def optional_to_dict(method: Method | None) -> dict[str, Any]:
+    """Return the same, or what a record says where the eyes were left."""
+    if method is None:
+        return {"format": _FORMAT, "version": _VERSION, "method": _NO_METHOD, "settings": {}}
+    return to_dict(method)
+
+
+def from_dict(stored: Any) -> Any:
+    """Return the method that `to_dict` described, or None if a record says that there was none."""
     validate.stored_format(stored, _FORMAT, _VERSION)
     if not isinstance(stored.get("settings"), dict):
         raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
-    if stored.get("method") == NoMethod.name:
-        return NoMethod()
+    if stored.get("method") == _NO_METHOD:
+        return None
     return configure(validate.choice("method", stored.get("method"), METHODS), stored["settings"])
 
 
@@ -86,7 +94,8 @@ def load(path: str | os.PathLike[str]) -> Method:
     """Return the method that `save` wrote."""
     try:
         # Given bytes, the parser detects a byte-order mark and UTF-16.
-        return from_dict(json.loads(Path(path).read_bytes(), object_pairs_hook=without_repeats))
+        stored = json.loads(Path(path).read_bytes(), object_pairs_hook=without_repeats)
+        return cast(Method, from_dict(stored))
     except (ValueError, TypeError) as error:
         raise ValueError(f"cannot load method settings from {path}: {error}") from None
 

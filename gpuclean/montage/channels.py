@@ -34,6 +34,8 @@ class Channel:
         Whether its kind was stated by the recording, and not read from the label.
     doubt : str
         Why it is not taken for EEG, if its label alone does not say so.
+    is_trigger : bool
+        Whether it holds the codes of events, and not a signal.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Channel:
     misplaced: bool = False
     typed: bool = False
     doubt: str = ""
+    is_trigger: bool = False
 
     @property
     def place(self) -> Position:

@@ -21,6 +21,10 @@ _NOT_EEG = re.compile(
     r"|pressure|cpap|etco2|co2|osat|pr|meg|seeg|ecog|ibi|bursts|suppr|delta|theta|alpha|beta|gamma"
     r"|power|psd|hsi|imp|flags?|score|strength|vns|dbs|drl|ground|onset|duration|latency|age)\d*\b"
 )
+_TRIGGER = re.compile(
+    r"trig|stim|status|marker|annotation"
+    r"|\b(?:sti|events?|sync|ttl|digital|labels?|class|target|condition|epoch|trial|flags?)\d*\b"
+)
 _FILLERS = {"", "raw", "uv", "µv", "μv", "mv", "v"}
 _REFERENCES = ("ref", "le", "re", "ar", "av", "avg", "car", "cle", "gnd", "cms", "lm")
 _EARS = ("a1", "a2", "m1", "m2", "a12", "a1a2", "m1m2")
@@ -53,14 +57,33 @@ def interpret(label: str) -> Channel:
     ):
         return Channel(label, "eog")
     if not_eeg:
-        return Channel(label, "other")
-    words = _words(text)
+        return Channel(label, "other", is_trigger=bool(_TRIGGER.search(text)))
+    electrode, reference = _electrode_and_reference(label)
+    if not electrode:
+        return Channel(label)
+    minus = None if reference in _EARS else locate(reference)
+    return Channel(label, "eeg", locate(electrode), minus)
+
+
+def _electrode_and_reference(label: str) -> tuple[str, str]:
+    """Return the first word that names an electrode and the word after it. Each may be ""."""
+    words = _words(_spaced(label))
     first = next((index for index, word in enumerate(words) if locate(word)), None)
     # In "X1-A1" the ear is only the reference, and "$A1" is a recorder's own mark.
     if first is None or (first and words[first] in _EARS and words[0] != "pol") or "$" in label:
-        return Channel(label)
-    second = "".join(words[first + 1 : first + 2])
-    return Channel(label, "eeg", locate(words[first]), None if second in _EARS else locate(second))
+        return "", ""
+    return words[first], "".join(words[first + 1 : first + 2])
+
+
+def stated_reference(label: str) -> str:
+    """Return the electrode that a label such as ``"C3-M2"`` names as its reference, or ""."""
+    _, reference = _electrode_and_reference(label)
+    return reference if reference in _EARS or locate(reference) else ""
+
+
+def is_ecg(label: str) -> bool:
+    """Return whether a label is that of an electrocardiogram."""
+    return bool(re.search("ecg|ekg", label, re.IGNORECASE))
 
 
 def interpret_all(labels: Iterable[str]) -> list[Channel]:

@@ -8,11 +8,10 @@ from gpuclean.assessment.quality import Quality
 from gpuclean.backends.selection import Resources
 from gpuclean.findings.finding import CleaningWarning
 from gpuclean.methods.base import Method
-from gpuclean.methods.settings import resolve_optional
 from gpuclean.pipeline import arrays
 from gpuclean.pipeline.inputs import open_data
 from gpuclean.pipeline.separation import Separation
-from gpuclean.steps.settings import Steps
+from gpuclean.steps.chain import Chain
 
 Data = TypeVar("Data")
 
@@ -28,6 +27,8 @@ def clean(
     highpass: float | None = None,
     lowpass: float | None = None,
     repair: bool | Sequence[str] = False,
+    reference: str | Sequence[str] | None = None,
+    resample: float | None = None,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -35,7 +36,7 @@ def clean(
     """Return EEG with blinks and eye movements subtracted.
 
     Nothing else is done unless it is asked for, and the input is never written to. The steps run
-    in this order: mains, low-pass, eyes, high-pass, repair.
+    in this order: mains, low-pass, eyes, high-pass, repair, reference, resampling.
 
     Parameters
     ----------
@@ -58,9 +59,13 @@ def clean(
         Filter with no phase shift. The gain is one half at these frequencies in hertz.
     repair : bool or sequence of str
         Interpolate the channels that are marked or found bad, or those with these names.
+    reference : "average" or sequence of str, optional
+        Subtract the mean of the good EEG channels, or of those with these names.
+    resample : float, optional
+        The new sampling rate in hertz. Other channels, triggers and annotations come along.
     backend : {"auto", "numba", "numpy", "torch", "cupy"}
-        "auto" keeps tensors and GPU arrays where they are. Large host arrays go to a working
-        GPU, and others to the tuned CPU kernels.
+        "auto" keeps tensors and GPU arrays where they are. On the host, small arrays go to
+        NumPy, large ones to the tuned CPU kernels, and very large ones to a working GPU.
     workers : int, optional
         CPU threads. By default the cores this process may use, or one in a DataLoader worker.
     max_memory : int or str, optional
@@ -69,27 +74,35 @@ def clean(
     Returns
     -------
     cleaned
-        Of the input's type, shape, device and float type. Integers give floats.
+        Of the input's type, device and float type, and of its shape unless it is resampled.
+        Integers give floats.
 
     Warns
     -----
     CleaningWarning
         For each finding of a named recording on the host. Tensors, device arrays and batches of
-        trials are never checked, since that would slow a training loop. They warn only of a
-        channel that could not be repaired.
+        trials are never checked, since that would slow a training loop. They warn only of what a
+        step could not do, such as repair a channel.
 
     See Also
     --------
     separate : Also returns the artifact, its events, its scalp maps and the findings.
     """
-    steps = Steps.checked(mains, highpass, lowpass, repair)
-    resources = Resources.checked(backend, workers, max_memory)
-    request = arrays.Request(resolve_optional(method), picks, resources, steps=steps)
+    chain = Chain.of(
+        method=method,
+        mains=mains,
+        highpass=highpass,
+        lowpass=lowpass,
+        repair=repair,
+        reference=reference,
+        resample=resample,
+    )
+    request = arrays.Request(chain, picks, Resources.checked(backend, workers, max_memory))
     given = open_data(data, sfreq, ch_names)
-    parts = arrays.split(given, request, checked=given.is_recording)
-    for finding in parts.findings if given.is_recording or steps.repair else ():
+    cleaned, findings = arrays.clean(given, request, check=given.is_recording)
+    for finding in findings:
         warnings.warn(CleaningWarning(finding), stacklevel=2)
-    return cast(Data, parts.cleaned)
+    return cast(Data, cleaned)
 
 
 def separate(
@@ -103,13 +116,15 @@ def separate(
     highpass: float | None = None,
     lowpass: float | None = None,
     repair: bool | Sequence[str] = False,
+    reference: str | Sequence[str] | None = None,
+    resample: float | None = None,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
 ) -> Separation[Data]:
     """Split EEG into the cleaned signal and the artifact, which add up to it.
 
-    The parameters are those of `clean`.
+    The parameters are those of `clean`, but it refuses to `resample`.
 
     Returns
     -------
@@ -117,10 +132,21 @@ def separate(
         With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings``, ``quality`` and, for
         ICA, ``components``.
     """
-    steps = Steps.checked(mains, highpass, lowpass, repair)
-    resources = Resources.checked(backend, workers, max_memory)
-    request = arrays.Request(resolve_optional(method), picks, resources, steps=steps)
-    return arrays.split(open_data(data, sfreq, ch_names), request, keep_artifact=True)
+    if resample is not None:
+        raise ValueError(
+            "separate cannot resample, since its two parts must add up to the input; "
+            "use clean(..., resample=...)"
+        )
+    chain = Chain.of(
+        method=method,
+        mains=mains,
+        highpass=highpass,
+        lowpass=lowpass,
+        repair=repair,
+        reference=reference,
+    )
+    request = arrays.Request(chain, picks, Resources.checked(backend, workers, max_memory))
+    return arrays.separate(open_data(data, sfreq, ch_names), request)
 
 
 def assess(

@@ -5,7 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
@@ -18,10 +18,11 @@ from gpuclean.io.groups import Group, choose
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Stream
 from gpuclean.methods import Method, settings
+from gpuclean.methods.grouping import group_channels
 from gpuclean.montage.channels import Channel
 from gpuclean.pipeline import arrays
-from gpuclean.pipeline.engine import group_channels
-from gpuclean.pipeline.inputs import is_mne, open_data
+from gpuclean.pipeline.inputs import Input, is_mne, open_data
+from gpuclean.steps.chain import Chain
 from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
 
@@ -101,6 +102,19 @@ def _nothing_learnt(group: Group) -> Finding:
     )
 
 
+def _with_newly_bad_marked(given: Input, fit: _Fit) -> Stream:
+    """Return the stream, in which channels that went bad since the fit are marked throughout."""
+    stream = given.stream
+    newly_bad = [
+        index
+        for index, channel in enumerate(given.channels or ())
+        if channel.bad and not (fit.channels and fit.channels[index].bad)
+    ]
+    rows = stream.rows_of(np.arange(stream.items), newly_bad).ravel().tolist()
+    throughout = dict.fromkeys(rows, ((0, stream.samples),))
+    return replace(stream, ignored_by_row={**stream.ignored_by_row, **throughout})
+
+
 class Cleaner:
     """Learns where the eyes are from training data, and then cleans each trial alone.
 
@@ -144,16 +158,16 @@ class Cleaner:
         given, method = open_data(data, self.sfreq, self.ch_names), settings.resolve(self.method)
         if 0 in given.array.shape or not given.stream.stretches:
             raise ValueError(f"cannot fit to data of shape {tuple(given.array.shape)}: it is empty")
-        found = arrays.fit(given, arrays.Request(method, self.picks, self._resources))
-        picks = sorted(row for run, _ in found for row in run.group.picks)
+        found = arrays.fit(given, method, self.picks, self._resources)
+        picks = sorted(row for group, _ in found for row in group.picks)
         every_row = given.channels is None and self.picks is None
         kept, origin = None if every_row else picks, (method.revision, method.model_digest)
         fit = _Fit(given.stream.sfreq, method, given.channels, kept, [], *origin)
         # It goes through its stored form, so a saved cleaner gives the very same result.
         self._fit = _restored(_stored(fit) | {"models": [made for _, made in found]})
-        for (run, _), made in zip(found, self._fit.fits, strict=False):
+        for (group, _), made in zip(found, self._fit.fits, strict=False):
             if not getattr(made, "found_eyes", True):
-                warnings.warn(CleaningWarning(_nothing_learnt(run.group)), stacklevel=2)
+                warnings.warn(CleaningWarning(_nothing_learnt(group)), stacklevel=2)
         return self
 
     def transform(self, data: Data) -> Data:
@@ -161,21 +175,7 @@ class Cleaner:
 
         Each trial's result depends on that trial and on the fit alone.
         """
-        fit = fit_of(self)
-        names = [channel.name for channel in fit.channels] if fit.channels else None
-        if is_mne(data):
-            given = open_data(data, None, None)
-            if given.stream.sfreq != fit.sfreq or (names and names != given.container.ch_names):
-                raise ValueError(
-                    f"the cleaner was fitted to {names} at {fit.sfreq:g} Hz, but the data has "
-                    f"{given.container.ch_names} at {given.stream.sfreq:g} Hz"
-                )
-        else:
-            given = open_data(data, fit.sfreq, names)
-        muted = [row for row, channel in enumerate(given.channels or ()) if channel.bad]
-        muted = [row for row in muted if not (fit.channels and fit.channels[row].bad)]
-        request = arrays.Request(fit.method, fit.picks, self._resources, fit.fits, muted)
-        return cast(Data, arrays.split(given._replace(channels=fit.channels), request).cleaned)
+        return transform(self, data, is_repeated=False)
 
     def fit_transform(self, data: Data, y: Any = None) -> Data:
         """Fit, and then transform the same data."""
@@ -282,6 +282,27 @@ def fit_of(cleaner: Cleaner) -> _Fit:
 
         raise NotFittedError("this Cleaner is not fitted yet; call fit on training data first")
     return cleaner._fit
+
+
+def transform(cleaner: Cleaner, data: Data, is_repeated: bool) -> Data:
+    """Return what `Cleaner.transform` does. See `arrays.Request` for `is_repeated`."""
+    fit = fit_of(cleaner)
+    names = [channel.name for channel in fit.channels] if fit.channels else None
+    if is_mne(data):
+        given = open_data(data, None, None)
+        if given.stream.sfreq != fit.sfreq or (names and names != given.container.ch_names):
+            raise ValueError(
+                f"the cleaner was fitted to {names} at {fit.sfreq:g} Hz, but the data has "
+                f"{given.container.ch_names} at {given.stream.sfreq:g} Hz"
+            )
+    else:
+        given = open_data(data, fit.sfreq, names)
+    given = given._replace(channels=fit.channels, stream=_with_newly_bad_marked(given, fit))
+    request = arrays.Request(
+        Chain.of(method=fit.method), fit.picks, cleaner._resources, fit.fits, is_repeated
+    )
+    cleaned, _ = arrays.clean(given, request)
+    return cast(Data, cleaned)
 
 
 def _stored(fit: _Fit) -> dict[str, Any]:

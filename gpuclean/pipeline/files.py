@@ -1,8 +1,8 @@
-"""Runs the pipeline on a recording on disk, in memory that does not grow with its length."""
+"""Runs a chain on a recording on disk, in memory that does not grow with its length."""
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,75 +12,108 @@ from gpuclean.assessment.assessment import Assessment, quality_of
 from gpuclean.assessment.quality import MARKED, Quality
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.selection import Handover, Resources
+from gpuclean.corpus.writer import CorpusWriter
 from gpuclean.findings.checker import Checker, all_findings
 from gpuclean.findings.finding import Finding
+from gpuclean.findings.piece import Piece
+from gpuclean.findings.scalp_map import ScalpMap, gather_maps
 from gpuclean.findings.totals import Totals
 from gpuclean.io import evidence, limits
+from gpuclean.io.changes import Changes
+from gpuclean.io.converted.naming import converted_name
+from gpuclean.io.formats import output_name
 from gpuclean.io.groups import Group, NoEEGError, choose
 from gpuclean.io.opening import open_recording
 from gpuclean.io.recording import FileRecording, Mark, NotARecordingError
-from gpuclean.methods.base import Method
-from gpuclean.methods.none import NoMethod
-from gpuclean.methods.settings import resolve_optional, to_dict
-from gpuclean.pipeline.packing import Packer, Packing
-from gpuclean.pipeline.recordings import GroupRun, changes_of
-from gpuclean.pipeline.repairs import named_for_repair
-from gpuclean.pipeline.separation import ScalpMap, gather_maps
-from gpuclean.steps.settings import Steps
+from gpuclean.io.writer import CopyWriter, Writer
+from gpuclean.methods.settings import optional_to_dict
+from gpuclean.pipeline.run import Branch, Pass
+from gpuclean.steps.chain import Chain
+from gpuclean.steps.signal import Recorded
 from gpuclean.support import validate
+from gpuclean.support.wording import listed
 
 
 @dataclass(frozen=True)
 class Settings:
     """What decides a file's result. See `gpuclean.batch.clean_files`."""
 
-    method: Method
+    chain: Chain
     picks: tuple[str | int, ...] | None = None
     sfreq: float | None = None
     names: tuple[str, ...] | None = None
-    steps: Steps = field(default_factory=Steps)
     assess: bool = False
-    packing: Packing | None = None
+    into_corpus: bool = False
 
     @classmethod
     def checked(
         cls,
-        method: Any,
+        chain: Chain,
         picks: Any,
         sfreq: Any,
         names: Any,
-        steps: Steps | None = None,
-        assess: bool = False,
-        packing: Packing | None = None,
+        assess: Any = False,
+        into_corpus: bool = False,
     ) -> "Settings":
         """Return the settings in plain types, or raise an error that names the wrong one."""
         if picks is not None:
-            picks = tuple(np.atleast_1d(np.asarray(picks, object)).tolist())
-            picks = tuple(
-                p if isinstance(p, str) else validate.whole("picks", p, -4096) for p in picks
-            )
+            picks = tuple(map(_checked_pick, np.atleast_1d(np.asarray(picks, object)).tolist()))
             if not picks:
                 raise ValueError("picks is empty; leave it out to clean every EEG channel")
-        rate = None if sfreq is None else validate.positive("sfreq", sfreq)
-        limits.check_rate(rate or 0, "sfreq")
-        labels = None if names is None else tuple(inputs.channel_names(names))
-        return cls(resolve_optional(method), picks, rate, labels, steps or Steps(), assess, packing)
+        if sfreq is not None:
+            sfreq = limits.check_rate(validate.positive("sfreq", sfreq), "sfreq")
+        if names is not None:
+            names = tuple(inputs.channel_names(names))
+        assess = validate.flag("assess", assess) or chain.assesses
+        optional_to_dict(chain.method)  # The record must be able to hold the method.
+        return cls(chain, picks, sfreq, names, assess, into_corpus)
+
+    @property
+    def revision(self) -> int:
+        """The method's revision, which rises when the same settings give another result."""
+        return self.chain.method.revision if self.chain.method else 1
+
+    @property
+    def model(self) -> str | None:
+        """The digest of the method's trained model, if it has one."""
+        return self.chain.method.model_digest if self.chain.method else None
 
     def stored(self) -> dict[str, Any]:
         """Return what decides the samples. What is not used is None, as earlier records lack it."""
-        own = {"method": to_dict(self.method), "picks": self.picks, "sfreq": self.sfreq}
-        steps = {key: value or None for key, value in vars(self.steps).items()}
-        return own | {"names": self.names} | steps | (vars(self.packing) if self.packing else {})
+        reading = {"picks": self.picks, "sfreq": self.sfreq, "names": self.names}
+        return {"method": optional_to_dict(self.chain.method)} | reading | self.chain.stored()
+
+    def output_name(self, path: Path) -> str:
+        """Return the name of a recording's result."""
+        if self.into_corpus:
+            return f"{path.name}.npy"
+        return converted_name(path) if self.chain.output_rate else output_name(path)
+
+
+def _checked_pick(pick: Any) -> str | int:
+    return pick if isinstance(pick, str) else validate.whole("picks", pick, -limits.MOST_CHANNELS)
 
 
 class Outcome(NamedTuple):
-    """What cleaning a recording did. Each run has its totals."""
+    """What cleaning a recording did. `groups` entered the chain, and each has its `totals`."""
 
-    runs: list[GroupRun]
+    backend: str
+    groups: list[Group]
     totals: list[Totals]
+    changes: Changes
     maps: tuple[ScalpMap, ...]
     findings: tuple[Finding, ...]
     quality: Quality | None
+    writer: Writer
+
+
+def _no_eeg(recording: FileRecording) -> NoEEGError:
+    message = f"no EEG channel among: {listed([each.name for each in recording.channels], 8)}"
+    doubted = [channel for channel in recording.channels if channel.doubt]
+    if doubted:
+        likeliest = min(doubted, key=lambda channel: channel.position is None)
+        message += f" ({likeliest.name}: {likeliest.doubt})"
+    return NoEEGError(f"{message}. Name some with --picks")
 
 
 def open_file(
@@ -93,30 +126,46 @@ def open_file(
     try:
         groups = choose(recording, settings.picks)
     except NoEEGError:
-        names = [channel.name for channel in recording.channels]
-        shown = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-        doubted = sorted((c for c in recording.channels if c.doubt), key=lambda c: not c.position)
-        why = f" ({doubted[0].name}: {doubted[0].doubt})" if doubted else ""
-        raise NoEEGError(f"no EEG channel among: {shown}{why}. Name some with --picks") from None
+        raise _no_eeg(recording) from None
     if not groups:
         raise NoEEGError("the file has no signals")
-    for group in groups:
-        settings.steps.check_rate(group.stream.sfreq)
-    if not isinstance(settings.steps.repair, bool):
-        named_for_repair(settings.steps.repair, recording.channels)
-    if settings.packing:
-        packer = Packer(recording, groups, settings.packing, settings.steps)
-        return packer, [packer.group]
-    recording.check([group.stream.indices[row] for group in groups for row in group.picks])
+    groups = settings.chain.select(recording, groups)
+    if not settings.into_corpus:
+        recording.check([group.stream.indices[row] for group in groups for row in group.picks])
     return recording, groups
 
 
 def assess_file(assessments: Sequence[Assessment], resources: Resources) -> Quality:
     """Return the quality of a recording's groups. The work is done on the host."""
     name = resources.backend if resources.backend in ("numpy", "numba") else "auto"
-    return selection.run(
-        np.empty(0), Resources(name, 1, None), lambda to: quality_of(assessments, to.backend)
-    )
+
+    def job(handover: Handover) -> Quality:
+        return quality_of(assessments, handover.backend)
+
+    return selection.run(np.empty(0), Resources(name, 1, None), job)
+
+
+def _writer(recording: FileRecording, settings: Settings, target: Path) -> Writer:
+    if settings.into_corpus:
+        return CorpusWriter(recording, target)
+    if not settings.chain.output_rate:
+        return CopyWriter(recording, target)
+    # These are imported only now, since the second loads MNE.
+    if target.suffix == ".vhdr":
+        from gpuclean.io.converted.brainvision import BrainVisionWriter
+
+        return BrainVisionWriter(recording, target)
+    from gpuclean.io.converted.fif import FifWriter
+
+    return FifWriter(recording, target)
+
+
+def _total_as_recorded(branch: Branch, totals: Totals) -> None:
+    """Count a group's flat and clipped samples, where no method shows its work."""
+    recorded = Recorded(branch.run.recording, branch.group, branch.run.backend)
+    for block in recorded.blocks():
+        values = recorded.read(*block)
+        totals.add(Piece(*block, values, values))
 
 
 def clean_file(
@@ -135,28 +184,37 @@ def clean_file(
     def job(handover: Handover) -> Outcome:
         shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
         target.parent.mkdir()
-        backend, quality = handover.backend, None
+        backend = handover.backend
         recording.reset(selection.beside(backend).has_kernels)
-        runs = [GroupRun(recording, g, settings.method, backend, settings.steps) for g in groups]
+        work = Pass(recording, groups, settings.chain, backend, may_assess=True)
+        runs = [branch.run for branch in work.branches]
+        quality = None
         if settings.assess:
             quality = assess_file([run.assessment for run in runs], resources)
-            found = (span for span in quality.bad_spans if span.reason != MARKED)
-            recording.annotations = [Mark(*span[:2], span.description) for span in found]
-            if isinstance(recording, Packer):
-                recording.arrange(runs[0], quality)
-        recording.changes = changes_of(runs)
-        recording.begin(target.parent, target.name)
-        totals, checkers = [Totals(run.group) for run in runs], []
-        for run, each in zip(runs, totals, strict=True):
-            run.observers.append(each.add)
-            if not isinstance(settings.method, NoMethod):
-                checkers.append(Checker(run.group, backend))
-                run.observers.append(checkers[-1].add)
-            run.clean()
-        recording.changes = changes_of(runs)
-        recording.finish()
-        maps = gather_maps([source for run in runs for source in run.engine.maps[:1]])
-        findings = *(f for run in runs for f in run.repair.findings), *all_findings(checkers)
-        return Outcome(runs, totals, maps, findings, quality)
+            recording.bad_spans = [
+                (span.item, Mark(span.onset, span.duration, span.description))
+                for span in quality.bad_spans
+                if span.reason != MARKED
+            ]
+        totals = [Totals(branch.group) for branch in work.branches]
+        checkers = []
+        for branch, branch_totals in zip(work.branches, totals, strict=True):
+            if settings.chain.method is None:
+                _total_as_recorded(branch, branch_totals)
+            else:
+                checkers.append(Checker(branch.group, backend))
+                branch.run.observers += [branch_totals.add, checkers[-1].add]
+        writer = _writer(recording, settings, target)
+        work.write(writer)
+        return Outcome(
+            backend.name,
+            [branch.group for branch in work.branches],
+            totals,
+            work.changes(),
+            gather_maps(run.maps[min(run.maps)] for run in runs if run.maps),
+            (*work.findings(), *all_findings(checkers)),
+            quality,
+            writer,
+        )
 
     return selection.run(np.empty(0), resources, job, cpu_seconds)

@@ -1,4 +1,4 @@
-"""Validates an array or an MNE object, and says what it holds."""
+"""Validates an array or an MNE object, says what it holds, and wraps the result in the same."""
 
 import sys
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array
-from gpuclean.io import mne_info
+from gpuclean.io import mne_info, mne_objects
 from gpuclean.io.changes import Changes
 from gpuclean.io.quiet_mne import quiet_mne
 from gpuclean.io.recording import Stream
@@ -40,15 +40,15 @@ class Input(NamedTuple):
         """Replace channel types that only MNE knows, such as "ecg", by their good channels."""
         if self.container is None or not isinstance(picks, str | list | tuple):
             return picks
-        info, expanded = self.container.info, []
-        typed = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
-        for item in [picks] if isinstance(picks, str) else picks:
-            if item in typed.values() and item not in ("eeg", *typed):
-                expanded += [
-                    n for n, kind in typed.items() if kind == item and n not in info["bads"]
-                ]
+        info = self.container.info
+        types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+        expanded = []
+        for pick in [picks] if isinstance(picks, str) else picks:
+            if pick in types.values() and pick not in ("eeg", *types):
+                of_type = [name for name, kind in types.items() if kind == pick]
+                expanded += [name for name in of_type if name not in info["bads"]]
             else:
-                expanded.append(item)
+                expanded.append(pick)
         return expanded
 
     def wrapped(self, cleaned: Array, artifact: Array | None, changes: Changes) -> tuple[Any, Any]:
@@ -60,19 +60,30 @@ class Input(NamedTuple):
             cleaned += shift
             if artifact is not None:
                 artifact -= shift
-        second = None if artifact is None else _filled(self.container.copy(), artifact)
+        if artifact is not None:
+            artifact = _filled(self.container.copy(), artifact)
         mne_info.state_changes(self.container.info, changes)
-        return _filled(self.container, cleaned), second
+        return _filled(self.container, cleaned), artifact
+
+    def wrapped_at_rate(self, cleaned: Array, sfreq: float, changes: Changes) -> Any:
+        """Return a result that has a new sampling rate as the caller's kind of object."""
+        if self.container is None:
+            return cleaned
+        with quiet_mne():
+            result = mne_objects.at_new_rate(self.container, cleaned, sfreq)
+        mne_info.state_changes(result.info, changes)
+        return result
 
 
 def _filled(container: Any, values: Array) -> Any:
-    everything = np.arange(len(container.ch_names))
+    every_channel = np.arange(len(container.ch_names))
     with quiet_mne():
-        return container.apply_function(lambda _: values, everything, channel_wise=False)
+        return container.apply_function(lambda _: values, every_channel, channel_wise=False)
 
 
 def _open_mne(data: Any, sfreq: float | None, ch_names: Any) -> Input:
-    mne, info = sys.modules["mne"], data.info
+    mne = sys.modules["mne"]
+    info = data.info
     if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs):
         raise TypeError(f"data must be an array, or MNE Raw or Epochs, got {type(data).__name__}")
     if sfreq is not None and sfreq != info["sfreq"]:
@@ -80,9 +91,9 @@ def _open_mne(data: Any, sfreq: float | None, ch_names: Any) -> Input:
     if ch_names is not None and list(ch_names) != info.ch_names:
         raise ValueError(f"ch_names={ch_names} differs from the data's own; leave ch_names out")
     with quiet_mne():
-        own = data.copy().load_data()
-        array = inputs.signal_array(own.get_data())
-        return Input(array, mne_info.channels_of(info), mne_info.stream_of(own), own)
+        loaded = data.copy().load_data()
+        array = inputs.signal_array(loaded.get_data())
+        return Input(array, mne_info.channels_of(info), mne_info.stream_of(loaded), loaded)
 
 
 def is_mne(data: Any) -> bool:
@@ -94,7 +105,8 @@ def open_data(data: Any, sfreq: float | None, ch_names: Any) -> Input:
     """Check the first arguments of `gpuclean.clean`. An MNE object is copied and loaded."""
     if is_mne(data):
         return _open_mne(data, sfreq, ch_names)
-    array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
-    items, count, samples = inputs.batch_shape(array)
-    stream = Stream.unbroken(count, rate, samples, items)
+    array = inputs.signal_array(data)
+    rate = inputs.sampling_rate(sfreq)
+    items, channels, samples = inputs.batch_shape(array)
+    stream = Stream.unbroken(channels, rate, samples, items)
     return Input(array, inputs.named_channels(array, rate, ch_names), stream)

@@ -5,11 +5,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.assessment.assessment import assessment_of, quality_of
 from gpuclean.assessment.quality import Quality
-from gpuclean.findings.events import Events
+from gpuclean.backends import selection
+from gpuclean.backends.base import Backend
+from gpuclean.backends.containers import Array, at_precision, namespace, row_index, to_host
+from gpuclean.findings.checker import check_arrays
+from gpuclean.findings.events import Events, find_events
 from gpuclean.findings.finding import Finding
+from gpuclean.findings.piece import Piece
+from gpuclean.findings.scalp_map import ScalpMap
+from gpuclean.io.memory import MemoryRecording
+from gpuclean.pipeline.run import Branch
 
 if TYPE_CHECKING:
     from gpuclean.methods.ica import Components
@@ -17,34 +27,86 @@ if TYPE_CHECKING:
 Data = TypeVar("Data")
 
 
-@dataclass(frozen=True, eq=False)
-class ScalpMap:
-    """How one ocular source spreads over the channels.
+def _private_copy(table: Array) -> Array:
+    table = at_precision(table.detach() if hasattr(table, "detach") else table)
+    return namespace(table).astype(table, table.dtype, copy=True)
 
-    Attributes
-    ----------
-    weights : ndarray, shape (channels,)
-        Scaled so that the largest is +1.
-    ch_names : tuple of str
-    positions : ndarray, shape (channels, 3)
-        On the unit sphere, with x to the right, y to the nose and z up. NaN if unknown.
-    onset, duration : float
-        The part of the signal for which the map was used, in seconds.
-    item : int or None
-        Its flat index along the leading axes, or None if epochs or frames were pooled.
+
+class Evidence:
+    """Copies of the samples that a `Separation` needs later, which the caller cannot change.
+
+    They are the input, and the signal just before and just after the eyes were subtracted.
     """
 
-    weights: NDArray[Any]
-    ch_names: tuple[str, ...]
-    positions: NDArray[Any]
-    onset: float
-    duration: float
-    item: int | None
+    def __init__(
+        self,
+        recording: MemoryRecording,
+        branches: Sequence[Branch],
+        origin: tuple[Any, float],
+        backend: Backend,
+        seeks_eyes: bool,
+    ) -> None:
+        self._input = self._before = self._after = _private_copy(recording.table)
+        self._stream = recording.streams[0]
+        self._channels = recording.channels or None
+        self._picked_groups = [branch.run.group for branch in branches]
+        self._cleaned_groups = [branch.group for branch in branches]
+        self._origin = origin
+        self._host_backend = "numba" if backend.name == "numba" else "numpy"
+        self._seeks_eyes = seeks_eyes
+
+    def watch_the_eyes(self, branches: Sequence[Branch]) -> None:
+        """Keep what the eyes' step takes and gives, since other steps come before or after it."""
+        if self._seeks_eyes:
+            self._before = _private_copy(self._input)
+            self._after = _private_copy(self._input)
+            for branch in branches:
+                branch.run.observers.append(self._keep)
+
+    def _keep(self, piece: Piece) -> None:
+        where = row_index(piece.rows, self._before), slice(piece.start, piece.stop)
+        for kept, values in ((self._before, piece.signal), (self._after, piece.cleaned)):
+            kept[where] = values.detach() if hasattr(values, "detach") else values
+
+    def take_result(self, cleaned: Array) -> None:
+        """Keep the result of a chain in which the eyes are the only step."""
+        self._after = _private_copy(cleaned)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _cleaned_and_ocular(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return both as ``(items, channels, samples)`` on the host."""
+        shape = self._stream.items, len(self._stream.indices), self._stream.samples
+        cleaned = to_host(self._after).reshape(shape)
+        ocular = to_host(self._before).reshape(shape) - cleaned
+        ocular[~np.isfinite(cleaned)] = 0
+        return cleaned, ocular
+
+    def events(self) -> Events:
+        """Return the artifacts one by one."""
+        named = self._channels is not None
+        return find_events(*self._cleaned_and_ocular(), self._stream.sfreq, named, self._origin)
+
+    def findings(self) -> tuple[Finding, ...]:
+        """Return the findings on the eyes."""
+        if not self._seeks_eyes:
+            return ()
+        return check_arrays(self._cleaned_groups, *self._cleaned_and_ocular(), self._host_backend)
+
+    def quality(self) -> Quality:
+        """Return the quality of the input."""
+        recording = MemoryRecording(to_host(self._input), self._channels, self._stream)
+        assessments = [assessment_of(recording, group) for group in self._picked_groups]
+        backend = selection.create(self._host_backend, 1)
+        with backend.session():
+            return quality_of(assessments, backend, self._origin)
 
 
 @dataclass(frozen=True, eq=False)
 class Separation(Generic[Data]):
     """A signal split in two: ``cleaned + artifact`` is the input.
+
+    Its other attributes are worked out on first use, on the host, from copies of its own. So they
+    stay true if the input or the two parts are changed meanwhile.
 
     Attributes
     ----------
@@ -56,43 +118,36 @@ class Separation(Generic[Data]):
     cleaned: Data
     artifact: Data
     _fits: tuple[Any, ...] = field(repr=False)
-    _find_events: Callable[[], Events] = field(repr=False)
     _find_maps: Callable[[], tuple[ScalpMap, ...]] = field(repr=False)
-    _find_findings: Callable[[], tuple[Finding, ...]] = field(repr=False)
-    _find_quality: Callable[[], Quality] = field(repr=False)
-    _wait: Callable[[], object] = field(repr=False)
+    _findings_of_steps: tuple[Finding, ...] = field(repr=False)
+    _evidence: Evidence = field(repr=False)
+    _wait_for_device: Callable[[], object] = field(repr=False)
 
     @cached_property
     def maps(self) -> tuple[ScalpMap, ...]:
         """The scalp maps that were used. Empty if every channel was cleaned alone."""
-        self._wait()
+        self._wait_for_device()
         return self._find_maps()
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        """What deserves a look, or nothing. They are worked out on first use, on the host."""
-        self._wait()
-        return self._find_findings()
+        """What deserves a look, or nothing."""
+        self._wait_for_device()
+        return *self._findings_of_steps, *self._evidence.findings()
 
     @cached_property
     def events(self) -> Events:
-        """The artifacts one by one. They are found on first use, which waits for the device."""
-        self._wait()
-        return self._find_events()
+        """The artifacts one by one."""
+        self._wait_for_device()
+        return self._evidence.events()
 
     @cached_property
     def quality(self) -> Quality:
-        """What `gpuclean.assess` says of the input. It is worked out on first use, on the host."""
-        self._wait()
-        return self._find_quality()
+        """What `gpuclean.assess` says of the input."""
+        self._wait_for_device()
+        return self._evidence.quality()
 
     @property
     def components(self) -> "tuple[Components, ...]":
         """ICA's decomposition of each recording or stretch. Empty for other methods."""
         return tuple(fit for fit in self._fits if hasattr(fit, "unmixing"))
-
-
-def gather_maps(sources: Sequence[Callable[[], list[ScalpMap]]]) -> tuple[ScalpMap, ...]:
-    """Return the maps that engines noted, item by item and in order of time."""
-    found = (each for source in sources for each in source())
-    return tuple(sorted(found, key=lambda each: (each.item or 0, each.onset)))

@@ -10,10 +10,10 @@ import gpuclean.metrics as metrics
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import to_host
 from gpuclean.findings.events import Event
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.methods import Stockwell
 from gpuclean.montage.channels import pick
 from gpuclean.montage.labels import interpret_all
-from gpuclean.pipeline.separation import ScalpMap
 from gpuclean.support.medians import median
 from gpuclean.transforms.stockwell import stockwell
 

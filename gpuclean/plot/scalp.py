@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from gpuclean.pipeline.separation import ScalpMap
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.plot import content
 from gpuclean.plot.canvas import canvas, literal
 

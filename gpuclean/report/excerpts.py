@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends import selection
+from gpuclean.dsp.resampling import Resampler
 from gpuclean.io.opening import open_recording
+from gpuclean.io.recording import Rows
 from gpuclean.plot.content import Pair, centred
 from gpuclean.report import figures
 
@@ -38,7 +40,28 @@ class Excerpts:
         self.shown = sorted({*order[: TRACES - 2], order[len(order) // 2], order[-1]})
         self.spread = order[:: -(-len(order) // _MEAN_CHANNELS)]
         self.order, self._unit = order, record["unit"]
-        self._keeps_drift = not record["settings"].get("highpass")
+        self._is_converted = record["is_converted"]
+        self._keeps_drift = not record["moves_levels"]
+
+    def _read_output(self, rows: Rows, start: int, stop: int) -> NDArray[Any]:
+        """Return the output at the input's rate and in its unit, given the input's rows."""
+        source, output = self._files
+        if not self._is_converted:
+            return np.asarray(output.read(self.stream, rows, start, stop))
+        (stream,) = output.streams
+        items, own_rows = np.divmod(rows, len(self.stream.indices))
+        indices = np.array(self.stream.indices)[own_rows]
+        if stream.items > 1:
+            rows, origin = items * len(stream.indices) + indices, 0
+        else:  # BrainVision lays epochs end to end.
+            rows, origin = indices, int(items[0]) * (stream.samples // self.stream.items)
+        resampler = Resampler(stream.sfreq, self.sfreq)
+        first, last = resampler.inputs_for(start, stop)
+        first = max(0, first)
+        values = output.read(stream, rows, origin + first, min(origin + last, stream.samples))
+        restored = resampler.apply(selection.create("numpy"), values, first, start, stop)
+        gains = [source.microvolts(index) or 1.0 for index in indices.tolist()]
+        return np.asarray(restored / np.array(gains)[:, None])
 
     def around(
         self,
@@ -60,7 +83,8 @@ class Excerpts:
         for number, (middle, item) in enumerate(centres):
             start = min(max(0, round(middle * self.sfreq) - length // 2), stream.samples - length)
             where = self._rows[picks] + item * len(stream.indices), start, start + length
-            parts = [_decimated(file.read(stream, *where), factor) for file in self._files]
+            parts = [self._files[0].read(stream, *where), self._read_output(*where)]
+            parts = [_decimated(part, factor) for part in parts]
             pair = np.array(parts)[..., : both.shape[-1]]
             if trend:
                 pair = np.array(

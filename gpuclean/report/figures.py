@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 import gpuclean.preprocess as preprocess
 from gpuclean.findings.events import Event
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.methods import Stockwell
-from gpuclean.pipeline.separation import ScalpMap
 from gpuclean.plot import content
 from gpuclean.plot.content import AFTER, BEFORE, MARK, Pair
 from gpuclean.report.svg import CHARACTER, Limits, Panel, document, limits, shades, text

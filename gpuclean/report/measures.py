@@ -17,9 +17,10 @@ from gpuclean.backends.selection import Resources
 from gpuclean.findings.events import Events, find_events
 from gpuclean.io.recording import Stream
 from gpuclean.montage.channels import Channel
-from gpuclean.pipeline.arrays import Request, split
+from gpuclean.pipeline import arrays
 from gpuclean.pipeline.files import Settings, open_file
 from gpuclean.pipeline.inputs import Input
+from gpuclean.steps.chain import Chain
 from gpuclean.support.silence import silenced
 
 _WARM_UP = 6.0  # Seconds, cleaned first so that imports and compilation are not timed.
@@ -108,7 +109,7 @@ def _score(found: Comparison, cleaned: NDArray[Any]) -> dict[str, float]:
 
 def measure(
     path: Path,
-    chosen: Mapping[str, methods.Method],
+    chosen: Mapping[str, methods.Method | None],
     settings: Settings,
     resources: Resources,
     seconds: float,
@@ -132,10 +133,11 @@ def measure(
     events = find_events(given - artifact, artifact, sfreq, named=True)
     found = Comparison(names, sfreq, recording.unit, given, truth, artifact, events)
 
-    def clean(part: NDArray[Any], method: methods.Method, rows: list[int]) -> Any:
+    def clean(part: NDArray[Any], method: methods.Method | None, rows: list[int]) -> Any:
         stream = Stream.unbroken(len(channels), sfreq, part.shape[2], len(part))
         data = Input(part, channels if recording.named else None, stream)
-        return split(data, Request(method, rows, resources)).cleaned
+        cleaned, _ = arrays.clean(data, arrays.Request(Chain.of(method=method), rows, resources))
+        return cleaned
 
     for title, method in chosen.items():
         # The whole recording may suit a method where this small part does not.

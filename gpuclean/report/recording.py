@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpuclean.findings.events import Event, Events
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.io import timeline
-from gpuclean.pipeline.separation import ScalpMap
 from gpuclean.report import figures, quality_figures
 from gpuclean.report.excerpts import TRACES, Excerpts
 from gpuclean.report.pages import write_html

@@ -2,14 +2,14 @@
 
 import base64
 import html
+import io
 import math
-import struct
-import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import PIL.Image
 from numpy.typing import NDArray
 
 from gpuclean.plot.content import printable
@@ -33,16 +33,9 @@ def shades(values: Any, colours: Sequence[str]) -> NDArray[np.uint8]:
 
 
 def _png(pixels: NDArray[np.uint8]) -> bytes:
-    def chunk(content: bytes) -> bytes:
-        return (
-            struct.pack(">I", len(content) - 4) + content + struct.pack(">I", zlib.crc32(content))
-        )
-
-    height, width, _ = pixels.shape
-    lines = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))
-    header = b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
-    parts = header, b"IDAT" + zlib.compress(lines.tobytes(), 1), b"IEND"
-    return b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, parts))
+    content = io.BytesIO()
+    PIL.Image.fromarray(pixels).save(content, "png", compress_level=1)
+    return content.getvalue()
 
 
 def text(x: float, y: float, content: str, anchor: str = "middle", upright: bool = False) -> str:

@@ -1,1 +1,1 @@
-"""The steps beside the eyes, on arrays of any backend: mains, filters and interpolation."""
+"""The steps of cleaning. Each is a small object of settings that makes a signal of another."""

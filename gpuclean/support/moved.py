@@ -7,7 +7,7 @@ import types
 _MOVED = {
     "gpuclean.checks.events": "gpuclean.findings.events",
     "gpuclean.checks.findings": "gpuclean.findings.finding",
-    "gpuclean.cleaning.results": "gpuclean.pipeline.separation",
+    "gpuclean.cleaning.results": "gpuclean.findings.scalp_map",
     "gpuclean.quality.results": "gpuclean.assessment.quality",
 }
 

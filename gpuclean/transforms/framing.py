@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpuclean.backends.containers import Array
 
 
-class Run(NamedTuple):
+class FrameRun(NamedTuple):
     """Consecutive frames. They read samples ``read_from:read_to``, and finish ``start:stop``."""
 
     read_from: int
@@ -63,16 +63,16 @@ class Framing:
         """The number of frames."""
         return -(-(self.total - self.length) // self.hop) + 1
 
-    def runs(self, most: int) -> Iterator[Run]:
+    def runs(self, most: int) -> Iterator[FrameRun]:
         """Yield the frames in order, at most `most` to a run."""
         is_moved = (self.total - self.length) % self.hop > 0
         end = (self.count - is_moved) * self.hop
         for start in range(0, end, most * self.hop):
             stop = min(start + most * self.hop, end)
             last = self.total if stop + self.overlap == self.total else stop
-            yield Run(start, stop + self.overlap, start, last, (stop - start) // self.hop)
+            yield FrameRun(start, stop + self.overlap, start, last, (stop - start) // self.hop)
         if is_moved:
-            yield Run(self.total - self.length, self.total, end, self.total, 1)
+            yield FrameRun(self.total - self.length, self.total, end, self.total, 1)
 
 
 def fade_in(samples: int, dtype: np.dtype[Any]) -> NDArray[Any]:

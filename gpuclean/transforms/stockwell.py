@@ -208,7 +208,7 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
             values = backend.blank_columns(values, finite)
         return (None if values is target else values,)
 
-    for where, _, (values,) in backend.map(work, chunks()):
+    for where, (values,) in backend.map(work, chunks()):
         if values is not None:
             out[where] = values
     return xp.reshape(out, (*data.shape[:-1], band.rows, length))

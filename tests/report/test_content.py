@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
 
-from gpuclean.pipeline.separation import ScalpMap
+from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.plot import content
 
 

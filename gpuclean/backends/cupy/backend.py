@@ -2,17 +2,16 @@
 
 import contextlib
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import array_api_compat.cupy
 import cupy
 import numpy as np
 
-from gpuclean.backends.base import Backend, Frames, Key, Results, Scope, Wavelets
+from gpuclean.backends.base import Backend, Frames, Results, Scope, Wavelets
 from gpuclean.backends.channels import Projection
-from gpuclean.backends.containers import Array, precision, table
+from gpuclean.backends.containers import Array, at_precision, precision, table
 from gpuclean.backends.cupy import device, launching, operations
 from gpuclean.backends.cupy.launching import launch, padded_batch
 from gpuclean.backends.cupy.sources import FRAMES, GROUP, STOCKWELL, blocks_for
@@ -44,6 +43,7 @@ class CupyBackend(Backend):
     def adopt(self, data: Array, foreign: Scope | None) -> None:
         self.device = device.Device(data, self.worker_number, foreign)
         self.workers, self.in_place = 1, self.device.holds(data)
+        self.overlaps_copies = not self.in_place
         self.chunk_bytes = min(_CHUNK_BYTES, self.device.total_memory() // 8)
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
@@ -61,32 +61,19 @@ class CupyBackend(Backend):
     def chunk_size(self, unit_bytes: int, units: int) -> int:
         return super().chunk_size(unit_bytes, max(units, self.chunk_bytes))
 
-    def map(
-        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
-    ) -> Iterator[tuple[Key, Array, Results]]:
-        pending: deque[Callable[[], tuple[Key, Array, Results]]] = deque()
-        for key, chunk in chunks:
-            if self.device.holds(chunk):
-                yield key, chunk, function(key, chunk.astype(precision(chunk), copy=False))
-                continue
-            # This chunk goes up and is computed while the last one comes down.
-            pending.append(self._start(function, key, chunk))
-            if len(pending) > 1:
-                yield pending.popleft()()
-        while pending:
-            yield pending.popleft()()
-
-    def _start(
-        self, function: Callable[[Key, Array], Results], key: Key, chunk: Array
-    ) -> Callable[[], tuple[Key, Array, Results]]:
+    def submit(self, function: Callable[[Array], Results], chunk: Array) -> Callable[[], Results]:
+        holds = self.device.holds
+        if holds(chunk):
+            on_device = function(at_precision(chunk))
+            return lambda: on_device
         in_flight = list(self.device.upload(chunk))
-        results = function(key, in_flight[0])
-        wait = self.device.download([v for v in results if self.device.holds(v)], overlap=True)
+        results = function(in_flight[0])
+        wait = self.device.download([each for each in results if holds(each)], overlap=True)
 
-        def finish() -> tuple[Key, Array, Results]:
-            hosts = iter(wait())
+        def finish() -> Results:
+            on_host = iter(wait())
             in_flight.clear()
-            return key, chunk, tuple(next(hosts) if self.device.holds(v) else v for v in results)
+            return tuple(next(on_host) if holds(each) else each for each in results)
 
         return finish
 

@@ -36,31 +36,38 @@ def decode(
 
 
 @Kernel
-def subtract(
+def encode(
     records: Integers,
     firsts: Integers,
     run: int,
     skipped: int,
-    artifact_view: Floats,
-    scales: Floats,
+    gains: Floats,
+    offsets: Floats,
     limits: Floats,
+    values_view: Floats,
 ) -> int:
-    """Take ``artifact * scales`` off the signals. Returns the count clipped."""
+    """Move each count by as much as its value differs from what `decode` gives.
+
+    Returns how many counts were held to their limits.
+    """
     clipped = 0
+    real = values_view.dtype.type
     for record in range(len(records)):
         low = max(0, record * run - skipped)
-        high = min(artifact_view.shape[1], (record + 1) * run - skipped)
-        for signal in range(len(artifact_view)):
-            scale, least, most = (
-                np.float32(scales[signal]),
-                np.float32(limits[signal, 0]),
-                np.float32(limits[signal, 1]),
-            )
-            counts = records[record, firsts[signal] + low + skipped - record * run :]
-            change, held_here = side_by_side(artifact_view[signal, low:high]), np.int32(0)
-            for at in range(len(change)):
+        high = min(values_view.shape[1], (record + 1) * run - skipped)
+        for signal in range(len(values_view)):
+            gain = gains[signal]
+            offset = offsets[signal]
+            scale = np.float32(1 / gain)
+            least = np.float32(limits[signal, 0])
+            most = np.float32(limits[signal, 1])
+            counts = side_by_side(records[record, firsts[signal] + low + skipped - record * run :])
+            values = side_by_side(values_view[signal, low:high])
+            held_here = np.int32(0)
+            for at in range(len(values)):
+                change = np.float32(real(counts[at] * gain + offset) - values[at])
                 count = np.float32(counts[at])
-                wanted = count - np.rint(np.float32(change[at]) * scale)
+                wanted = count - np.rint(change * scale) if change == change else count
                 held = min(max(wanted, min(count, least)), max(count, most))
                 held_here += np.int32(held != wanted)
                 counts[at] = np.int32(held)

@@ -105,24 +105,38 @@ def _pointwise(fields: Integers, rows: range, data: Floats) -> None:
 
 
 @loop
-def _reduce(row: Floats, largest: bool) -> float:
-    """Return the sum or the maximum. The room after the row is set to zero."""
-    count, zero = lanes(row), splat(row, 0)
+def _sum(row: Floats) -> float:
+    """Return the sum. The room after the row is overwritten."""
+    count = lanes(row)
+    a = b = c = d = splat(row, 0)
     for part in range(4):
-        store(row, len(row) + part * count, zero)
-    a = b = c = d = zero
+        store(row, len(row) + part * count, a)
     for at in range(0, len(row), 4 * count):
-        e, f = load(row, at), load(row, at + count)
-        g, h = load(row, at + 2 * count), load(row, at + 3 * count)
-        if largest:
-            a, b = where_above(e, a, e, a), where_above(f, b, f, b)
-            c, d = where_above(g, c, g, c), where_above(h, d, h, d)
-        else:
-            a, b, c, d = a + e, b + f, c + g, d + h
-    if not largest:
-        return lane_sum((a + b) + (c + d))  # type: ignore[no-any-return]
-    a, c = where_above(b, a, b, a), where_above(d, c, d, c)
-    return lane_max(where_above(c, a, c, a))  # type: ignore[no-any-return]
+        a = a + load(row, at)
+        b = b + load(row, at + count)
+        c = c + load(row, at + 2 * count)
+        d = d + load(row, at + 3 * count)
+    return lane_sum((a + b) + (c + d))  # type: ignore[no-any-return]
+
+
+@loop
+def _maximum(row: Floats) -> float:
+    """Return the maximum, or NaN if any value is. The room after the row is overwritten."""
+    count = lanes(row)
+    zero = splat(row, 0)
+    below_any_size = splat(row, -1)
+    even = odd = splat(row, -math.inf)
+    store(row, len(row), even)
+    store(row, len(row) + count, even)
+    nans = zero
+    for at in range(0, len(row), 2 * count):
+        first = load(row, at)
+        second = load(row, at + count)
+        even = where_above(first, even, first, even)
+        odd = where_above(second, odd, second, odd)
+        sizes = magnitude(first) + magnitude(second)
+        nans = where_above(sizes, below_any_size, nans, sizes)
+    return lane_max(where_above(odd, even, odd, even)) + lane_sum(nans)  # type: ignore[no-any-return]
 
 
 @loop
@@ -207,8 +221,10 @@ def _along(
                 out[np.uintp(at)] = row[np.uintp(start + at * step)]
         elif operation == Operation.RANKED:
             out[0] = _ranked(row, data[origin + fields[Field.B]])
-        elif operation < Operation.RANKED:
-            out[0] = _reduce(row, operation == Operation.MAX)
+        elif operation == Operation.SUM:
+            out[0] = _sum(row)
+        elif operation == Operation.MAX:
+            out[0] = _maximum(row)
         elif operation == Operation.UPSAMPLE:
             line[0] = row[0]
             copy(row, line, 1)
@@ -271,7 +287,7 @@ def _setup(call: Call, dtype: np.dtype[Any]) -> tuple[tuple[Any, ...], tuple[int
     program, total = call.program, call.frames * call.rows
     fields, room = program.instructions.T, 2 * OVERRUN * lane_count(dtype)
     longest, taps = fields[[Field.LENGTH, Field.A_LENGTH]].max(), fields[Field.TABLE_SIZE]
-    taps = taps[fields[Field.OPERATION] < Operation.UPSAMPLE].max() + room
+    taps = taps[fields[Field.OPERATION] < Operation.UPSAMPLE].max(initial=0) + room
     line = int(longest + fields[Field.START].max() + taps + 6 * fields[Field.STEP].max()) + room
     typical = int(np.sort(fields[Field.LENGTH])[len(program.instructions) * 3 // 4])
     group = max(1, min(total, _GROUP_BYTES // (typical * dtype.itemsize), _LARGEST_GROUP))

@@ -315,7 +315,17 @@ def clip(vector: Any, low: float, high: float) -> Any:
 
 @intrinsic
 def sqrt(typer: Any, vector: Any) -> Any:
-    """Return each lane's square root, to about one unit in the last place."""
+    """Return each lane's square root."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return call(builder, "sqrt", arguments[0].type, list(arguments))
+
+    return vector(vector), build
+
+
+@intrinsic
+def quick_sqrt(typer: Any, vector: Any) -> Any:
+    """Return the same to about one unit in the last place, of finite values from zero up."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,) = arguments

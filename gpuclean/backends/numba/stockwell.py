@@ -17,8 +17,8 @@ from gpuclean.backends.numba.simd import (
     load,
     load_splat,
     prefetch,
+    quick_sqrt,
     splat,
-    sqrt,
     store,
     where_above,
 )
@@ -139,7 +139,7 @@ def _measure(state: Any, index: int, point: Point) -> Any:
     power = point[0] * point[0] + point[1] * point[1]
     put(kept, end, point)
     end = if_any_above(power, least, end + 2 * lanes(kept), end)
-    return kept, end, least, magnitudes + sqrt(power)
+    return kept, end, least, magnitudes + quick_sqrt(power)
 
 
 @loop

@@ -1,15 +1,15 @@
 """Plain NumPy and SciPy, on a thread pool."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpuclean.backends.base import Backend, Key, Results, Wavelets
-from gpuclean.backends.containers import Array, precision
-from gpuclean.backends.threads import ordered_map, serial_blas
+from gpuclean.backends.base import Backend, Results, Wavelets
+from gpuclean.backends.containers import Array, at_precision
+from gpuclean.backends.threads import serial_blas
 
 
 class NumpyBackend(Backend):
@@ -20,14 +20,9 @@ class NumpyBackend(Backend):
     fft = np.fft
     is_host = True
 
-    def map(
-        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
-    ) -> Iterator[tuple[Key, Array, Results]]:
-        def run(task: tuple[Key, Array]) -> tuple[Key, Array, Results]:
-            key, chunk = task
-            return key, chunk, function(key, chunk.astype(precision(chunk), copy=False))
-
-        return ordered_map(run, chunks, self.workers)
+    def submit(self, function: Callable[[Array], Results], chunk: Array) -> Callable[[], Results]:
+        results = function(at_precision(chunk))
+        return lambda: results
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
         return serial_blas()

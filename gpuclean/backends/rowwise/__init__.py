@@ -17,7 +17,9 @@ def rowwise(stage: Stage) -> Stage:
 
     Arrays hold floats, as ``(frames, rows, samples)`` or as a stack of those. Each of the three
     axes may be 1, and is then broadcast. The stage returns such an array, or a tuple of them.
-    It may use arithmetic, slices of the last axis, and whatever `tracing.Tracer` has.
+    It may use arithmetic, slices of the last axis, and whatever `tracing.Tracer` has. A trace gives
+    what NumPy gives, but for rounding, or else raises an error. Its results are broadcast to all
+    the frames and rows, and a filter may spread a NaN a little further.
     """
 
     @functools.wraps(stage)

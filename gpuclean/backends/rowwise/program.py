@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array
 from gpuclean.backends.rowwise.graph import Graph, Node, Operation
+from gpuclean.backends.rowwise.row import Kind, Row, Stack
 from gpuclean.backends.rowwise.schedule import schedule
 from gpuclean.backends.rowwise.tracing import Tracer
 
@@ -131,6 +132,8 @@ def bind(
 def _call(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> Call:
     layouts = [each for each in key if isinstance(each, _Layout)]
     frames, rows = np.broadcast_shapes(*(each.shape[-3:-1] for each in layouts))
+    if any(len(each.shape) > 4 or each.dtype.kind != "f" for each in layouts):
+        raise TypeError(f"the arrays of {stage.__name__} must be floats, with 3 axes or 4")
     if len({each.dtype for each in layouts}) > 1:  # A kernel checks nothing.
         raise TypeError(f"the arrays of {stage.__name__} differ in precision")
     known = (_Rows(k.shape[:-3], k.shape[-1]) if isinstance(k, _Layout) else k for k in key)
@@ -146,21 +149,43 @@ def _call(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> 
 
 @functools.lru_cache(maxsize=512)
 def _program(stage: Callable[..., Any], key: tuple[Any, ...], machine: Machine) -> Program:
-    graph, arguments, arrays = Graph(), list(key), 0
+    graph = Graph()
+    arguments = list(key)
+    arrays = 0
     for place, known in enumerate(key):
         if isinstance(known, _Rows):
-            components = range(max(known.stack, default=1))
-            rows = [graph.add(Operation.ARGUMENT, (), known.length, arrays, n) for n in components]
-            arguments[place], arrays = rows if known.stack else rows[0], arrays + 1
-    result, results = stage(Tracer(), *arguments), []
-    for array, part in enumerate(result if isinstance(result, tuple) else [result], arrays):
-        stack = part if isinstance(part, list) else [part]
-        results.append(((len(stack),) * (part is stack), stack[0].length))
-        for component, row in enumerate(stack):
-            graph.add(Operation.STORE, (row,), row.length, array, component)
-    many = isinstance(result, tuple)
-    wrap = getattr(type(result), "_make", tuple) if many else operator.itemgetter(0)
+            arguments[place] = _argument(graph, known, arrays)
+            arrays += 1
+    result = stage(Tracer(), *arguments)
+    parts = result if isinstance(result, tuple) else [result]
+    results = [_store(part, array) for array, part in enumerate(parts, arrays)]
+    wrap: Any = operator.itemgetter(0)
+    if isinstance(result, tuple):
+        wrap = getattr(type(result), "_make", tuple)
     return Program(*_laid_out(list(graph.nodes), machine), results, wrap)
+
+
+def _argument(graph: Graph, known: _Rows, array: int) -> Row | Stack:
+    """Return what stands in for the stage's array with this number."""
+
+    def component(place: int) -> Row:
+        return Row(
+            graph, graph.add(Operation.ARGUMENT, (), known.length, array, place), known.length
+        )
+
+    return Stack(map(component, range(*known.stack))) if known.stack else component(0)
+
+
+def _store(part: Row | Stack, array: int) -> tuple[tuple[int, ...], int]:
+    """Store a result to the array with this number, and return its entry of `Program.results`."""
+    if not isinstance(part, Row | Stack):
+        raise TypeError(f"a rowwise stage returns arrays, and not a {type(part).__name__}")
+    rows = list(part) if isinstance(part, Stack) else [part]
+    for component, row in enumerate(rows):
+        if row.dtype is not Kind.FLOAT:
+            raise TypeError("a rowwise stage returns floats; convert a mask with astype")
+        row.derive(Operation.STORE, (row,), row.length, array, component)
+    return (len(rows),) if isinstance(part, Stack) else (), rows[0].length
 
 
 def _padded_table(node: Node, lanes: int) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.backends.rowwise.graph import Operation, is_pointwise
+from gpuclean.backends.rowwise.graph import Operation
 
 #: Each node's operation, its operands, and the first node that has the same length.
 Structure = tuple[tuple[Operation, tuple[int, ...], int], ...]
@@ -70,7 +70,7 @@ def schedule(structure: Structure) -> Schedule:
     for number, (operation, operands) in steps.items():
         finished = {each for each in operands if each in steps and last_readers[each] == number}
         released = [(structure[each][2], buffers[each]) for each in finished]
-        while released and is_pointwise(operation):  # It may overwrite its own operands.
+        while released and operation.is_pointwise:  # It may overwrite its own operands.
             size, buffer = released.pop()
             free[size].append(buffer)
         if operation is not Operation.STORE:

@@ -1,13 +1,15 @@
 """Stands in for a backend while a stage is traced."""
 
 import functools
+import math
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpuclean.backends.rowwise.graph import Operation, Row
+from gpuclean.backends.rowwise.graph import Operation
+from gpuclean.backends.rowwise.row import Kind, Row, Stack
 from gpuclean.backends.windows import (
     Design,
     carrier_taps,
@@ -23,22 +25,39 @@ class Functions:
     """The array API functions that a stage may use. Those with an axis take only the last."""
 
     def astype(self, row: Row, dtype: Any) -> Row:
-        return row
+        if dtype is not Kind.FLOAT:
+            raise TypeError("a rowwise stage converts only to the dtype of its arrays of floats")
+        return row.as_kind(dtype)
 
     def ones_like(self, row: Row) -> Row:
-        return Row(row.graph, -1, row.length, is_ones=True)
+        return Row(row.graph, None, row.length, row.dtype)
 
     def where(self, mask: Row, then: Any, otherwise: Any) -> Row:
-        return mask.graph.pointwise(Operation.SELECT, mask, then, otherwise)
+        return mask.where(then, otherwise)
 
     def isfinite(self, row: Row) -> Row:
-        return abs(row) < float("inf")
+        return abs(row) < math.inf
+
+    def isnan(self, row: Row) -> Row:
+        return ~row.is_number()
+
+    def abs(self, row: Row) -> Row:
+        return abs(row)
+
+    def sqrt(self, row: Row) -> Row:
+        return row**0.5
 
     def log(self, row: Row) -> Row:
-        return row.graph.pointwise(Operation.LOG, row)
+        return row.pointwise(Operation.LOG, _floats(row, "log"))
 
     def exp(self, row: Row) -> Row:
-        return row.graph.pointwise(Operation.EXP, row)
+        return row.pointwise(Operation.EXP, _floats(row, "exp"))
+
+    def maximum(self, first: Row, second: Row) -> Row:
+        return ((first > second) | self.isnan(first)).where(first, second)
+
+    def minimum(self, first: Row, second: Row) -> Row:
+        return ((first < second) | self.isnan(first)).where(first, second)
 
     def sum(self, row: Row, axis: int, keepdims: bool) -> Row:
         return _reduced(Operation.SUM, row, axis, keepdims)
@@ -47,22 +66,38 @@ class Functions:
         return self.sum(row, axis, keepdims) / row.length
 
     def max(self, row: Row, axis: int, keepdims: bool) -> Row:
-        return _reduced(Operation.MAX, row, axis, keepdims)
+        return _reduced(Operation.MAX, row, axis, keepdims).as_kind(row.dtype)
 
     def cumulative_sum(self, row: Row, axis: int) -> Row:
-        return row.graph.add(Operation.CUMULATE, (row,), row.length)
+        _check_axis(axis)
+        return row.derive(Operation.CUMULATE, (row,), row.length)
 
     def diff(self, row: Row, axis: int) -> Row:
-        return _filtered(row, (-1.0, 1.0), 0, row.length - 1)
+        _check_axis(axis)
+        if row.length < 2:
+            raise ValueError("a rowwise stage cannot take the differences of one sample")
+        return _filtered(_floats(row, "diff"), (-1.0, 1.0), 0, row.length - 1)
 
-    def stack(self, rows: Sequence[Row]) -> list[Row]:
-        return list(rows)
+    def stack(self, rows: Iterable[Row]) -> Stack:
+        return Stack(rows)
+
+
+def _check_axis(axis: int) -> None:
+    if axis != -1:
+        raise ValueError("a rowwise stage works only along the last axis, which is axis=-1")
+
+
+def _floats(row: Row, function: str) -> Row:
+    if row.dtype is not Kind.FLOAT:
+        raise TypeError(f"in a rowwise stage, {function} takes floats; convert with astype")
+    return row
 
 
 def _reduced(operation: Operation, row: Row, axis: int, keepdims: bool) -> Row:
-    if (axis, keepdims) != (-1, True):
-        raise ValueError("a rowwise stage reduces only the last axis, and keeps it")
-    return row if row.length == 1 else row.graph.add(operation, (row,), 1)
+    _check_axis(axis)
+    if not keepdims:
+        raise ValueError("a rowwise stage must keep the last axis, with keepdims=True")
+    return row.as_kind(Kind.FLOAT) if row.length == 1 else row.derive(operation, (row,), 1)
 
 
 def _packed(values: Any) -> bytes:
@@ -75,7 +110,7 @@ def _filtered(
     used = [lag for lag, tap in enumerate(taps) if tap]
     first, stop = min(used[0], before), used[-1] + 1
     operation = Operation.CORRELATE_MIRRORED if mirror else Operation.CORRELATE
-    return row.graph.add(operation, (row,), length, before - first, step, _packed(taps[first:stop]))
+    return row.derive(operation, (row,), length, before - first, step, _packed(taps[first:stop]))
 
 
 class Tracer:
@@ -93,13 +128,13 @@ class Tracer:
         return True
 
     def masked_median(self, sizes: Row, mask: Row) -> Row:
-        return mask.graph.add(Operation.RANKED, (sizes * mask, self.xp.sum(mask, -1, True) / 2), 1)
+        return mask.derive(Operation.RANKED, (sizes * mask, self.xp.sum(mask, -1, True) / 2), 1)
 
     def dilate(self, mask: Row, reach: int) -> Row:
         return self.smooth(mask, (1.0,) * (2 * reach + 1)) > 0
 
     def fill_gaps(self, row: Row) -> tuple[Row, Row]:
-        return row.graph.add(Operation.FILL_GAPS, (row,), row.length), self.xp.isfinite(row)
+        return row.derive(Operation.FILL_GAPS, (row,), row.length), self.xp.isfinite(row)
 
     def correlate(self, row: Row, taps: Sequence[float], every: int = 1) -> Row:
         return _filtered(row, taps, len(taps) // 2, -(-row.length // every), every, mirror=True)
@@ -118,7 +153,7 @@ class Tracer:
         return [self.correlate(row, taps) for taps in design(*arguments, _DOUBLE).tolist()]
 
     def detrend(self, row: Row, design: Design, *arguments: Hashable) -> Row:
-        return row.graph.add(
+        return row.derive(
             Operation.DETREND, (row,), row.length, table=_packed(design(*arguments, _DOUBLE))
         )
 
@@ -133,21 +168,19 @@ class Tracer:
             decimation_gains(row.length, factor, float),
         )
         sums = _filtered(row, decimation_taps(factor), 2 * factor, length, factor)
-        return sums * row.graph.add(Operation.CONSTANT, (), length, table=_packed(gains))
+        return sums * row.derive(Operation.CONSTANT, (), length, table=_packed(gains))
 
     def demodulate(self, row: Row, cycles: tuple[float, ...], factor: int) -> list[Row]:
         taps = carrier_taps(cycles, factor, float)[:, ::-1].reshape(-1, 4 * factor) * (2 / factor)
         return [_filtered(row, each, 0, row.length // factor - 3, factor) for each in taps.tolist()]
 
-    def modulate(
-        self, rows: Sequence[Row], cycles: tuple[float, ...], factor: int, samples: int
-    ) -> Row:
+    def modulate(self, rows: Stack, cycles: tuple[float, ...], factor: int, samples: int) -> Row:
         waves = (
-            row.graph.add(Operation.UPSAMPLE, (row,), samples, 1, factor, _packed(taps))
+            row.derive(Operation.UPSAMPLE, (row,), samples, 1, factor, _packed(taps))
             for row, taps in zip(rows, carrier_taps(cycles, factor, float), strict=True)
         )
         return functools.reduce(operator.add, waves)
 
     def upsample(self, row: Row, design: Design, factor: int, samples: int) -> Row:
         taps = _packed(design(factor, _DOUBLE))
-        return row.graph.add(Operation.UPSAMPLE, (row,), samples, step=factor, table=taps)
+        return row.derive(Operation.UPSAMPLE, (row,), samples, step=factor, table=taps)

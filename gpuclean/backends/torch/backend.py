@@ -1,15 +1,15 @@
 """PyTorch on any device: differentiable, and never waiting for the device."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import array_api_compat.torch
 import numpy as np
 import torch
 
-from gpuclean.backends.base import Backend, Key, Results, Scope, Wavelets
-from gpuclean.backends.containers import Array, precision, to_host
+from gpuclean.backends.base import Backend, Results, Scope, Wavelets
+from gpuclean.backends.containers import Array, at_precision, precision, to_host
 from gpuclean.backends.torch.precision import full_precision
 from gpuclean.backends.torch.tensors import is_transformed
 
@@ -47,16 +47,13 @@ class TorchBackend(Backend):
             return float(torch.cuda.get_device_properties(self._device).total_memory)
         return float("inf") if self._device.type == "meta" else None
 
-    def map(
-        self, function: Callable[[Key, Array], Results], chunks: Iterable[tuple[Key, Array]]
-    ) -> Iterator[tuple[Key, Array, Results]]:
-        for key, chunk in chunks:
-            dtype = precision(chunk)
-            if isinstance(chunk, torch.Tensor):
-                yield key, chunk, function(key, chunk.to(getattr(torch, dtype.name)))
-            else:
-                results = function(key, torch.from_numpy(np.array(chunk, dtype, order="C")))
-                yield key, chunk, tuple(to_host(v) if torch.is_tensor(v) else v for v in results)
+    def submit(self, function: Callable[[Array], Results], chunk: Array) -> Callable[[], Results]:
+        if isinstance(chunk, torch.Tensor):
+            results = function(at_precision(chunk))
+        else:
+            made = function(torch.from_numpy(np.array(chunk, precision(chunk), order="C")))
+            results = tuple(to_host(each) if torch.is_tensor(each) else each for each in made)
+        return lambda: results
 
     def detach(self, array: Array) -> Array:
         return array.detach()

@@ -12,11 +12,18 @@ from gpuclean.io.text.encoding import read_text
 from gpuclean.montage.scalp import Position
 
 _SOFTWARE = "S o f t w a r e  F i l t e r s"
+_CHANNEL_SECTION = re.compile(r"\[Channel Infos\].*?(?=^\s*\[|\Z)", re.I | re.M | re.S)
+_CHANNEL_ENTRY = re.compile(
+    r"^(?P<start>\s*Ch(?P<number>\d+) *=[^,\r\n]*)(,[^,\r\n]*)?", re.I | re.M
+)
 _FILTER_COLUMNS = "Low Cutoff [s]   High Cutoff [Hz]   Notch [Hz]"
 
 
 def read_sections(path: Path) -> dict[str, dict[str, str]]:
-    """Return each section's entries, under lower-case names. The comment is free text."""
+    """Return each section's entries, under lower-case names. The comment is free text.
+
+    The `Codepage` entry is not trusted, since an editor that saves the file anew leaves it.
+    """
     sections: dict[str, dict[str, str]] = {}
     entries: dict[str, str] = {}
     for line in map(str.strip, re.split(r"[\r\n]+", read_text(path))):
@@ -49,6 +56,25 @@ def read_marks(path: Path, rate: float, names: Sequence[str]) -> Iterator[Mark]:
             text = text if timeline.matters(text) else f"{kind}/{text}"
             own = tuple(names[channel - 1 : channel]) if channel else ()
             yield Mark((start - 1) / rate, size / rate, text, own)
+
+
+def escaped(field: str) -> str:
+    """Return a text as one field of an entry, in which commas part the fields."""
+    return " ".join(field.replace(",", r"\1").splitlines())
+
+
+def with_reference(text: str, changes: Changes) -> str:
+    """Return a header in which each changed channel's second field names the new reference."""
+
+    def stated(entry: re.Match[str]) -> str:
+        if int(entry["number"]) - 1 not in changes.channels:
+            return entry[0]
+        return f"{entry['start']},{escaped(changes.reference or '')}"
+
+    def in_section(section: re.Match[str]) -> str:
+        return _CHANNEL_ENTRY.sub(stated, section[0])
+
+    return _CHANNEL_SECTION.sub(in_section, text, count=1)
 
 
 def position(entry: str) -> Position | None:

@@ -14,7 +14,14 @@ from gpuclean.io.binary import (
     companion_name,
     whole_samples,
 )
-from gpuclean.io.brainvision.header import number, position, read_marks, read_sections, with_filters
+from gpuclean.io.brainvision.header import (
+    number,
+    position,
+    read_marks,
+    read_sections,
+    with_filters,
+    with_reference,
+)
 from gpuclean.io.recording import (
     MICROVOLTS,
     PARTIAL,
@@ -40,10 +47,18 @@ class _Header(ArrayRecording):
     #: The header's channels, and how many columns of the samples come before them.
     listed: list[str]
     skipped = 0
+    can_state_reference = True
 
     def _name_outputs(self, folder: Path, name: str) -> None:
         files = self.path, *self.companions
         self._folder, self._names = folder, {f: companion_name(f, self.path, name) for f in files}
+
+    def _with_changes(self, header: str) -> str:
+        numbers = [index - self.skipped for index in self.changes.channels]
+        changes = self.changes._replace(channels=[n for n in numbers if 0 <= n < len(self.listed)])
+        if changes.reference:
+            header = with_reference(header, changes)
+        return with_filters(header, self.listed, changes) if changes.filtered else header
 
     def finish(self) -> None:
         super().finish()
@@ -56,9 +71,8 @@ class _Header(ArrayRecording):
             ):
                 line = f"{key}={self._names[named]}".replace("\\", "\\\\")
                 text = re.sub(key + r" *=[^\r\n]*", line, text, count=1)
-            filtered = [n - self.skipped for n in self.changes.filtered]
-            if file == self.path and (own := [n for n in filtered if 0 <= n < len(self.listed)]):
-                text = with_filters(text, self.listed, self.changes._replace(filtered=own))
+            if file == self.path:
+                text = self._with_changes(text)
             target = self._folder / (self._names[file] + PARTIAL)
             target.write_bytes(text.encode(encoding, "surrogateescape"))
 

@@ -1,8 +1,10 @@
 """Tells a text's encoding, and reads it in blocks of whole lines."""
 
 import codecs
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import cast
 
 from gpuclean.io.recording import FormatError
 
@@ -10,32 +12,30 @@ LONGEST_LINE = 2**20  # Bytes.
 LARGEST_SMALL_FILE = 64 * 10**6
 
 _BLOCK_BYTES = 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_SAMPLED_BYTES = 2**16
+# Each of these keeps a byte-order mark as a character, and so writes back the bytes that it read.
+_ENCODINGS = ("utf_8", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be", "cp1252", "latin_1")
 
 
-def encoding_of(head: bytes) -> str:
-    """Name an encoding that keeps any byte-order mark, and writes back the bytes that it read."""
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    even, odd = head[:4096:2].count(0), head[1:4096:2].count(0)
-    if abs(even - odd) > min(len(head), 4096) // 3:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "latin-1"
-    return "utf-8"
+def encoding_of(content: bytes, candidates: Sequence[str] = _ENCODINGS) -> str:
+    """Return the likeliest of some encodings. Among them is Latin-1, which fits any bytes."""
+    import charset_normalizer  # It is slow to import, and an array needs none.
+
+    matches = charset_normalizer.from_bytes(
+        content, cp_isolation=list(candidates), threshold=math.inf, preemptive_behaviour=False
+    )
+    return cast(charset_normalizer.CharsetMatch, matches.best()).encoding
+
+
+def encoding_of_start(head: bytes) -> str:
+    """Return the same for the start of a long text, which is first cut between two characters."""
+    ends = range(min(len(head), _SAMPLED_BYTES) // 4 * 4, 0, -4)
+    return encoding_of(head[: next((end for end in ends if head[end - 1] < 0x80), len(head))])
 
 
 def is_wide(encoding: str) -> bool:
     """Return whether digits take more than a byte each. Such text is worked on as UTF-8."""
-    return encoding.startswith(("utf-16", "utf-32"))
+    return encoding.startswith(("utf_16", "utf_32"))
 
 
 def read_text(path: Path) -> str:
@@ -43,7 +43,7 @@ def read_text(path: Path) -> str:
     if (size := path.stat().st_size) > LARGEST_SMALL_FILE:
         raise FormatError(f"{path.name} has {size} bytes; the limit is {LARGEST_SMALL_FILE}")
     content = path.read_bytes()
-    return content.decode(encoding_of(content), "replace").removeprefix("\ufeff")
+    return content.decode(encoding_of(content)).removeprefix("\ufeff")
 
 
 def blocks_of_lines(path: Path, encoding: str) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from gpuclean.io.limits import MOST_CHANNELS
 from gpuclean.io.recording import FormatError, NotARecordingError
 from gpuclean.io.text.dialect import Dialect, bare, find_dialect
-from gpuclean.io.text.encoding import LONGEST_LINE, encoding_of
+from gpuclean.io.text.encoding import LONGEST_LINE, encoding_of_start
 
 _HEAD_BYTES, _HEAD_LINES, _SAMPLED_CELLS = 2**21, 500, 1500
 _FEWEST_ROWS = 16
@@ -58,7 +58,7 @@ class Layout:
 def _head(path: Path) -> tuple[str, list[str]]:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    encoding = encoding_of(head[:65536])
+    encoding = encoding_of_start(head)
     lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace"), maxsplit=_HEAD_LINES)
     lines = lines[:-1] if len(lines) > _HEAD_LINES or len(head) == _HEAD_BYTES else lines
     if not lines or max(map(len, lines)) > LONGEST_LINE:

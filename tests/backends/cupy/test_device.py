@@ -152,7 +152,6 @@ def test_a_full_gpu_leaves_the_job_to_the_cpu(cupy, monkeypatch, caplog, tmp_pat
         return np.array(read_edf(next((tmp_path / backend).rglob("*.edf"))))
 
     monkeypatch.setattr(selection, "_WORTH_A_GPU", 1e-9)
-    monkeypatch.setattr("gpuclean.batch.execution._SMALL_RUN", 0)
     with memory_of(cupy, 1), caplog.at_level(logging.WARNING, "gpuclean"):
         cleaned = job("auto")
         if not files:

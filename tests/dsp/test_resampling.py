@@ -3,13 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gpuclean.backends import selection
 from gpuclean.dsp.resampling import PASSBAND, Resampler
 
+NUMPY = selection.create("numpy")
 RATES = st.sampled_from([64, 100, 128, 199.99, 200, 250, 256, 500 / 3, 511.37, 2048])
 
 
 def resampled(resampler, x):
-    return resampler.apply(x[None], 0, 0, resampler.first_after(len(x)))[:, 0]
+    return resampler.apply(NUMPY, x[None], 0, 0, resampler.first_after(len(x)))[0]
 
 
 def wave(hertz, sfreq, samples):
@@ -42,5 +44,7 @@ def test_a_part_comes_out_as_from_the_whole(rates):
         resampler.first_after(1777),
         1001 - resampler.reach,
     )
-    part = resampler.apply(x[:, first : 1777 + resampler.reach], first, start, stop)
-    np.testing.assert_allclose(part, resampler.apply(x, 0, 0, stop + 9)[start:stop], atol=1e-5)
+    part = resampler.apply(NUMPY, x[:, first : 1777 + resampler.reach], first, start, stop)
+    np.testing.assert_allclose(
+        part, resampler.apply(NUMPY, x, 0, 0, stop + 9)[:, start:stop], atol=1e-5
+    )

@@ -1,0 +1,228 @@
+"""Gives a corpus its channels: the ones it wants, in its order, and in microvolts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+
+from gpuclean.assessment.bad_channels import Fault
+from gpuclean.backends import inputs
+from gpuclean.backends.containers import Array, row_index
+from gpuclean.io import timeline
+from gpuclean.io.changes import Changes
+from gpuclean.io.groups import Group
+from gpuclean.io.recording import MICROVOLTS, NOT_RECORDED, FileRecording, Recording, Rows
+from gpuclean.montage.channels import Channel, bare
+from gpuclean.montage.labels import interpret_all
+from gpuclean.steps.donors import MOST_INTERPOLATED, Donors, Interpolation
+from gpuclean.steps.mixed import Mixed, Part
+from gpuclean.steps.signal import Signal
+from gpuclean.steps.step import Run, Step
+from gpuclean.support.wording import listed
+
+_NEAR = 0.35  # On the unit sphere, which is 20 degrees. A channel so near stands in well.
+_PLAUSIBLE_MICROVOLTS = 0.1, 5000.0  # Of a usual channel from 1 to 25 Hz.
+
+
+@dataclass(frozen=True)
+class Cap(Step):
+    """Keeps the channels with these `names`, or with None all that were cleaned.
+
+    `unit` is that of files that state none.
+    """
+
+    options = ("channels", "unit")
+    assesses = True
+    names: tuple[str, ...] | None = None
+    unit: str | None = None
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self | None:
+        if "channels" not in options:
+            return None
+        unit = options.get("unit")
+        if unit is not None and str(unit).lower() not in MICROVOLTS:
+            raise ValueError(f"unit must be V, mV, uV or nV, got {unit!r}")
+        return cls(_checked_names(options["channels"]), unit and str(unit).lower())
+
+    def _coverage(self, group: Group) -> tuple[int, int]:
+        found = _matches(self.names, group, group.picks) if self.names and group.channels else []
+        return len(found) - found.count(None), len(group.picks)
+
+    def _microvolts(self, recording: Recording, group: Group) -> list[float]:
+        """Return the microvolts in one unit of each picked channel."""
+        fallback = MICROVOLTS[self.unit] if self.unit else None
+        gains = []
+        for row in group.picks:
+            gain = cast(FileRecording, recording).microvolts(group.stream.indices[row]) or fallback
+            if gain is None:
+                raise ValueError(
+                    "its unit is unknown, and a corpus is in microvolts; give it with --unit"
+                )
+            gains.append(gain)
+        return gains
+
+    def select(self, recording: Recording, groups: Sequence[Group]) -> Sequence[Group]:
+        """Return the one group that has most of the wanted channels."""
+        group = max(groups, key=self._coverage)
+        if self.names and not group.channels:
+            raise ValueError("its channels have no names to match; give them with --names")
+        self._microvolts(recording, group)
+        if len(groups) > 1:
+            recording.notes.append(f"of its {len(groups)} heads or rates, one was packed")
+        return [group]
+
+    def apply(self, source: Signal, run: Run) -> Signal:
+        group = source.group
+        repaired = source.changes().repaired
+        repaired_rows = [row for row in group.picks if group.stream.indices[row] in repaired]
+        missing = {
+            row for row, bad in run.assessment.bad_rows.items() if bad.fault is Fault.MISSING
+        }
+        usable = [row for row in group.picks if row not in missing or row in repaired_rows]
+        names = group._replace(picks=usable).names
+        rows: list[int | None] = [*usable]
+        interpolation = None
+        if self.names and group.channels:
+            names = list(self.names)
+            rows = _matches(names, group, usable)
+            donors = Donors(run.assessment, repaired_rows, _as_electrodes(group.channels))
+            interpolation = _interpolation(names, rows, donors)
+        if not rows:
+            raise ValueError("every channel is missing for much of the time")
+        gains = self._microvolts(run.recording, group)
+        level = run.assessment.survey.amplitude() * float(np.median(gains))
+        if level and not _PLAUSIBLE_MICROVOLTS[0] < level < _PLAUSIBLE_MICROVOLTS[1]:
+            run.recording.notes.append(f"its EEG is about {level:.2g} µV, so its unit may be wrong")
+        return _InCap(source, names, rows, interpolation, gains)
+
+    def stored(self) -> dict[str, Any]:
+        return {"channels": self.names, "unit": self.unit}
+
+    def describe(self, changes: Changes | None) -> str:
+        if not self.names:
+            return ""
+        names = ", ".join(self.names)
+        return f"These channels were kept, and interpolated where a few were absent: {names}."
+
+
+def _checked_names(channels: Any) -> tuple[str, ...] | None:
+    from gpuclean.simulate import MONTAGE_19
+
+    if channels is None:
+        return None
+    if isinstance(channels, str) and channels != "10-20":
+        raise ValueError(f"channels must be '10-20', a list of names or None, got {channels!r}")
+    names = inputs.channel_names(MONTAGE_19 if isinstance(channels, str) else channels)
+    meanings = {
+        (channel.position, channel.minus) if channel.position else channel.name
+        for channel in interpret_all(names)
+    }
+    if not names or len(meanings) < len(names):
+        raise ValueError(f"channels must name each channel once, got {', '.join(names)}")
+    return tuple(names)
+
+
+def _as_electrodes(channels: Sequence[Channel]) -> list[Channel]:
+    """Return the channels as single electrodes, if all the pairs among them share a reference."""
+    references = {each.minus for each in channels if each.position and each.kind == "eeg"}
+    pairs = sum(channel.minus is not None for channel in channels)
+    if len(references) == 1 and pairs > 1:
+        return [replace(channel, minus=None) for channel in channels]
+    return list(channels)
+
+
+def _matches(wanted: Sequence[str], group: Group, rows: Sequence[int]) -> list[int | None]:
+    """Return the first of the rows whose label means the same as each wanted one, if any does."""
+    # A digitised position differs from head to head, and the position of a label does not.
+    labels = _as_electrodes(interpret_all(channel.name for channel in group.channels or ()))
+    by_position = {(labels[row].position, labels[row].minus): row for row in reversed(rows)}
+    by_name = {bare(labels[row].name): row for row in reversed(rows)}
+    matches = []
+    for channel in interpret_all(wanted):
+        if channel.position:
+            matches.append(by_position.get((channel.position, channel.minus)))
+        else:
+            matches.append(by_name.get(bare(channel.name)))
+    return matches
+
+
+def _interpolation(
+    wanted: Sequence[str], rows: Sequence[int | None], donors: Donors
+) -> Interpolation | None:
+    """Return how to make the wanted channels that have no row, or raise ValueError."""
+    channels = interpret_all(wanted)
+    absent = [channel for channel, row in zip(channels, rows, strict=True) if row is None]
+    if not absent:
+        return None
+    names = listed([channel.name for channel in absent], 8)
+    for channel in absent:
+        if obstacle := donors.obstacle(channel):
+            raise ValueError(f"it has no good {names}, which cannot be interpolated: {obstacle}")
+    far_from_donors = sum(donors.distance(channel) > _NEAR for channel in absent)
+    if far_from_donors > MOST_INTERPOLATED * len(wanted):
+        raise ValueError(
+            f"it lacks {len(absent)} of the {len(wanted)} channels ({names}), and interpolating "
+            f"over {MOST_INTERPOLATED:.0%} would be invention"
+        )
+    return donors.interpolation(absent)
+
+
+class _InCap(Mixed):
+    """Its picks are the corpus's channels. The source's follow, since one may be a reference.
+
+    `rows` has the source's row for each name, or None if that channel is interpolated.
+    """
+
+    def __init__(
+        self,
+        source: Signal,
+        names: list[str],
+        rows: list[int | None],
+        interpolation: Interpolation | None,
+        gains: list[float],
+    ) -> None:
+        picks = source.group.picks
+        super().__init__(source, picks)
+        self._interpolation = interpolation
+        self._gains = np.array(gains)[:, None]
+        self._absent = [place for place, row in enumerate(rows) if row is None]
+        self._present = [place for place, row in enumerate(rows) if row is not None]
+        present_rows = [row for row in rows if row is not None]
+        self._places_in_source = np.searchsorted(picks, present_rows)
+        self._source_channels = list(range(len(rows), len(rows) + len(picks)))
+
+        stream = source.group.stream
+        indices = [NOT_RECORDED if row is None else stream.indices[row] for row in rows]
+        indices += [stream.indices[row] for row in picks]
+        recorded = source.group.channels or [Channel(f"row {row}") for row in stream.indices]
+        channels = [
+            Channel(name) if row is None else replace(recorded[row], name=name, head=0)
+            for name, row in zip(names, rows, strict=True)
+        ]
+        channels += [replace(recorded[row], head=0) for row in picks]
+        # A mark on any channel that the corpus rests on makes the whole window bad.
+        marked = [*stream.ignored]
+        for row in present_rows + (interpolation.donors if interpolation else []):
+            marked += stream.ignored_by_row.get(row, ())
+        stream = replace(
+            stream, indices=indices, ignored=timeline.merged(marked), ignored_by_row={}
+        )
+        self.group = Group(stream, channels, list(range(len(rows))))
+
+    @property
+    def cleaned_rows(self) -> list[int]:
+        return self.group.picks + self._source_channels
+
+    def mix(self, signals: Array, items: Rows, start: int) -> Iterator[Part]:
+        microvolts = signals
+        if (self._gains != 1).any():
+            microvolts = signals * self._gains.astype(signals.dtype)
+        if self._present:
+            yield self._present, microvolts[:, row_index(self._places_in_source, signals)]
+        if self._interpolation is not None:
+            # The donors have one unit, or their covariance would have had no meaning.
+            gain = float(np.median(self._gains))
+            yield self._absent, gain * self._interpolation.of(self.source, signals)
+        yield self._source_channels, microvolts
