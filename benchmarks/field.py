@@ -3,7 +3,6 @@
 import argparse
 import functools
 
-import edfio
 import numpy as np
 
 from benchmarks import conditions, peers, recordings
@@ -48,22 +47,6 @@ def children(names, cleaner):
     return f"{left.mean():.2f} / {np.mean(left > 0.3):.2f}"
 
 
-def glances(cleaner):
-    """Return what is left, at F7 minus F8, of the difference between left and right targets."""
-    shifts = {"T1": [], "T2": []}
-    for path in sorted(recordings.data_folder().glob("eegmmidb/S001R0[347].edf")):
-        given, names = recordings.read(path, 64)
-        both = np.array([given, cleaner(given, 160, names)])
-        across = both[:, names.index("F7..")] - both[:, names.index("F8..")]
-        for event in edfio.read_edf(path).annotations:
-            if event.text in shifts:
-                at = round(event.onset * 160)
-                after, before = across[:, at + 32 : at + 96], across[:, at - 48 : at]
-                shifts[event.text].append(after.mean(axis=1) - before.mean(axis=1))
-    before, after = np.mean(shifts["T1"], axis=0) - np.mean(shifts["T2"], axis=0)
-    return f"{abs(after / before):.2f}"
-
-
 def sleep(named, cleaner):
     """Return the relative change to real sleep."""
     changes = [
@@ -85,7 +68,6 @@ def main():
         jobs |= {
             "children": functools.partial(children, CHILDREN),
             "children-numbered": functools.partial(children, NUMBERED),
-            "glances": glances,
             "sleep": functools.partial(sleep, True),
             "sleep-no-name": functools.partial(sleep, False),
         }

@@ -25,7 +25,7 @@ from benchmarks.recordings import NAMES
 from gpuclean.methods.adaptive import model
 from gpuclean.montage.labels import interpret
 from training.recordings import untouched
-from training.teacher import WithModel
+from training.trial import WithModel
 
 FAILED = 0.3  # Of the mean blink.
 _LONGEST, _FEWEST_BLINKS = 240, 8
@@ -68,8 +68,14 @@ def _band(x, low, high, sfreq):
     return peers.butterworth(x, sfreq, (low, high), "bandpass")
 
 
-def _background(x, sfreq):
+def background(x, sfreq):
+    """Return the robust deviation from 1 to 30 Hz."""
     return 1.48 * np.median(abs(_band(x, 1, 30, sfreq)))
+
+
+def central_background(cap, sfreq):
+    """Return the background at C3, Cz and C4, by which planted waves are sized."""
+    return background(rows(cap, ["C3", "C4", "Cz"]), sfreq)
 
 
 def recording(name, data, sfreq, labels) -> Recording:
@@ -135,7 +141,7 @@ class Case:
     def probes(self):
         """A small frontal response, a large parietal one, slow waves, and one electrode's pops."""
         rng, times = np.random.default_rng(0), np.arange(self.x.shape[1]) / self.sfreq
-        unit = _background(self.recording.cap[[8, 9, 17]], self.sfreq) * VIEWS[self.view][0]
+        unit = central_background(self.recording.cap, self.sfreq) * VIEWS[self.view][0]
 
         def lags(every, width):
             onsets = np.arange(2, times[-1] - 2, every)
@@ -145,7 +151,7 @@ class Case:
         row = abs(self._blinks.mean(axis=0)).max(axis=1).argmax()
         after = (times - np.arange(7, times[-1] - 3, 25)[:, None]).clip(0)
         pops = (np.exp(-after / 0.2) - np.exp(-after / 0.03)).sum(axis=0)
-        size = 20 * _background(self.x[row], self.sfreq) / pops.max()
+        size = 20 * background(self.x[row], self.sfreq) / pops.max()
         return {
             "small": (0.7 * unit @ _FRONTAL, np.exp(-(small**2) / 2).sum(axis=0)),
             "p3": (3 * unit @ _PARIETAL, np.exp(-(late**2) / 2).sum(axis=0)),
@@ -209,19 +215,33 @@ def flags(case, method):
         yield "P3 lost", any(finding.code == "large-change" for finding in planted.findings)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def command_line(description):
+    """Return a parser with the options that the benchmarks on real people share."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--people", choices=("test", "validation"), default="test")
     parser.add_argument("--model", type=Path, default=model.FILE, help="a model file to score")
     parser.add_argument(
         "--peer-every", type=int, default=4, help="ICA is slow, so it gets every nth. 0 is none."
     )
-    options, results = parser.parse_args(), {"Blinks left": [], "P3 lost": [], "Good": []}
-    warnings.simplefilter("ignore", gpuclean.CleaningWarning)
-    method, found = WithModel(trained=model.load(options.model)), list(people(options.people))
+    return parser
 
-    def ours(x, sfreq, names):
-        return gpuclean.clean(x, sfreq, ch_names=names, method=method)
+
+def cleaner_of(method):
+    """Return a function of data, rate and names, like the peers."""
+
+    def cleaner(x, sfreq, names):
+        with warnings.catch_warnings(action="ignore", category=gpuclean.CleaningWarning):
+            return gpuclean.clean(x, sfreq, ch_names=names, method=method)
+
+    return cleaner
+
+
+def main():
+    options = command_line(__doc__).parse_args()
+    method = WithModel(trained=model.load(options.model))
+    ours = cleaner_of(method)
+    found = list(people(options.people))
+    results = {"Blinks left": [], "P3 lost": [], "Good": []}
 
     def row(view):
         own = cases(found, view)

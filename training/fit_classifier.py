@@ -20,7 +20,17 @@ _CAPS_PER_SCALP, _FEATURE_NOISE = 3, 0.12
 _WIDTH, _DEPTH = 64, 2
 #: What removing a source costs, in log error. One that is of no use must be left alone.
 _SOURCE_COST = 0.012
-_SECONDS, _TRIAL_SECONDS = (16, 32, 64, 64, 128), (1, 2, 2, 3, 4, 4, 6, 10)
+#: What it costs to take the whole of a patient's signs, or of other planted waves. They are too
+#: brief for the error alone to do them justice.
+_PLANTED_COST = 2.5
+#: What it costs to leave the whole of one direction of eye activity. Beside large blinks, the error
+#: alone would hardly notice the glances.
+_DIRECTION_COST = 1.2
+_EYE_DIRECTIONS = 2
+#: A part of the recording counts half if it has this share of the background's power.
+_FAINT = 0.01
+_SECONDS = (16, 32, 64, 64, 128)
+_TRIAL_SECONDS = (1, 2, 2, 3, 4, 4, 6, 10)
 
 
 class Case(NamedTuple):
@@ -29,6 +39,10 @@ class Case(NamedTuple):
     Sources are padded to `MOST_SOURCES`. Fields are the columns of `Candidates.cross` and
     `Candidates.dipole_cross`, and curves are each source's ungated and gated estimate. The error
     is in units of the background's power, and `floor` is the error that hardly matters.
+
+    The parts are the planted waves, and then each main direction of the eye activity. For each,
+    `part_shares` gives the share that a choice takes, `due_shares` the share that taking exactly
+    the eyes would, and `part_weights` how much it counts.
     """
 
     features: np.ndarray  # (sources, features)
@@ -39,43 +53,62 @@ class Case(NamedTuple):
     truth: np.ndarray  # (fields, curves)
     constant: float
     floor: float
+    part_shares: np.ndarray  # (parts, fields, curves)
+    due_shares: np.ndarray  # (parts,)
+    part_weights: np.ndarray  # (parts,)
+
+
+def _main_directions(eyes: np.ndarray) -> list[np.ndarray]:
+    """Return the strongest principal components of ``(channels, samples)``, each in that shape."""
+    maps = np.linalg.eigh(eyes @ eyes.T)[1].T[::-1]
+    parts = [np.outer(each, each @ eyes) for each in maps[:_EYE_DIRECTIONS]]
+    return parts + [0 * eyes] * (_EYE_DIRECTIONS - len(parts))
 
 
 def _case(head: heads.Head, rate: float, trials: int, model: Model) -> Case:
     """Return the case of a recording, cut into so many pooled trials."""
     chunk, found = search(head, rate, model, trials)
-    kept, eyes, calm = (
-        in_trials(x, trials) for x in (head.kept, head.eyes, head.calm[None] ** 0.5)
-    )
-    activity, candidates = (
-        chunk.find(found.scaling.levels, found.filters).activity,
-        found.candidates,
-    )
+    candidates = found.candidates
+    activity = chunk.find(found.scaling.levels, found.filters).activity
+    calm = in_trials(head.calm[None] ** 0.5, trials)
 
-    def centred(values: np.ndarray) -> np.ndarray:  # Gaze has no true zero.
-        return (values - 0.6 * values.mean(axis=-1, keepdims=True)) * calm
+    def joined(by_trial: np.ndarray) -> np.ndarray:
+        """Put trials end to end, less most of each one's mean, since gaze has no true zero."""
+        centred = (by_trial - 0.6 * by_trial.mean(axis=-1, keepdims=True)) * calm
+        return centred.swapaxes(0, 1).reshape(centred.shape[1], -1)
 
     sources = found.filters.full.shape[-1]
     order = np.arange(MOST_SOURCES) % sources  # Repeats change no maximum, and get no terms.
     real = np.arange(MOST_SOURCES) < sources
     normal = candidates.normal[0][order][:, order] * np.outer(real, real)
-    size, crosses = np.trace(normal), (candidates.cross, candidates.dipole_cross)
+    size = np.trace(normal)
+    crosses = candidates.cross, candidates.dipole_cross
     fields = np.hstack([part[0][head.scored][:, order] * real for part in crosses]) / size
-    curves = centred(np.array(activity, float)[:, :, order]) * found.scaling.unit.item()
-    curves = curves.transpose(2, 0, 1, 3).reshape(2 * MOST_SOURCES, -1)
-    truth = centred(eyes[:, head.scored]).swapaxes(0, 1).reshape(len(fields), -1)
-    power = (less_drift(kept[:, head.scored], rate) * calm).var(axis=-1).mean() * truth.size
-    constant = np.square(truth).sum() / power
+    estimates = np.stack(activity, axis=2, dtype=float)[:, order] * found.scaling.unit.item()
+    curves = joined(estimates.reshape(trials, 2 * MOST_SOURCES, -1))
+
+    eyes = joined(in_trials(head.eyes[head.scored], trials))
+    planted = joined(in_trials(head.planted[head.scored], trials))
+    background = less_drift(in_trials(head.kept[head.scored], trials), rate) * calm
+    power = background.var(axis=-1).mean() * eyes.size
+    constant = np.square(eyes).sum() / power
+
+    parts = np.array([planted, *_main_directions(eyes)])
+    part_powers = np.square(parts).sum(axis=(1, 2))
+    unit_parts = parts / (part_powers[:, None, None] + 1e-6 * power)
     return Case(
-        features.measure(candidates, list(features.FEATURES))[0, order],
-        real,
-        normal / size + np.diag(~real),
-        fields.T @ fields,
-        curves @ curves.T / power,
-        fields.T @ truth @ curves.T / power,
-        constant,
+        features=features.measure(candidates, list(features.FEATURES))[0, order],
+        real=real,
+        normal=normal / size + np.diag(~real),
+        fields=fields.T @ fields,
+        curves=curves @ curves.T / power,
+        truth=fields.T @ eyes @ curves.T / power,
+        constant=constant,
         # Faint blinks matter too, so what counts is the share of them that is left.
-        min(0.012, 0.002 + 0.1 * constant) if constant > 0.002 else 0.006,
+        floor=min(0.012, 0.002 + 0.1 * constant) if constant > 0.002 else 0.006,
+        part_shares=fields.T @ (unit_parts @ curves.T),
+        due_shares=(unit_parts * eyes).sum(axis=(1, 2)),
+        part_weights=part_powers / (part_powers + _FAINT * power),
     )
 
 
@@ -105,13 +138,22 @@ def hard_cases(recordings: Recordings, model: Model, seed: Sequence[int], count:
 
 
 def loss(network: Network, batch: Case) -> torch.Tensor:
-    """Return the mean log error of a batch of cases."""
+    """Return the mean log error of a batch of cases, with the costs added."""
     ocular, *others = sigmoid(run(network, batch.features.float())).double().split(1, dim=-1)
     blend, taken = classifier.blend(batch.normal, ocular, *others)
     mixing = (blend[..., None] * taken[:, None]).flatten(2)
     error = ((batch.fields @ mixing @ batch.curves - 2 * batch.truth) * mixing).sum((1, 2))
     log_error = ((error + batch.constant).clip(0) + batch.floor).log()
-    return (log_error + _SOURCE_COST * (ocular[..., 0] * batch.real).sum(1)).mean()
+
+    excess = (batch.part_shares * mixing[:, None]).sum((2, 3)) - batch.due_shares
+    weighted_excess = batch.part_weights * excess.clip(-1, 1)
+    planted_taken = weighted_excess[:, 0].clip(0)
+    eyes_left = (-weighted_excess[:, 1:]).clip(0).sum(1)
+    sources_taken = (ocular[..., 0] * batch.real).sum(1)
+    costs = (
+        _PLANTED_COST * planted_taken + _DIRECTION_COST * eyes_left + _SOURCE_COST * sources_taken
+    )
+    return (log_error + costs).mean()
 
 
 def fit(found: Sequence[Case], seed: int, steps: int) -> Network:

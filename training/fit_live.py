@@ -1,5 +1,6 @@
 """Fits the estimator for live streams, on the default's own batches and loss."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,8 @@ from gpuclean.backends.network import Network
 from gpuclean.methods.adaptive import causal
 from gpuclean.transforms.bands import Grid
 from training.descent import descend
-from training.fit_estimator import analysed, loss_of, pools_for
-from training.recordings import Recordings
-from training.signals import RATES, Batch
+from training.fit_estimator import LEAST_LATERAL, analysed, draw_pool, loss_of
+from training.signals import Batch, Pool
 
 _SAMPLES_PER_BATCH, _LENGTHS = 12_000, (1000, 1500, 2000)
 _SETTLING = 200  # Samples that do not count. A stream has run for longer when it is cleaned.
@@ -33,33 +33,28 @@ def loss(
     unit = analysed(batch, rate, ("valid",)).unit[0] * torch.tensor(error).float()
     scaled = (signals - signals[:, :_SETTLING].mean(dim=1, keepdim=True)) / (unit + 1e-12)
     filters = causal.filters_for(grid, lag, scaled)
-    found = causal.Estimator(causal.at_lag(network, lag), filters, 0 * unit).advance(
-        scaled.clip(-1e4, 1e4), valid
-    )
+    lateral = torch.from_numpy(batch.lateral)[:, None]
+    disagreements = torch.from_numpy(batch.disagreements).swapaxes(0, 1) / (unit + 1e-12)
+    estimator = causal.Estimator(causal.at_lag(network, lag), filters, 0 * unit, lateral)
+    found = estimator.advance(scaled.clip(-1e4, 1e4), valid, disagreements.clip(-1e4, 1e4))
+
     stop = signals.shape[-1] - max(causal.LAGS)
     ungated, log_odds = (each[:, _SETTLING + lag : stop + lag] for each in found)
-    kept, eyes, known = (each[:, _SETTLING:stop] for each in batch[:3])
-    resting = ndimage.maximum_filter1d(abs(eyes), 9) < 0.5 * batch.scale[:, None]
-    known = (known * np.where(resting & ~batch.sideways[:, None], _REST_WEIGHT, 1)).astype(
-        np.float32
-    )
-    return loss_of(ungated * unit, log_odds, Batch(kept, eyes, known, *batch[3:]), rate)
+    scored = batch.cut(_SETTLING, stop)
+    resting = ndimage.maximum_filter1d(abs(scored.eyes), 9) < 0.5 * batch.scale[:, None]
+    resting &= batch.lateral[:, None] < LEAST_LATERAL
+    weights = scored.valid * np.where(resting, _REST_WEIGHT, 1).astype(np.float32)
+    return loss_of(ungated * unit, log_odds, scored._replace(valid=weights), rate)
 
 
 def fit(
-    start: Network,
-    recordings: Recordings,
-    seed: int,
-    steps: int,
-    signals: int,
-    checkpoint: Path | None = None,
+    start: Network, pools: Sequence[Pool], seed: int, steps: int, checkpoint: Path | None = None
 ) -> Network:
-    """Return the network after `steps` batches from so many time courses."""
-    pools = pools_for(recordings, seed, signals)
+    """Return the network after `steps` batches."""
 
     def loss_at(network: Network, step: int) -> torch.Tensor:
         rng = np.random.default_rng((seed, step))
-        pool = pools[rng.choice(len(pools), p=list(RATES.values()))]
+        pool = draw_pool(pools, rng)
         samples, lag = int(rng.choice(_LENGTHS)), int(rng.choice(causal.LAGS, p=_SHARES))
         batch = pool.batch(rng, samples, _SAMPLES_PER_BATCH // samples, _DRIFTING)
         return loss(network, batch, pool.rate, lag, rng)

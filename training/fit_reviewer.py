@@ -21,7 +21,7 @@ from gpuclean.methods.adaptive.model import Calibration, Model
 from training import heads, networks
 from training.descent import fit_to_features
 from training.recordings import Recordings
-from training.teacher import WithModel
+from training.trial import WithModel
 from training.waves import Waves
 
 _RATE, _CAPS_PER_SCALP = 60, 3
@@ -39,17 +39,24 @@ class Result(NamedTuple):
 
 def _artifact(head: heads.Head, names: list[str] | None, waves: Waves, model: Model) -> np.ndarray:
     """Return what is removed. The model's own failures are too rare, so others stand in as well."""
-    x, kind = (head.kept + head.eyes).astype(np.float32), waves.rng.random()
-    method = WithModel(1 if kind < 0.55 else waves.one_of((0.1, 0.3, 4)), trained=model)
-    if kind > 0.95:
+    has_planted = head.planted.any()
+    if waves.chance(0.05):
         method = waves.one_of(("stockwell", "dwt"))
-    elif kind > 0.72 and head.planted.any():  # A classifier that takes every source.
+    elif has_planted and waves.chance(0.18):  # A classifier that takes every source.
         greedy = {name: Calibration(0, 20) for name in ("ocular", "ungated")}
-        method = WithModel(
-            trained=dataclasses.replace(model, calibration=model.calibration | greedy)
-        )
+        calibration = model.calibration | greedy
+        method = WithModel(trained=dataclasses.replace(model, calibration=calibration))
+    else:
+        strength = 1 if waves.chance(0.65) else waves.one_of((0.1, 0.3, 4))
+        method = WithModel(strength, trained=model)
+    x = (head.kept + head.eyes).astype(np.float32)
     removed = gpuclean.separate(x, _RATE, ch_names=names, method=method, workers=1).artifact
-    return removed * max(0, waves.rng.uniform(-0.3, 0.8)) if kind < 0.08 else removed
+
+    if waves.chance(0.08):
+        removed = removed * max(0, waves.rng.uniform(-0.3, 0.8))
+    elif has_planted and waves.chance(0.12):
+        removed = removed + waves.rng.uniform(0.2, 1) * head.planted.astype(np.float32)
+    return removed
 
 
 def _between(value: float, low: float, high: float) -> float:

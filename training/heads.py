@@ -11,7 +11,8 @@ from gpuclean.montage import eyes
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.labels import interpret
 from gpuclean.simulate import MONTAGE_19, MONTAGE_64
-from training.recordings import RESTING_NAMES, Split
+from training import signs
+from training.recordings import HEADBAND, RESTING_NAMES, Split
 from training.waves import Waves, unit
 
 NAMES = [*MONTAGE_64, "TP9", "TP10", "T9", "T10", "Nz"]
@@ -20,7 +21,8 @@ _CHAINS = "Fp1 F7 T7 P7 O1, Fp2 F8 T8 P8 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, F
 _BIPOLAR = [
     pair for chain in map(str.split, _CHAINS.split(", ")) for pair in itertools.pairwise(chain)
 ]
-_HEADBAND = ["TP9", "AF7", "AF8", "TP10"]
+_EARS = [NAMES.index("TP9"), NAMES.index("TP10")]
+_EYE_CENTRE = np.array([0.33, 0.82, -0.19])
 _REAL_SHARE = 0.55  # Of the heads, those whose background is an untouched recording.
 _SMALL_CAPS = (
     "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4",
@@ -42,7 +44,7 @@ class Head(NamedTuple):
 
     They are judged on the `scored` channels. `calm` weighs the samples, since a jolt is no brain
     signal, and it matters little what becomes of it. `planted` is the part of `kept` that is large
-    waves or responses of the brain.
+    waves or responses of the brain, or a patient's signs.
     """
 
     kept: np.ndarray
@@ -112,29 +114,37 @@ def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
     return weights, names
 
 
-def _eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the maps of a blink, of looking up and of looking aside, for one head and cap."""
+def _varied_dipoles(waves: Waves, usual: eyes.Dipoles) -> eyes.Dipoles:
+    """Return one head's dipoles. Some lie towards the eyes' true place, as in a plain sphere."""
+    towards = waves.rng.uniform(0, 1) if waves.chance(0.3) else waves.rng.uniform(0, 0.15)
+    centre = (1 - towards) * np.array(usual.centre) + towards * _EYE_CENTRE
+    centre += waves.rng.normal(0, (0.04, 0.04, 0.06))
+    return eyes.Dipoles(centre, waves.between(0.008, 0.08 + 0.3 * towards))
+
+
+def _eye_map(waves: Waves, dipoles: eyes.Dipoles, moment: tuple[float, ...]) -> np.ndarray:
+    """Return the map of one direction of eye activity, against the ears."""
     rng = waves.rng
-    centre = np.array(eyes.EYE) + rng.normal(0, (0.04, 0.04, 0.06))
-    fields = eyes.dipole_fields(PLACES + rng.normal(0, 0.03, 3), centre, waves.between(0.01, 0.25))
+    fields = eyes.dipole_fields(PLACES + rng.normal(0, 0.025, 3), dipoles)
     fields *= rng.lognormal(0, 0.1, (2, 1))
-    ears = [NAMES.index("TP9"), NAMES.index("TP10")]
+    values = fields.sum(axis=1) @ (np.array(moment) + rng.normal(0, 0.05, 3))
+    values -= values[_EARS].mean() * rng.uniform(0.3, 1.1)
+    steepness = rng.uniform(0.85, 1.2) if waves.chance(0.75) else rng.uniform(1.2, 1.8)
+    values = np.sign(values) * abs(values) ** steepness
+    # A real head is no sphere, so its maps bend away from the model's over whole regions.
+    bends = _patch(rng.standard_normal((12, 3)), 4) @ rng.standard_normal(12)
+    values *= np.exp(rng.uniform(0, 0.28) * bends / bends.std())
+    values /= abs(values[: len(MONTAGE_64)]).max()
+    return values * rng.normal(1, rng.uniform(0.02, 0.14), len(values))
 
-    def field(moment: tuple[float, ...]) -> np.ndarray:
-        values = fields.sum(axis=1) @ (np.array(moment) + rng.normal(0, 0.05, 3))
-        values -= values[ears].mean() * rng.uniform(0.6, 1.1)
-        values = np.sign(values) * abs(values) ** (
-            rng.uniform(0.85, 1.25) if waves.chance(0.6) else rng.uniform(1.2, 2)
-        )
-        # A real head is no sphere, so its maps bend away from the model's over whole regions.
-        bends = _patch(rng.standard_normal((12, 3)), 4) @ rng.standard_normal(12)
-        values *= np.exp(rng.uniform(0, 0.35) * bends / bends.std())
-        return (
-            values / abs(values).max() * (1 + rng.normal(0, rng.uniform(0.02, 0.14), len(values)))
-        )
 
-    blink = field((0, rng.uniform(0.1, 1.2), 1))
-    return blink, blink if waves.chance(0.5) else field((0, 0.1, 1)), field((1, 0, 0))
+def eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the maps of a blink, of looking up and of looking aside, for one head and cap."""
+    vertical = _varied_dipoles(waves, eyes.BLINK_DIPOLES)
+    forward = waves.rng.uniform(-0.3, 0.3) if waves.chance(0.65) else waves.rng.uniform(0.3, 1.2)
+    blink = _eye_map(waves, vertical, (0, forward, 1))
+    upward = blink if waves.chance(0.5) else _eye_map(waves, vertical, (0, forward - 0.4, 1))
+    return blink, upward, _eye_map(waves, _varied_dipoles(waves, eyes.GLANCE_DIPOLES), (1, 0, 0))
 
 
 def _background(waves: Waves) -> np.ndarray:
@@ -191,8 +201,25 @@ def _evoked(waves: Waves) -> np.ndarray:
     return total
 
 
-def _eye_activity(waves: Waves, incessant: bool) -> np.ndarray:
-    rng, (blink, upward, sideways) = waves.rng, _eye_maps(waves)
+def _patient(waves: Waves) -> np.ndarray:
+    """Return spikes or slowing, from one or two places."""
+    places = 1 + waves.chance(0.2)
+    return sum(np.outer(signs.field(waves, PLACES), signs.course(waves)) for _ in range(places))
+
+
+def _sideways_gaze(waves: Waves) -> np.ndarray:
+    """Return glances, or gaze that never rests, in units of the background."""
+    course = waves.glances(waves.between(6, 30)) if waves.chance(0.2) else waves.eyes(False)[0]
+    if waves.chance(0.5):  # Most amplifiers let held gaze decay.
+        course = waves.high_passed(course, waves.between(0.03, 0.3))
+    return waves.between(1.5, 20) * course
+
+
+def _vertical_activity(
+    waves: Waves, blink: np.ndarray, upward: np.ndarray, incessant: bool
+) -> np.ndarray:
+    """Return blinks and looks up and down, given their maps."""
+    rng = waves.rng
     size = waves.between(5, 45) if waves.chance(0.72) else waves.between(3, 8)
     course = waves.eyes(vertical=True)[0] * waves.chance(0.9)
     if incessant:
@@ -205,11 +232,11 @@ def _eye_activity(waves: Waves, incessant: bool) -> np.ndarray:
         course = waves.on_command()
     total = np.outer(blink, course)
     total += np.outer(blink * rng.normal(0, 0.05, len(NAMES)), course * waves.noise(0.1, 0.5))
+    if waves.chance(0.4):  # The lids and the eyes move at different times, with different maps.
+        later_map = blink * rng.normal(0, waves.between(0.04, 0.35), len(NAMES))
+        total += np.outer(later_map, waves.out_of_phase(course))
     if waves.chance(0.25):
         total += np.outer(upward, waves.between(0.1, 0.6) * waves.glances(waves.between(3, 30)))
-    if waves.chance(0.65):
-        aside = waves.glances(waves.between(6, 30)) if waves.chance(0.35) else waves.eyes(False)[0]
-        total += np.outer(sideways, waves.between(0.12, 0.9) * aside)
     return size * total
 
 
@@ -270,12 +297,12 @@ def _restlessness(waves: Waves, count: int) -> np.ndarray:
 
 def _replayed(waves: Waves, split: Split, part: str, start: int | None) -> np.ndarray:
     course = waves.replayed(getattr(split, part), 1.0, start)
-    return course if split.names == _HEADBAND else _interpolation(tuple(split.names)) @ course
+    return course if split.names == HEADBAND else _interpolation(tuple(split.names)) @ course
 
 
 def _real_parts(waves: Waves, headband: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return a real background, and the same person's eyes or another's."""
-    splits = [each for each in waves.recordings.splits if (each.names == _HEADBAND) == headband]
+    splits = [each for each in waves.recordings.splits if (each.names == HEADBAND) == headband]
     own, start = waves.one_of(splits), waves.rng.integers(2**20)
     other = (own, start) if waves.chance(0.6) else (waves.one_of(splits), None)
     kept = _replayed(waves, own, "kept", start)
@@ -299,22 +326,40 @@ class Scalp:
         return _real_parts(self.waves, False) if self.is_real else (_background(self.waves), None)
 
     @functools.cached_property
-    def simulated_eyes(self) -> np.ndarray:
-        return _eye_activity(self.waves, self.is_hard and self.waves.chance(0.7))
+    def eye_maps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return eye_maps(self.waves)
+
+    @functools.cached_property
+    def simulated_blinks(self) -> np.ndarray:
+        blink, upward, _ = self.eye_maps
+        return _vertical_activity(
+            self.waves, blink, upward, self.is_hard and self.waves.chance(0.7)
+        )
+
+    @functools.cached_property
+    def simulated_gaze(self) -> np.ndarray:
+        return np.outer(self.eye_maps[2], _sideways_gaze(self.waves))
 
 
 def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """Return the background, the eyes and the brain's large waves on some cap, and its labels."""
     waves = scalp.waves
     rng, (weights, names) = waves.rng, _cap(waves)
-    if scalp.is_real and names == _HEADBAND:
+    if scalp.is_real and names == HEADBAND:
         kept, ocular = _real_parts(waves, headband=True)
     else:
         kept, ocular = (None if part is None else weights @ part for part in scalp.parts)
     if ocular is None or waves.chance(0.7 if scalp.is_hard else 0.25):
-        ocular = weights @ scalp.simulated_eyes
-    elif waves.chance(0.4):
-        ocular = ocular * waves.between(0.25, 1.5)
+        ocular = weights @ scalp.simulated_blinks
+        gaze_chance = 0.6
+    else:
+        ocular = ocular * (waves.between(0.25, 1.5) if waves.chance(0.4) else 1)
+        gaze_chance = 0.35
+    if waves.chance(0.06):  # The amplifier clips the largest blinks.
+        limit = max(8, rng.uniform(0.35, 0.8) * abs(ocular).max())
+        ocular = ocular.clip(-limit, limit)
+    if waves.chance(gaze_chance):
+        ocular = ocular + weights @ scalp.simulated_gaze
     # One to three channels far from the eyes are most often a sleep study.
     far = len(names) <= 3 and not any(name.startswith(("Fp", "AF", "TP")) for name in names)
     far &= weights[:, NAMES.index("Nz")].max() == weights[:, NAMES.index("Nz")].min() == 0
@@ -324,6 +369,8 @@ def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, l
             kept = kept + np.outer(weights @ rng.normal(1, 0.4, len(NAMES)), waves.arousal())
     else:
         planted = weights @ _evoked(waves) if waves.chance(0.4) else np.zeros_like(kept)
+    if waves.chance(0.15 if len(names) <= 3 else 0.33):
+        planted = planted * waves.chance(0.3) + weights @ _patient(waves)
     awake = waves.chance((0.08 if far else 0.55) if lookalike else 0.5 if far else 0.85)
     return kept, ocular * awake, planted, names
 

@@ -57,7 +57,7 @@ def unet(
     width: int = 32,
     depth: int = 4,
     stride: int = 4,
-    inputs: Sequence[str] = tuple(estimator.INPUTS),
+    inputs: Sequence[str] = estimator.INPUTS,
 ) -> Network:
     """Return an estimator that halves its positions `depth` times."""
     net, skips = _Builder(rng, inputs), []
@@ -105,16 +105,23 @@ def set_classifier(
 
 
 def started_from(network: Network, trained: Network) -> Network:
-    """Return the network with the parameters of the trained layers that have its names and widths.
+    """Return the network with the parameters of the trained layers that have its names and shapes.
 
-    A kernel that has become a single tap gets the sum of the trained ones.
+    Inputs that the trained network lacks start with small weights.
     """
-    known, layers = {layer.name: layer for layer in trained.layers if layer.kind == "conv"}, []
+    known = {layer.name: layer for layer in trained.layers if layer.kind == "conv"}
+    layers = []
     for layer in network.layers:
-        if (other := known.get(layer.name)) and other.weights.shape[1:] == layer.weights.shape[1:]:
-            weights = other.weights.sum(axis=0)[None] if len(layer.weights) == 1 else other.weights
-            if weights.shape == layer.weights.shape:
-                layer = dataclasses.replace(layer, weights=weights, bias=other.bias)
+        other = known.get(layer.name)
+        if other is None:
+            layers.append(layer)
+            continue
+        weights = other.weights
+        if layer.source == INPUT:
+            weights = 0.1 * layer.weights
+            weights[:, [network.inputs.index(name) for name in trained.inputs]] = other.weights
+        if weights.shape == layer.weights.shape:
+            layer = dataclasses.replace(layer, weights=weights, bias=other.bias)
         layers.append(layer)
     return dataclasses.replace(network, layers=tuple(layers))
 

@@ -11,6 +11,7 @@ from scipy import io, signal
 #: The rate at which recordings are held, in hertz.
 RATE = 100
 RESTING_NAMES = "Fp1 Fp2 F3 F4 F7 F8 T7 T8 C3 C4 P7 P8 P3 P4 O1 O2 Fz Cz Pz".split()
+HEADBAND = ["TP9", "AF7", "AF8", "TP10"]
 CREDITS = (
     "EEG During Mental Arithmetic Tasks: Zyma and others, 2019. ODC-By 1.0",
     "EEG Motor Movement/Imagery: Schalk and others, 2004. ODC-By 1.0",

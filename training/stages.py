@@ -31,6 +31,7 @@ from training import (
     recordings,
     teacher,
 )
+from training.signals import RATES, Pool
 
 _MEMBERS = 4  # One small network depends much on its seed, so their mean is taken.
 _MONTAGES_PER_TASK = 1000  # Fixed, so that the number of processes changes no result.
@@ -47,8 +48,7 @@ LIVE_CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
     "lone_signal": Calibration(2.0, 0.0, 0.05),
 }
-_SHIFTS: dict[str, Any] = {"lateral_gain": 4.5, "size_odds": 4.8}
-_LIVE_LATERAL_GAIN = 1.5
+_SIZE_ODDS = 4.8
 #: The log odds from which each of the reviewer's verdicts holds.
 THRESHOLDS = {"ocular": -2.0, "eyes_left": -2.4, "brain_removed": -1.2}
 
@@ -64,13 +64,13 @@ class Settings(NamedTuple):
     """What decides the model."""
 
     seed: int = 0
-    steps: int = 88_000
-    signals: int = 9000
-    montages: int = 110_000
-    classifier_steps: int = 10_000
-    results: int = 30_000
+    steps: int = 36_000
+    signals: int = 6000
+    montages: int = 90_000
+    classifier_steps: int = 8000
+    results: int = 20_000
     reviewer_steps: int = 2500
-    live_steps: int = 56_000
+    live_steps: int = 24_000
 
 
 def _saved(path: Path, make: Callable[[], Any]) -> Any:
@@ -88,8 +88,14 @@ def set_up_process() -> None:
     torch.set_num_threads(1)
 
 
+def untrained_model(estimator: Network) -> Model:
+    """Return a model that can search montages. Its classifier is not fitted yet."""
+    classifier = networks.set_classifier(np.random.default_rng(0), 1, 1)
+    return Model(estimator, classifier, CALIBRATION, size_odds=_SIZE_ODDS)
+
+
 def _account(settings: Settings) -> dict[str, Any]:
-    origin = model.load(teacher.FILE).digest
+    origin = network_file.load(teacher.FILE).digest()
     return {"data": recordings.CREDITS, "teacher": origin, "settings": settings._asdict()}
 
 
@@ -111,32 +117,48 @@ class Run:
         """Read the recordings, and have the teacher divide the untouched ones."""
 
         def make() -> recordings.Recordings:
-            rng, trained = np.random.default_rng(self.settings.seed), model.load(teacher.FILE)
+            rng = np.random.default_rng(self.settings.seed)
             caps = recordings.untouched(self.data, held_out=False)
-            return recordings.load(self.data, [teacher.split(cap, trained, rng) for cap in caps])
+            return recordings.load(self.data, [teacher.split(cap, rng) for cap in caps])
 
         return _saved(self.folder / "recordings.pickle", make)
 
+    def _make_pool(self, rate: int) -> None:
+        path = self.folder / f"pool-{rate}.pickle"
+        if not path.exists():
+            searcher = untrained_model(teacher.networks()["estimator"])
+            pool = fit_estimator.pool_for(
+                self._recordings(), searcher, self.settings.seed, self.settings.signals, rate
+            )
+            write_atomically(path, pickle.dumps(pool))
+
+    def _pools(self) -> list[Pool]:
+        return [pickle.loads((self.folder / f"pool-{rate}.pickle").read_bytes()) for rate in RATES]
+
     def _estimator(self) -> None:
-        first, (seed, steps, signals, *_) = model.load(teacher.FILE), self.settings
-        start = networks.started_from(networks.unet(np.random.default_rng(seed)), first.estimator)
-        sizes = steps, signals, self.folder / "estimator.checkpoint"
-        network = fit_estimator.fit(start, self._recordings(), seed, *sizes)[0]
-        dataclasses.replace(first, estimator=network).save(self.folder / "estimator.npz")
+        seed = self.settings.seed
+        untrained = networks.unet(np.random.default_rng(seed))
+        start = networks.started_from(untrained, teacher.networks()["estimator"])
+        checkpoint = self.folder / "estimator.checkpoint"
+        network = fit_estimator.fit(start, self._pools(), seed, self.settings.steps, checkpoint)[0]
+        untrained_model(network).save(self.folder / "estimator.npz")
 
     def _live(self) -> None:
-        settings = self.settings
-        start = networks.causal_net(np.random.default_rng(settings.seed))
-        sizes = settings.live_steps, settings.signals, self.folder / "live.checkpoint"
-        network = fit_live.fit(start, self._recordings(), settings.seed, *sizes)
+        seed = self.settings.seed
+        untrained = networks.causal_net(np.random.default_rng(seed))
+        start = networks.started_from(untrained, teacher.networks()["live"])
+        checkpoint = self.folder / "live.checkpoint"
+        network = fit_live.fit(start, self._pools(), seed, self.settings.live_steps, checkpoint)
         calibration = {name: each._asdict() for name, each in LIVE_CALIBRATION.items()}
-        stored = {"calibration": calibration, "lateral_gain": _LIVE_LATERAL_GAIN}
-        parts = {"estimator": network}, stored, _account(settings)
-        network_file.Contents(*parts).save(self.folder / "live.npz")
+        contents = network_file.Contents(
+            {"estimator": network}, {"calibration": calibration}, _account(self.settings)
+        )
+        contents.save(self.folder / "live.npz")
 
     def estimators(self) -> None:
-        """Fit the offline estimator, starting from the teacher's, and beside it the live one."""
+        """Fit the offline estimator and the live one, side by side, from the teacher's."""
         self._recordings()
+        list(self._map(self._make_pool, RATES))
         stages = {"estimator.npz": self._estimator, "live.npz": self._live}
         due = [stage for name, stage in stages.items() if not (self.folder / name).exists()]
         list(self._map(operator.call, due))
@@ -169,7 +191,7 @@ class Run:
     def classifier(self) -> Model:
         """Fit the classifier, and save the whole model."""
         settings, trained = self.settings, model.load(self.folder / "estimator.npz")
-        trained = dataclasses.replace(trained, calibration=CALIBRATION, **_SHIFTS)
+        trained = dataclasses.replace(trained, calibration=CALIBRATION)
         parts = self._drawn(fit_classifier.cases, trained, 0, settings.montages)
         parts += self._drawn(fit_classifier.hard_cases, trained, 2, settings.montages // 5)
         network = self._ensemble(fit_classifier.fit, parts, settings.classifier_steps)

@@ -96,6 +96,11 @@ class Waves:
     def low_passed(self, values: np.ndarray, hertz: float) -> np.ndarray:
         return self.shaped(values, 1 / (1 + (self.freqs / hertz) ** self.one_of((4, 8, 16))))
 
+    def out_of_phase(self, values: np.ndarray) -> np.ndarray:
+        """Return the part of a time course that a first-order low-pass filter delays."""
+        delayed = 1 / (1 + 1j * self.freqs / self.between(0.3, 3))
+        return self.shaped(values, 2 * delayed * (1 - delayed))
+
     # The brain, and what else must stay
 
     def lead(self) -> np.ndarray:
@@ -285,7 +290,7 @@ class Waves:
 
     def glances(self, per_minute: float) -> np.ndarray:
         """Return looks away and back."""
-        usual, side = self.between(0.3, 2.5), self.one_of((0.5, 0.5, 1))
+        usual, side = self.between(0.3, 4), self.one_of((0.5, 0.5, 1))
 
         def shape(seconds: np.ndarray) -> np.ndarray:
             held = (seconds > 0) & (seconds < usual * self.rng.lognormal(0, 0.4))
@@ -302,6 +307,14 @@ class Waves:
             aims = np.cumsum(self.rng.uniform(0.05, 0.3, len(aims))) % 1.6 - 0.8
         steps = self._smoothed(aims[np.searchsorted(onsets, self.times)])
         return steps + self.rng.uniform(0, 0.1) * self.noise(0.05, 0.6)
+
+    def roving(self) -> np.ndarray:
+        """Return gaze that glides, as in pursuit or drowsiness, with a few saccades."""
+        glide = self.noise(self.between(0.05, 0.3), self.between(0.3, 1.2)) / 2.5
+        return (
+            glide * self.swell(self.rng.uniform(0, 0.5))
+            + self.rng.uniform(0, 0.6) * self.saccades()
+        )
 
     def real_eog(self, vertical: bool) -> np.ndarray:
         records = self.recordings.vertical if vertical else self.recordings.horizontal
@@ -344,12 +357,16 @@ class Waves:
 
     def _simulated_eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
         kind, often = self.rng.random(), self.between(3, 50)
+        if not vertical and self.chance(0.7):
+            if kind < 0.42:
+                return self.glances(often), True
+            return (self.saccades() if kind < 0.8 else self.roving()), False
+        if not vertical:
+            kind *= 0.6
         if kind < 0.32:
             return self.real_eog(vertical), True
         if kind < 0.6:
             return self.episodes(self.between(4, 30)), True
-        if not vertical:
-            return (self.glances(often), True) if kind < 0.84 else (self.saccades(), False)
         x = self.blinks(often * (3 if self.chance(0.12) else 0.2 if self.chance(0.15) else 1))
         if kind < 0.69:
             return x + self.between(0.05, 0.6) * self.saccades(), False

@@ -3,7 +3,7 @@
 import functools
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -92,6 +92,21 @@ class Network:
         """Input samples from one output position to the next."""
         samples = 2**20
         return round(samples / self.shapes(samples)[self.layers[-1].name][0])
+
+    def without_inputs(self, names: tuple[str, ...]) -> "Network":
+        """Return the network that gives the same outputs as when these inputs are zero."""
+        return _without_inputs(self, names) if set(names) & set(self.inputs) else self
+
+
+@functools.lru_cache(maxsize=16)
+def _without_inputs(network: Network, names: tuple[str, ...]) -> Network:
+    kept = [number for number, name in enumerate(network.inputs) if name not in names]
+    layers = [
+        replace(layer, weights=layer.weights[:, kept]) if layer.source == INPUT else layer
+        for layer in network.layers
+    ]
+    inputs = tuple(network.inputs[number] for number in kept)
+    return Network(inputs, tuple(layers), network.outputs)
 
 
 def _parameter(layer: Layer, name: str, dtype: np.dtype[Any]) -> NDArray[Any]:

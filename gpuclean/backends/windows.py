@@ -139,12 +139,22 @@ def decimation_gains(samples: int, factor: int, dtype: DTypeLike) -> NDArray[Any
     return np.asarray(1 / (sums[stop] - sums[first]), dtype)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def gaussian_taps(deviation: float) -> tuple[float, ...]:
     """Return a Gaussian of about unit area, lowered to reach zero at four deviations."""
     lags = np.arange(-int(4 * deviation), int(4 * deviation) + 1) / deviation
     bell = (np.exp(-0.5 * lags**2) - np.exp(-8)) / (deviation * np.sqrt(2 * np.pi))
     return tuple(bell.tolist())
+
+
+@functools.lru_cache(maxsize=64)
+def band_pass_taps(rate: float, narrow: float, wide: float, gain: float = 1) -> tuple[float, ...]:
+    """Return the difference of two Gaussians, whose deviations are in seconds."""
+    reach = math.ceil(2.2 * wide * rate)
+    seconds = np.arange(-reach, reach + 1) / rate
+    bells = np.exp(-0.5 * (seconds / [[narrow], [wide]]) ** 2)
+    bells /= bells.sum(axis=1, keepdims=True)
+    return tuple((gain * (bells[0] - bells[1])).tolist())
 
 
 def toeplitz(taps: tuple[float, ...], length: int, dtype: DTypeLike) -> NDArray[Any]:

@@ -11,11 +11,12 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, table, to_host
 from gpuclean.findings import signs
 from gpuclean.findings.amplitudes import Amplitudes
-from gpuclean.findings.clusters import MANY_CHANNELS, Setting
+from gpuclean.findings.clusters import Setting
 from gpuclean.findings.downsampling import Downsampler
 from gpuclean.findings.finding import Finding
 from gpuclean.findings.peaks import Floats, Peaks
 from gpuclean.findings.piece import Piece
+from gpuclean.findings.places import MANY_CHANNELS
 from gpuclean.findings.review import review
 from gpuclean.findings.statistics import Statistics, Window, measure_block
 from gpuclean.io.groups import Group
@@ -99,7 +100,7 @@ class Checker:
         """Yield the signs of each code, the most telling first."""
         blocks, (peaks, setting) = [self._blocks[at] for at in sorted(self._blocks)], self.peaks()
         verdicts, stream = review(peaks, setting), self._group.stream
-        yield signs.eyes_left(verdicts, bool(self._channels))
+        yield signs.eyes_left(verdicts, self._geometry)
         ocular = np.concatenate(
             [np.zeros(0), *(c.peaks.height for c, v in verdicts if v.ocular > 0)]
         )
@@ -109,14 +110,14 @@ class Checker:
         changes = [
             signs.background_removed(blocks, self._geometry, bool(awake)),
             signs.fast_activity_removed(blocks, shares, shown if self._channels else np.ones(1)),
-            signs.waves_removed(verdicts),
+            signs.waves_removed(verdicts, self._geometry),
         ]
         # Someone who is awake blinks several times a minute.
         sleepy = stream.samples > _LONG * stream.sfreq and len(ocular) < 2 * setting.seconds / 60
         placed = len(self._channels) > 0 and self._geometry[eyes.PLACED].all()
         far = placed and self._geometry[eyes.NEAR].max() < 0.4 and not awake
         if (sleepy or far) and self._downsampler.rows.shape[1] < MANY_CHANNELS:
-            changes.insert(1, signs.sleep_removed(blocks))
+            changes.insert(1, signs.sleep_removed(blocks, self._geometry))
         before, after = np.sum([s.variances for s in blocks], axis=0)
         louder = signs.louder(before, after, max(s.most_taken for s in blocks))
         yield from (itertools.chain(*changes), louder, signs.rhythms(blocks))

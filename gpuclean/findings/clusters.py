@@ -1,17 +1,15 @@
 """Groups peaks by their scalp pattern, and describes each group by named features."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuclean.findings.peaks import AROUND, Floats, Peaks
+from gpuclean.findings.places import FieldShares, field_shares, has_positions
 from gpuclean.montage import eyes
 
 MOST_CLUSTERS = 4
-#: Channels from which a scalp map says something.
-MANY_CHANNELS = 8
 _LEAST_COSINE = 0.8  # Between the patterns of a cluster's central peak and of any other.
 _FULL_HEIGHT = 12.0  # A higher peak counts for no more, so that one jolt makes no cluster.
 
@@ -71,23 +69,6 @@ def find_clusters(peaks: Peaks) -> list[Cluster]:
     return clusters
 
 
-@functools.lru_cache(maxsize=32)
-def _residual_makers(fields: bytes, channels: int) -> Floats:
-    """Return the matrices that leave what all fields, and the last one alone, do not explain."""
-    basis = np.frombuffer(fields).reshape(-1, channels)
-    return np.eye(channels) - [np.linalg.pinv(part) @ part for part in (basis, basis[-1:])]
-
-
-def dipole_share(maps: Floats, geometry: Floats) -> Floats | None:
-    """Return the share of each of ``(maps, channels)`` that eye dipoles explain, if it is known."""
-    placed = geometry[eyes.PLACED] > 0
-    if placed.sum() < max(MANY_CHANNELS, len(placed) / 2):
-        return None
-    values, fields = maps[:, placed], geometry[: eyes.PLACED, placed].astype(float)
-    whole, common = np.square(values @ _residual_makers(fields.tobytes(), values.shape[1])).sum(-1)
-    return np.asarray(1 - whole / (common + 0.05 * np.vecdot(values, values) + 1e-30))
-
-
 def _of_peaks(cluster: Cluster, every: Peaks, seconds: float) -> dict[str, float]:
     peaks, weights, logs = cluster.peaks, cluster.weights, np.log(cluster.peaks.height / 6)
     intervals = np.log(np.diff(peaks.sample).clip(1) if len(logs) > 2 else np.array([20, 200]))
@@ -114,7 +95,9 @@ def _of_peaks(cluster: Cluster, every: Peaks, seconds: float) -> dict[str, float
 def _of_pattern(cluster: Cluster, geometry: Floats) -> dict[str, float]:
     pattern, scores = _unit(cluster.pattern), _unit(cluster.weights @ cluster.peaks.scores)
     power, centred = np.sort(pattern**2), _unit(pattern - pattern.sum() / len(pattern))
-    fit = dipole_share(pattern[None], geometry)
+    is_placed = has_positions(geometry)
+    shares = field_shares(pattern[None], geometry) if is_placed else FieldShares(*np.zeros((3, 1)))
+    poles = np.array([centred.max(), -centred.min()]) + 1e-9
     near, high, placed = (
         geometry[row] if geometry.size else np.zeros(1)
         for row in (eyes.NEAR, eyes.HIGH, eyes.PLACED)
@@ -132,8 +115,11 @@ def _of_pattern(cluster: Cluster, geometry: Floats) -> dict[str, float]:
         "share_near_eyes": pattern**2 @ near,
         "varying_share_near_eyes": centred**2 @ near,
         "share_near_vertex": pattern**2 @ high,
-        "dipole_share": 0.0 if fit is None else fit[0],
-        "has_dipole_share": fit is not None,
+        "pole_balance": poles.min() / poles.max(),
+        "blink_share": shares.blink[0],
+        "glance_share": shares.glance[0],
+        "eyes_share": shares.either[0],
+        "has_positions": is_placed,
     }
 
 

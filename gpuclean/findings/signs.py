@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuclean.findings.clusters import MANY_CHANNELS, Cluster, dipole_share
+from gpuclean.findings.clusters import Cluster
 from gpuclean.findings.peaks import Floats
+from gpuclean.findings.places import MANY_CHANNELS, field_shares, has_positions
 from gpuclean.findings.review import Verdict
 from gpuclean.findings.statistics import Statistics, Window
+from gpuclean.montage import eyes
 
 #: The shares that may be removed of the slow waves away from blinks, of the fast activity, and of
 #: a sleeper's slow waves.
@@ -36,23 +38,46 @@ def _example(cluster: Cluster, shows: Floats) -> Window:
     return Window(0.0, int(peaks.item[best]), int(peaks.sample[best]) - _LEAD)
 
 
-def eyes_left(verdicts: Sequence[tuple[Cluster, Verdict]], named: bool) -> Iterator[Sign]:
+def _request_for_places(geometry: Floats) -> str:
+    """Return a sentence that asks for the channels' places, unless most of them are known."""
+    placed = geometry[eyes.PLACED]
+    if placed.sum() > len(placed) / 2:
+        return ""
+    if len(placed):
+        return "Give the channels 10-20 names or positions. "
+    return "Give the channels' names. "
+
+
+def _is_glance(cluster: Cluster, geometry: Floats) -> bool:
+    if has_positions(geometry):
+        shares = field_shares(cluster.pattern[None], geometry)
+        return bool(shares.glance[0] > shares.blink[0])
+    return bool(cluster.peaks.waveform[:, -6:].mean() >= 0.25)  # Gaze is held, and a blink is not.
+
+
+def _left_advice(geometry: Floats) -> str:
+    return (
+        f"{_request_for_places(geometry)}Mark noisy channels as bad, or leave such stretches out "
+        "of the analysis"
+    )
+
+
+def eyes_left(verdicts: Sequence[tuple[Cluster, Verdict]], geometry: Floats) -> Iterator[Sign]:
     """Eye activity is still there, or was taken too much."""
     for cluster, verdict in sorted(verdicts, key=lambda pair: -pair[1].eyes_left):
         left = cluster.share(cluster.peaks.after)
         if min(verdict.ocular, verdict.eyes_left) > 0 and abs(left) > _LEAST_SHARE:
-            kind = "blink" if cluster.peaks.waveform[:, -6:].mean() < 0.25 else "glance"
-            advice = "Mark noisy channels as bad" if named else "Name the channels"
+            kind = "glance" if _is_glance(cluster, geometry) else "blink"
             yield Sign(
                 "eyes-left",
                 f"{abs(left):.0%} of the mean {kind} is left, most at {{}}. "
-                f"{advice}, or try the default method with strength=2, or another method",
+                + _left_advice(geometry),
                 abs(cluster.pattern),
                 _example(cluster, np.sign(left) * cluster.peaks.after),
             )
 
 
-def waves_removed(verdicts: Sequence[tuple[Cluster, Verdict]]) -> Iterator[Sign]:
+def waves_removed(verdicts: Sequence[tuple[Cluster, Verdict]], geometry: Floats) -> Iterator[Sign]:
     """Waves that come again and again were removed, and are not the eyes'."""
     for cluster, verdict in sorted(verdicts, key=lambda pair: -pair[1].brain_removed):
         removed = cluster.peaks.before - cluster.peaks.after
@@ -60,8 +85,9 @@ def waves_removed(verdicts: Sequence[tuple[Cluster, Verdict]]) -> Iterator[Sign]
             yield Sign(
                 "large-change",
                 f"{share:.0%} of a repeated wave was removed, most at {{}}, and it does not look "
-                "like the eyes'. It may be an evoked response or sleep. Look at it, and give "
-                "10-20 names or positions, or try the default method with strength=0.5",
+                "like the eyes'. It may be epileptic spikes, slowing, sleep or an evoked response. "
+                f"{_request_for_places(geometry)}Look at it in the original, and try the default "
+                "method with strength=0.5",
                 abs(cluster.pattern),
                 _example(cluster, removed),
             )
@@ -82,9 +108,9 @@ def background_removed(
     if np.trace(taken) <= _MOST_CHANGED**2 * given / 4:
         return
     powers, maps = (part[..., ::-1] for part in np.linalg.eigh(taken))
-    fit, leading = dipole_share(maps.T, geometry), np.arange(len(powers))
-    if fit is not None:
-        ocular = (fit > 0.6) & (leading < 3)
+    leading = np.arange(len(powers))
+    if has_positions(geometry):
+        ocular = (field_shares(maps.T, geometry).either > 0.6) & (leading < 3)
     elif len(powers) >= MANY_CHANNELS:
         ocular = (leading < 3) & (_is_steep(maps.T) | awake)
     else:
@@ -103,14 +129,15 @@ def background_removed(
         )
 
 
-def sleep_removed(blocks: Sequence[Statistics]) -> Iterator[Sign]:
+def sleep_removed(blocks: Sequence[Statistics], geometry: Floats) -> Iterator[Sign]:
     """Slow waves were removed. It is for signals in which the eyes are hardly at work."""
     removed, whole = sum(s.removed for s in blocks), sum(s.whole for s in blocks)
     if removed > _MOST_SLEEP_REMOVED**2 * whole:
         yield Sign(
             "large-change",
             f"{np.sqrt(removed / whole):.0%} of the slow waves were removed, most at {{}}, where "
-            "few blinks show. They may be sleep. Name the channels, or leave such data uncleaned",
+            f"few blinks show. They may be sleep. {_request_for_places(geometry)}"
+            "Sleep is best left uncleaned",
             np.sum([s.taken.diagonal() for s in blocks], axis=0),
             max(s.most_taken for s in blocks),
         )

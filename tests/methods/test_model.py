@@ -11,7 +11,7 @@ from gpuclean.methods import Adaptive
 from gpuclean.methods.adaptive import features, model
 from tests.helpers import assert_close, damaged, rms
 from training import networks
-from training.teacher import WithModel
+from training.trial import WithModel
 
 #: A new model gives other results, so it needs a new revision. Add a line, and change none.
 DIGESTS = {2: "d2a2b2f4b7cedc39", 3: "58f1c0cfb0df902b"}

@@ -6,7 +6,7 @@ import pytest
 from gpuclean import simulate
 from gpuclean.backends.network import run
 from gpuclean.methods.adaptive import model
-from gpuclean.methods.adaptive.estimator import estimate_activity
+from gpuclean.methods.adaptive.estimator import Place, estimate_activity
 from gpuclean.transforms.bands import Grid
 from tests.helpers import assert_close, gain_db, through
 
@@ -34,16 +34,24 @@ def made():
 def stand_ins(made):
     band = simulate.recording(60, 100, ch_names=["TP9", "AF7", "AF8", "TP10"])
     caps = (recordings.Cap(each.data, 100, list(each.ch_names), "") for each in (made, band))
-    splits = [
-        teacher.split(cap, model.load(teacher.FILE), np.random.default_rng(0)) for cap in caps
-    ]
+    splits = [teacher.split(cap, np.random.default_rng(0)) for cap in caps]
     eyes = [made.artifact[0], made.artifact[4] - made.artifact[5]]
     return recordings.Recordings([made.clean], [made.clean], eyes[:1], eyes[1:], splits)
 
 
 @pytest.fixture(scope="module")
-def trained(stand_ins):
-    return fit_estimator.fit(networks.unet(np.random.default_rng(0)), stand_ins, 0, 150, 40)[0]
+def pool(stand_ins):
+    return signals.Pool(stand_ins, model.shipped(), np.random.default_rng(0), 50, 20)
+
+
+@pytest.fixture(scope="module")
+def unseen_pool(stand_ins):
+    return signals.Pool(stand_ins, model.shipped(), np.random.default_rng(1), 50, 20)
+
+
+@pytest.fixture(scope="module")
+def trained(pool):
+    return fit_estimator.fit(networks.unet(np.random.default_rng(0)), [pool], 0, 150)[0]
 
 
 def test_the_teacher_finds_the_eyes(made, stand_ins):
@@ -51,27 +59,36 @@ def test_the_teacher_finds_the_eyes(made, stand_ins):
     assert gain_db(true, found * np.vdot(true, found) / np.vdot(found, found) - true) > 10
 
 
-def test_the_estimator_learns_and_exports(stand_ins, trained, backend):
+def test_the_estimator_learns_and_exports(unseen_pool, trained, backend):
     rng = np.random.default_rng(1)
-    batch, untrained = signals.Pool(stand_ins, rng, 50, 20).batch(rng, 600, 20), networks.unet(rng)
+    batch, untrained = unseen_pool.batch(rng, 600, 20), networks.unet(rng)
     assert fit_estimator.loss(trained, batch, 50) < fit_estimator.loss(untrained, batch, 50) - 0.2
 
-    def ungated(backend, x, valid):
-        return estimate_activity(backend, x, valid, Grid(600, 50), trained, model.Calibration())[0]
+    def ungated(backend, x, valid, lateral, disagreements):
+        place = Place(lateral, disagreements)
+        grid, calibration = Grid(600, 50), model.Calibration()
+        return estimate_activity(backend, x, valid, grid, trained, calibration, place).ungated
 
-    found = through(backend, ungated, (batch.kept + batch.eyes)[None], batch.valid[None])
+    found = through(
+        backend,
+        ungated,
+        (batch.kept + batch.eyes)[None],
+        batch.valid[None],
+        batch.lateral[None, :, None],
+        batch.disagreements.swapaxes(0, 1)[:, None],
+    )
     assert_close(found[0], fit_estimator.activity(trained, batch, 50)[0].numpy(), 1e-4)
 
 
-def test_the_live_estimator_learns(stand_ins):
+def test_the_live_estimator_learns(pool, unseen_pool):
     rng = np.random.default_rng(1)
-    batch = signals.Pool(stand_ins, rng, 50, 20).batch(rng, 750, 20)
+    batch = unseen_pool.batch(rng, 750, 20)
     start = networks.causal_net(rng)
     before, after = (
         fit_live.loss(
             networks.converted(network, torch.tensor), batch, 50, 2, np.random.default_rng(0)
         )
-        for network in (start, fit_live.fit(start, stand_ins, 0, 150, 40))
+        for network in (start, fit_live.fit(start, [pool], 0, 150))
     )
     assert after < before - 0.2
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpuclean.backends.containers import Array
-from gpuclean.methods.adaptive import fitting, model
+from gpuclean.methods.adaptive import fitting, gathering, model
 from gpuclean.methods.adaptive.chunk import Chunk
+from gpuclean.methods.adaptive.classifier import classify
 from gpuclean.methods.adaptive.sources import MOST_SOURCES, Sources, ocular_maps
 from gpuclean.methods.base import LONGEST_EPOCH, Context, Estimate, Method, Passes
 from gpuclean.montage.channels import Channel
@@ -41,7 +42,7 @@ class Adaptive(Method):
     """
 
     name = "adaptive"
-    revision = 3
+    revision = 4
     pools_stretches = True
 
     strength: float = 1.0
@@ -100,14 +101,16 @@ class Adaptive(Method):
 
     def prepare(self, signals: Array, context: Context) -> Chunk:
         frames = context.backend.cut(signals, context.framing.length, context.framing.hop)
-        return Chunk(context.backend, frames, _grid(context), self._model, self._bias)
+        return Chunk(context.backend, frames, _grid(context), self._model, self._bias, len(signals))
 
-    def _fit(self, gather: fitting.Gather, context: Context) -> Sources:
-        channels, seconds = context.channels or (), _grid(context).seconds
-        return fitting.fit(gather, channels, seconds, self._model, self._bias)
+    def _fit(self, gather: gathering.Gatherer, context: Context) -> Sources:
+        found = fitting.search(context.backend, gather, context.channels or (), _grid(context))
+        maps, shares = classify(found.candidates, self._model, self._bias)
+        return Sources(found.filters, maps, shares, found.scaling)
 
     def fit(self, passes: Passes, context: Context) -> Sources:
-        return self._fit(fitting.pooled(lambda sums_of: passes(lambda c, _: sums_of(c))), context)
+        pool = gathering.Pool(lambda of_chunk: passes(lambda chunk, _: of_chunk(chunk)))
+        return self._fit(pool, context)
 
     def restore(self, stored: dict[str, Any], channels: int) -> Sources:
         return Sources.restore(stored, channels)
@@ -115,7 +118,7 @@ class Adaptive(Method):
     def estimate(self, signals: Chunk, context: Context) -> Estimate:
         backend, chunk, sources, maps = context.backend, signals, context.fit, None
         if context.channels is not None and sources is None:
-            sources = self._fit(fitting.each_frame(chunk), context)
+            sources = self._fit(gathering.EachFrame(chunk), context)
             maps = functools.partial(
                 ocular_maps, *map(backend.detach, (sources.maps, sources.shares))
             )

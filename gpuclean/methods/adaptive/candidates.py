@@ -1,12 +1,17 @@
 """The sources that may be the eyes, with the quantities that their features are made of."""
 
 from gpuclean.backends.containers import Array, inverse, namespace
+from gpuclean.methods.adaptive.covariances import Covariances
 from gpuclean.methods.adaptive.estimator import TINY
-from gpuclean.methods.adaptive.filters import Covariances, explained_covariance, normal_matrix
 from gpuclean.methods.adaptive.matrices import diagonal, loaded, total
 from gpuclean.methods.adaptive.sources import Filters
 from gpuclean.methods.adaptive.statistics import RegressionSums, WaveformSums
+from gpuclean.methods.adaptive.unmixing import Components
 from gpuclean.montage import eyes
+
+#: The ridge of the regression that gives the maps, as a share of the power that the eye activity
+#: leaves in its source. It shrinks a map where little was found.
+_RIDGE = 0.02
 
 
 def least_squares_fit(maps: Array, basis: Array, weights: Array) -> Array:
@@ -53,6 +58,7 @@ class Candidates:
     def __init__(
         self,
         known: Covariances,
+        components: Components,
         filters: Filters,
         sums: RegressionSums,
         geometry: Array,
@@ -70,7 +76,11 @@ class Candidates:
         self.energy = diagonal(sums.gram).mT
         self.waveform = WaveformSums(*(term.mT for term in sums.waveform))
 
-        self.normal = normal_matrix(known, sums)
+        self.contrast = components.contrast
+        self.component_map = components.patterns * known.relative_levels
+
+        ridge = _RIDGE * self.waveform.residual.mT + 1e-4 * (diagonal(sums.gram) + known.weight)
+        self.normal = loaded(sums.gram, ridge)
         solver = inverse(self.normal)
         # A channel that drops out gets its map from the times when it is there.
         coverage = ((sums.observed + 1e-6) / (self.energy + 1e-6)).clip(0.1)
@@ -81,8 +91,8 @@ class Candidates:
         length = (total(maps * maps * reliability) + TINY) ** 0.5
         self.map, self.dipole_map = maps / length, dipole_cross @ solver / length
 
-        relative_maps = sums.cross @ solver
-        unexplained = known.slow - explained_covariance(known, sums, relative_maps)
+        relative_maps = sums.cross @ solver * (reliability > 0)
+        unexplained = known.slow - relative_maps @ (sums.gram / known.weight) @ relative_maps.mT
         self.noise = loaded(unexplained, 1e-3 * diagonal(known.slow) + 1e-4)
         power = relative_maps**2 * reliability * (self.energy / known.weight)
         self.snr = power / diagonal(self.noise).clip(1e-4)

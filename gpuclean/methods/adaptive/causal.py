@@ -23,12 +23,7 @@ FILE = Path(__file__).with_name("live.npz")
 
 #: The network has a set of `LAG_OUTPUTS` for each of these lags. Those below 0 predict.
 LAGS = (-2, -1, 0, 1, 2, 4, 6, 10, 20)
-INPUTS = (
-    *(f"band_{number}" for number in range(len(CENTRES))),
-    "middle_bands",
-    "all_bands",
-    "valid",
-)
+INPUTS = estimator.INPUTS
 #: The offline ones, and how far the baseline is to follow its own slope.
 LAG_OUTPUTS = (*estimator.OUTPUTS, "trend")
 OUTPUTS = tuple(f"{name}_at_{lag}" for lag in LAGS for name in LAG_OUTPUTS)
@@ -39,11 +34,10 @@ _LEAST_REST = 0.04  # Eyes that never rest would leave the baseline far behind a
 
 
 class LiveModel(NamedTuple):
-    """The network, with a `calibration` and a `lateral_gain` as the offline `Model` has."""
+    """The network, with a `calibration` as the offline `Model` has."""
 
     estimator: Network
     calibration: dict[str, Calibration]
-    lateral_gain: float
     digest: str
 
 
@@ -53,8 +47,7 @@ def load(path: Path) -> LiveModel:
     calibration = {
         name: Calibration(**each) for name, each in contents.settings["calibration"].items()
     }
-    network, lateral_gain = contents.networks["estimator"], contents.settings["lateral_gain"]
-    return LiveModel(network, calibration, lateral_gain, contents.digest())
+    return LiveModel(contents.networks["estimator"], calibration, contents.digest())
 
 
 @functools.cache
@@ -72,7 +65,7 @@ def at_lag(whole: Network, lag: int) -> Network:
 
 
 def _filters(sfreq: float, lag: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Return ``(taps, filters)``: those of `INPUTS`, then the bands at `lag`, then their sum."""
+    """Return ``(taps, filters)``: the band inputs, the bands at `lag`, and their sum."""
     now, then = causal_filters(sfreq, 0), causal_filters(sfreq, lag)
     bands = [np.diff(each, axis=0, prepend=0) for each in (now, then)]
     return np.asarray(np.vstack([bands[0], now[3] - now[0], now[-1], bands[1], then[-1]]).T, dtype)
@@ -84,14 +77,43 @@ def filters_for(grid: Grid, lag: int, like: Array) -> Array:
 
 
 class Estimator:
-    """Carries the state of some signals. How they are cut into parts changes only the rounding."""
+    """Carries the state of some signals. How they are cut into parts changes only the rounding.
 
-    def __init__(self, at_one_lag: Network, filters: Array, first: Array) -> None:
-        xp, self._network, self._filters = namespace(first), at_one_lag, filters
+    Parameters
+    ----------
+    at_one_lag : Network
+    filters : array
+        From `filters_for`.
+    first : array, shape (signals, 1)
+        The level at which each signal starts.
+    lateral : array, shape (signals, 1)
+        As in `gpuclean.methods.adaptive.estimator.Place`.
+    """
+
+    def __init__(self, at_one_lag: Network, filters: Array, first: Array, lateral: Array) -> None:
+        xp = namespace(first)
+        self._network = at_one_lag
+        self._filters = filters
+        self._lateral = lateral[..., None]
         self._passed = filters.sum(0)  # Of a constant, by each filter.
         self._past = xp.broadcast_to(first, (len(first), len(filters) - 1))
-        self._drift, self._layers = first, dict[str, Array]()
+        self._past_disagreements: Array | None = None
+        self._drift = first
+        self._layers: dict[str, Array] = {}
         self._resting: list[Array | float] = [0.0, 0.0]
+
+    def _filtered_disagreements(self, disagreements: Array) -> Array:
+        """Return ``(signals, samples, groups)``: the middle bands of each disagreement."""
+        xp = namespace(disagreements)
+        groups, count, samples = disagreements.shape
+        rows = disagreements.reshape(-1, samples)
+        if self._past_disagreements is None:
+            shape = len(rows), len(self._filters) - 1
+            self._past_disagreements = xp.broadcast_to(rows[:, :1], shape)
+        joined = xp.concat([self._past_disagreements, rows], axis=-1)
+        self._past_disagreements = joined[:, samples:]
+        filtered = network.windows(joined, len(self._filters)) @ self._filters[:, len(CENTRES)]
+        return xp.permute_dims(filtered.reshape(groups, count, samples), (1, 2, 0))
 
     def _baseline(self, signals: Array, drift: Array, rest: Array, trend: Array) -> Array:
         """Return the level while the eyes rest. Both it and the signals are less their `drift`.
@@ -105,12 +127,10 @@ class Estimator:
             means.append((sums[0] - sums[1] * drift) / (sums[1] + _BASELINE_PRIOR))
         return means[0] + 2 * trend * (means[0] - means[1])
 
-    def advance(
-        self, signals: Array, valid: Array, shift: Array | float = 0.0
-    ) -> tuple[Array, Array]:
+    def advance(self, signals: Array, valid: Array, disagreements: Array) -> tuple[Array, Array]:
         """Return the ungated estimate and its log odds, for up to `network.LONGEST_RUN` samples.
 
-        `shift` is added to the log odds of the gains, and broadcasts to ``(signals, 1, outputs)``.
+        `disagreements` are ``(groups, signals, samples)``, and zero where none are known.
         """
         xp, filters, bands = namespace(signals), self._filters, len(CENTRES)
         joined = xp.concat([self._past, signals], axis=-1)
@@ -120,11 +140,14 @@ class Estimator:
 
         filtered = filtered - drift[..., None] * self._passed
         known = valid[..., None]
-        inputs = xp.concat(
-            [estimator.compressed(filtered[..., : bands + 2]) * known, known], axis=-1
-        )
-        outputs = network.advance(self._network, inputs, self._layers)
-        shares = sigmoid(outputs + shift)
+        inputs = [
+            estimator.compressed(filtered[..., : bands + 2]) * known,
+            known,
+            self._lateral * known,
+            estimator.compressed(self._filtered_disagreements(disagreements)) * known,
+        ]
+        outputs = network.advance(self._network, xp.concat(inputs, axis=-1), self._layers)
+        shares = sigmoid(outputs)
         gains, trend = shares[..., :bands], shares[..., -1]
         rest = (shares[..., -3] + _LEAST_REST) * valid
 

@@ -11,11 +11,12 @@ from gpuclean.backends.containers import Array, namespace, table
 from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import repeat_taps
 from gpuclean.methods.adaptive import faults, statistics
-from gpuclean.methods.adaptive.estimator import TINY, Activity, estimate_activity
+from gpuclean.methods.adaptive.estimator import TINY, Activity, Place, estimate_activity
+from gpuclean.methods.adaptive.matrices import diagonal
 from gpuclean.methods.adaptive.model import Model
 from gpuclean.methods.adaptive.screening import Screened, interpolated, screen
 from gpuclean.methods.adaptive.sources import Filters, Sources
-from gpuclean.methods.adaptive.statistics import CovarianceSums, LevelSums, RegressionSums
+from gpuclean.methods.adaptive.statistics import CovarianceSums, Excerpt, LevelSums, RegressionSums
 from gpuclean.methods.adaptive.subtraction import lone_coefficients, source_coefficients
 from gpuclean.transforms.bands import Grid
 
@@ -25,22 +26,23 @@ _VALID_SHARE = 0.6  # Of a filter's absolute sum, on valid channels, for its sou
 
 
 class _Bands(NamedTuple):
-    """The two bands in units of the level, with the `gains` that brought them there."""
+    """The three bands in units of the level, with the `gains` that brought them there."""
 
     gains: Array
     slow: Array
     fast: Array
+    wide: Array
     valid: Array | None
     weights: Array
     weight: Array
-    gaps: Array
 
 
 class _Found(NamedTuple):
-    """The sources' `signals`, where they are `valid`, and the eye activity in them."""
+    """The sources' `signals`, where they are `valid`, their `place`, and their eye activity."""
 
     signals: Array
     valid: Array | None
+    place: Place
     activity: Activity
 
 
@@ -79,6 +81,11 @@ def _masked_sources(
     return signals, backend.xp.astype(valid, signals.dtype)
 
 
+@rowwise
+def _disagreements(backend: Backend, signals: Array, leave_out: Array) -> Array:
+    return backend.xp.stack([estimate - signals for estimate in leave_out])
+
+
 class Chunk:
     """Screened ``(frames, channels, samples)``.
 
@@ -89,13 +96,19 @@ class Chunk:
     ----------
     bias : float
         Added to the log odds of removal.
+    items : int
+        How many items the frames come from. The frames of one item lie together.
     """
 
     def __init__(
-        self, backend: Backend, frames: Array, grid: Grid, model: Model, bias: float
+        self, backend: Backend, frames: Array, grid: Grid, model: Model, bias: float, items: int = 1
     ) -> None:
-        self.backend, self.frames, self.grid = backend, frames, grid
-        self.model, self.bias = model, bias
+        self.backend = backend
+        self.frames = frames
+        self.grid = grid
+        self.model = model
+        self.bias = bias
+        self.items = items
         self.screened = screen(backend, frames, grid)
         if backend.prefers_single and frames.dtype.itemsize > 4:  # The values are of order one.
             parts: Any = self.screened
@@ -114,20 +127,26 @@ class Chunk:
         given = self.backend, *self.screened[:3], self.grid
         return self._keep("raw", None, lambda: statistics.bands_and_levels(*given))
 
+    def in_time_order(self, by_frame: Array) -> Array:
+        """Return ``(frames, rows, samples)`` with the first frame of every item first."""
+        by_item = by_frame.reshape(self.items, -1, *by_frame.shape[1:])
+        return namespace(by_frame).permute_dims(by_item, (1, 0, 2, 3)).reshape(by_frame.shape)
+
     def _bands(self, levels: LevelSums) -> _Bands:
         def compute() -> _Bands:
-            backend, (_, _, slow, fast, *mask) = self.backend, self._raw_bands()
+            backend = self.backend
+            _, _, raw_bands, *mask = self._raw_bands()
             del self._kept["raw"]
-            stacked, scales = self._send(namespace(levels.logs).stack(levels)), self.screened.scales
-            gains, slow, fast = statistics.normalised_bands(backend, slow, fast, scales, stacked)
+            stacked_levels = self._send(namespace(levels.logs).stack(levels))
+            gains, (slow, fast, wide) = statistics.normalised_bands(
+                backend, raw_bands, self.screened.scales, stacked_levels
+            )
             valid = present = None
             if mask:
-                valid, present = (
-                    mask[0],
-                    backend.mix(table(_ones, int(slow.shape[1]), like=slow), mask[0]),
-                )
-            weights = statistics.sample_weights(backend, slow, present)
-            return _Bands(gains, slow, fast, valid, *weights)
+                valid = mask[0]
+                present = backend.mix(table(_ones, int(slow.shape[1]), like=slow), valid)
+            weights, weight = statistics.sample_weights(backend, slow, present)
+            return _Bands(gains, slow, fast, wide, valid, weights, weight)
 
         return self._keep("bands", levels, compute)
 
@@ -137,42 +156,38 @@ class Chunk:
 
     def covariance_sums(self, levels: LevelSums) -> CovarianceSums:
         """Return the sums that give each band's covariance."""
-        backend, bands = self.backend, self._bands(levels)
-        slow, fast = (
-            backend.weighted_products(b, b, bands.weights) for b in (bands.slow, bands.fast)
-        )
+        backend = self.backend
+        bands = self._bands(levels)
+        products = [
+            backend.weighted_products(band, band, bands.weights)
+            for band in (bands.slow, bands.fast, bands.wide)
+        ]
         if bands.valid is None:
-            slow, fast, weight = backend.fetch((slow, fast, bands.weight))
-            return CovarianceSums(slow, fast, weight, weight)
+            slow, fast, wide, weight = backend.fetch((*products, bands.weight))
+            return CovarianceSums(slow, fast, wide, weight, observed=weight)
         observed = backend.weighted_products(bands.valid, bands.weights, bands.weights)
-        return CovarianceSums(*backend.fetch((slow, fast, bands.weight, observed)))
+        return CovarianceSums(*backend.fetch((*products, bands.weight, observed)))
 
-    def _regression_sums(
-        self, bands: _Bands, activity: Array, power: Array, waveform: Array
-    ) -> RegressionSums:
-        pairs = [(bands.slow, activity), (activity, activity)]
-        pairs += [] if bands.valid is None else [(bands.valid, power)]
-        products = [self.backend.weighted_products(*pair, bands.weights) for pair in pairs]
-        waveform, cross, gram, *observed = self.backend.fetch((waveform, *products))
-        always = namespace(gram).linalg.diagonal(gram)[:, None]
-        return RegressionSums(cross, gram, observed[0] if observed else always, waveform)
-
-    def transient_sums(self, levels: LevelSums, filters: Array, ceilings: Array) -> RegressionSums:
-        """Return the sums that give the maps of whatever stands out through these filters."""
-        backend, bands = self.backend, self._bands(levels)
-        slow = backend.mix(self._send(filters.mT), bands.slow)
-        found = statistics.transients(
-            backend, slow, bands.weights, self._send(ceilings), bands.gaps
-        )
-        return self._regression_sums(bands, *found)
+    def excerpt(self, levels: LevelSums) -> Excerpt:
+        """Return the time courses in which independent components are sought."""
+        bands = self._bands(levels)
+        return Excerpt(*self.backend.fetch((bands.wide, bands.weights)))
 
     def activity_sums(self, levels: LevelSums, filters: Filters) -> RegressionSums:
         """Return the sums that give the maps of the eye activity that these filters pass."""
-        bands, (signals, valid, activity) = self._bands(levels), self.find(levels, filters)
-        parts = statistics.waveforms(
-            self.backend, signals, valid, *activity, bands.weights, self.grid
+        backend = self.backend
+        bands = self._bands(levels)
+        found = self.find(levels, filters)
+        activity, power, waveform = statistics.waveforms(
+            backend, found.signals, found.valid, *found.activity, bands.weights, self.grid
         )
-        return self._regression_sums(bands, *parts)
+        cross = backend.weighted_products(bands.slow, activity, bands.weights)
+        gram = backend.weighted_products(activity, activity, bands.weights)
+        if bands.valid is None:
+            cross, gram, waveform = backend.fetch((cross, gram, waveform))
+            return RegressionSums(cross, gram, diagonal(gram).mT, waveform)
+        observed = backend.weighted_products(bands.valid, power, bands.weights)
+        return RegressionSums(*backend.fetch((cross, gram, observed, waveform)))
 
     def find(self, levels: LevelSums, filters: Filters) -> _Found:
         """Return the sources and their eye activity, by filters for channels over their levels."""
@@ -183,30 +198,34 @@ class Chunk:
 
         return self._keep("found", filters, compute)
 
-    def _sources(self, rows: Array, count: int, gains: Array) -> tuple[Array, Array | None]:
-        """Return the sources with no electrode's faults, and their share on valid channels."""
-        backend, (values, _, valid, *_) = self.backend, self.screened
-        scaled = _scaled_filters(backend, rows, gains)
-        mixed = backend.mix(scaled, values).reshape(len(values), -1, count, self.grid.length)
-        signals, leave_out = mixed[:, 0], backend.xp.permute_dims(mixed[:, 1:], (1, 0, 2, 3))
-        if len(leave_out):
-            signals = faults.repaired(backend, signals, leave_out, self.grid)
-        if valid is None:
-            return signals, None
-        return signals, backend.mix(_channel_shares(backend, rows[:, :count]), valid)
-
     def _find(self, rows: Array, lateral: Array, gains: Array, weights: Array | None) -> _Found:
-        backend, model = self.backend, self.model
-        signals, valid = self._sources(rows, lateral.shape[1], gains)
+        backend = self.backend
+        values = self.screened.values
+        count = lateral.shape[1]
+        mixed = backend.mix(_scaled_filters(backend, rows, gains), values)
+        mixed = mixed.reshape(len(values), -1, count, self.grid.length)
+        signals = mixed[:, 0]
+        place = Place(lateral)
+        if mixed.shape[1] > 1:
+            leave_out = backend.xp.permute_dims(mixed[:, 1:], (1, 0, 2, 3))
+            signals = faults.repaired(backend, signals, leave_out, self.grid)
+            place = Place(lateral, _disagreements(backend, signals, leave_out))
+
+        valid = self.screened.valid
+        if valid is not None:
+            valid = backend.mix(_channel_shares(backend, rows[:, :count]), valid)
         if weights is not None and backend.is_host and weights.all():
             weights = None
         if valid is not None or weights is not None:
             step = statistics.band_step(self.grid)
             signals, valid = _masked_sources(backend, signals, valid, weights, step)
-        calibration = model.calibration["source"].shifted(self.bias)
-        given = signals, valid, self.grid, model.estimator, calibration
-        activity = estimate_activity(backend, *given, lateral, model.lateral_gain)
-        return _Found(signals, valid, activity)
+
+        calibration = self.model.calibration["source"].shifted(self.bias)
+        network = self.model.estimator
+        activity = estimate_activity(
+            backend, signals, valid, self.grid, network, calibration, place
+        )
+        return _Found(signals, valid, place, activity)
 
     def _projection(self, maps: Array, coefficients: Array) -> Projection:
         xp, dtype = self.backend.xp, self.frames.dtype

@@ -17,7 +17,7 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array
 from gpuclean.backends.network import Network
 from gpuclean.backends.rowwise import rowwise
-from gpuclean.backends.windows import gaussian_taps, linear_taps
+from gpuclean.backends.windows import band_pass_taps, gaussian_taps, linear_taps
 from gpuclean.methods.adaptive.model import Calibration, sigmoid
 from gpuclean.transforms.bands import CENTRES, Grid, cumulative_filters
 
@@ -31,7 +31,8 @@ _BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
 _BASELINE_PRIOR = 0.03
 #: An estimate counts as half large at this many levels, under a Gaussian of so many samples.
 _HALF_LARGE, _SIZE_DEVIATION = 4.0, 7.0
-LATERAL_BANDS = 2  # The slowest, whose gains rise for a lateral source. Alpha is lateral too.
+#: The deviations, in seconds, of the two Gaussians whose difference passes a disagreement.
+_DISAGREEMENT_BAND = (0.014, 0.2)
 
 
 class Analysis(NamedTuple):
@@ -40,6 +41,31 @@ class Analysis(NamedTuple):
     bands: Array
     unit: Array
     inputs: Array
+
+
+class Place(NamedTuple):
+    """What the scalp says of sources, beyond their waveforms.
+
+    Attributes
+    ----------
+    lateral : array, shape (fits, sources, 1), or None
+        From 0 to 1, how far each source has the scalp map of a glance.
+    disagreements : array, shape (groups, frames, sources, samples), or None
+        Each leave-out estimate less its source. Whatever has the source's scalp map is the same
+        in both, so a disagreement is activity from another place, such as a spike.
+    """
+
+    lateral: Array | None = None
+    disagreements: Array | None = None
+
+    def unknown_inputs(self) -> tuple[str, ...]:
+        """Return the names of the network's inputs that are zero for lack of this knowledge."""
+        names: tuple[str, ...] = ()
+        if self.lateral is None:
+            names += ("lateral",)
+        if self.disagreements is None:
+            names += DISAGREEMENTS
+        return names
 
 
 class Activity(NamedTuple):
@@ -70,13 +96,16 @@ def _one_band(number: int) -> Callable[[Sequence[Array]], Array]:
     return lambda bands: compressed(bands[number])
 
 
-#: What a network may read, by the names in its model file. Each is zero where not valid.
-INPUTS: dict[str, Callable[[Sequence[Array]], Any]] = {
+#: What a network may read of a signal's bands, by the names in its model file.
+BAND_INPUTS: dict[str, Callable[[Sequence[Array]], Any]] = {
     **{f"band_{number}": _one_band(number) for number in range(len(CENTRES))},
     "middle_bands": lambda bands: compressed(_added(bands[1:4])),
     "all_bands": lambda bands: compressed(_added(bands)),
     "valid": lambda bands: 1,
 }
+DISAGREEMENTS = ("without_first", "without_second", "without_rest")
+#: All that it may read. Each input is zero where the signal is not valid.
+INPUTS = (*BAND_INPUTS, "lateral", *DISAGREEMENTS)
 #: What it must give: a gain for each band, an offset, whether the eyes rest, and the log odds.
 OUTPUTS = (*(f"gain_{number}" for number in range(len(CENTRES))), "offset", "rest", "log_odds")
 
@@ -114,9 +143,18 @@ def log_amplitude_sums(
 
 @rowwise
 def analyse(
-    backend: Backend, signals: Array, valid: Array | None, grid: Grid, inputs: tuple[str, ...]
+    backend: Backend,
+    signals: Array,
+    valid: Array | None,
+    grid: Grid,
+    inputs: tuple[str, ...],
+    lateral: Array | None = None,
+    disagreements: Array | None = None,
 ) -> Analysis:
-    """Split the detrended signal into bands, in units of its level and with its larger peaks up."""
+    """Split the detrended signal into bands, in units of its level and with its larger peaks up.
+
+    The last two arguments are those of `Place`.
+    """
     xp = backend.xp
     valid = xp.ones_like(signals) if valid is None else valid
     detrended = backend.detrend(signals, trend_basis, grid)
@@ -128,7 +166,18 @@ def analyse(
     peaks = (sums[3] - sums[0]) * (1 / level) * valid
     unit = xp.where(xp.sum(peaks * peaks * peaks, axis=-1, keepdims=True) < 0, -level, level)
     bands = [band * (1 / unit) for band in bands]
-    features = [INPUTS[name](bands) * valid for name in inputs]
+
+    def network_input(name: str) -> Array:
+        if name == "lateral":
+            return lateral
+        if name in BAND_INPUTS:
+            return BAND_INPUTS[name](bands)
+        assert disagreements is not None
+        taps = band_pass_taps(grid.rate, *_DISAGREEMENT_BAND)
+        passed = backend.correlate(disagreements[DISAGREEMENTS.index(name)], taps)
+        return compressed(passed * (1 / unit))
+
+    features = [network_input(name) * valid for name in inputs]
     return Analysis(xp.stack(bands), unit, xp.stack(features))
 
 
@@ -178,13 +227,8 @@ def _activity(
     outputs: Array,
     stride: int,
     calibration: Calibration,
-    lateral: Array | None,
-    lateral_gain: float,
     size_odds: float,
 ) -> Activity:
-    if lateral is not None:
-        shift = lateral_gain * lateral
-        outputs = [x + shift if n < LATERAL_BANDS else x for n, x in enumerate(outputs)]
     ungated, log_odds = synthesise(backend, bands, unit, valid, outputs, stride)
     if size_odds:
         power = backend.correlate((ungated * (1 / unit)) ** 2, gaussian_taps(_SIZE_DEVIATION))
@@ -199,12 +243,11 @@ def estimate_activity(
     grid: Grid,
     network: Network,
     calibration: Calibration,
-    lateral: Array | None = None,
-    lateral_gain: float = 0.0,
+    place: Place = Place(),  # noqa: B008
     size_odds: float = 0.0,
 ) -> Activity:
-    """Return the eye activity in each signal. `Filters` and `Model` explain the last three."""
-    bands, unit, inputs = analyse(backend, signals, valid, grid, network.inputs)
+    """Return the eye activity in each signal. `Model` explains `size_odds`."""
+    network = network.without_inputs(place.unknown_inputs())
+    bands, unit, inputs = analyse(backend, signals, valid, grid, network.inputs, *place)
     outputs = backend.run_network(network, inputs)
-    settings = network.stride, calibration, lateral, lateral_gain, size_odds
-    return _activity(backend, bands, unit, valid, outputs, *settings)
+    return _activity(backend, bands, unit, valid, outputs, network.stride, calibration, size_odds)

@@ -14,7 +14,7 @@ from gpuclean.backends.containers import Array, namespace
 from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import gaussian_taps, linear_taps, repeat_taps
 from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums
-from gpuclean.methods.adaptive.matrices import total
+from gpuclean.methods.adaptive.matrices import is_largest, total
 from gpuclean.methods.adaptive.screening import interpolated
 from gpuclean.methods.adaptive.statistics import POWER_SMOOTHING, band_step, slow_band
 from gpuclean.transforms.bands import Grid
@@ -43,11 +43,6 @@ class _Faults(NamedTuple):
     count: Array
 
 
-def _is_largest(values: Array) -> Array:
-    xp = namespace(values)
-    return xp.astype(values >= 0.99999 * xp.max(values, axis=1, keepdims=True), values.dtype)
-
-
 def leave_out_filters(
     filters: Array, patterns: Array, covariance: Array, precision: Array
 ) -> Array:
@@ -57,8 +52,8 @@ def leave_out_filters(
     undiminished. The two channels on which that is largest are each a group, and the rest are the
     third.
     """
-    first = _is_largest(abs(patterns))
-    second = _is_largest(abs(patterns) * (1 - first)) * (1 - first)
+    first = is_largest(abs(patterns))
+    second = is_largest(abs(patterns) * (1 - first)) * (1 - first)
     reduced = []
     for channel in (first, second):
         column = precision @ channel

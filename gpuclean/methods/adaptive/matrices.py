@@ -4,12 +4,6 @@ Vectors are ``(batch, n, 1)``.
 """
 
 from gpuclean.backends.containers import Array, inverse, namespace
-from gpuclean.methods.adaptive.estimator import TINY
-
-#: Power iteration takes this many rounds of so many steps. Each round ends by normalising.
-_ROUNDS, _STEPS = 2, 5
-#: The share of a component that deflation removes. All of it would leave only rounding errors.
-_DEFLATION = 0.99999
 
 
 def diagonal(matrices: Array) -> Array:
@@ -17,10 +11,14 @@ def diagonal(matrices: Array) -> Array:
     return namespace(matrices).linalg.diagonal(matrices)[..., None]
 
 
+def identity(like: Array) -> Array:
+    """Return the identity matrix with the size, precision and device of these matrices."""
+    return namespace(like).eye(like.shape[-1], dtype=like.dtype, device=like.device)
+
+
 def loaded(matrices: Array, amounts: Array) -> Array:
     """Add vectors to the diagonals."""
-    eye = namespace(matrices).eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
-    return matrices + eye * amounts
+    return matrices + identity(matrices) * amounts
 
 
 def total(vectors: Array) -> Array:
@@ -28,39 +26,24 @@ def total(vectors: Array) -> Array:
     return vectors.sum(axis=1, keepdims=True)
 
 
-def precision(covariance: Array, loading: Array | float) -> Array:
-    """Return the inverse, after adding this share of the diagonal to it."""
-    return inverse(loaded(covariance, loading * diagonal(covariance).clip(0) + 1e-4))
+def largest(vectors: Array) -> Array:
+    """Return the maximum over the second axis, and keep that axis."""
+    return namespace(vectors).max(vectors, axis=1, keepdims=True)
 
 
-def _normalised(vectors: Array) -> Array:
-    return vectors / (vectors.mT @ vectors + TINY) ** 0.5
+def is_largest(vectors: Array) -> Array:
+    """Return 1 at each vector's largest value, and 0 elsewhere. No value is negative.
 
-
-def generalised_eigenvectors(target: Array, noise_precision: Array, count: int) -> Array:
-    """Return ``(batch, n, count)`` filters that pass the most of `target` for a unit of noise.
-
-    They come from power iteration with deflation, which unlike an eigensolver never waits for a
-    device, and has a finite gradient when eigenvalues tie.
+    Duplicate channels tie, and rounding must not choose between them, so all of them get a 1.
     """
-    xp, found, product = namespace(target), [], noise_precision @ target
-    for remaining in reversed(range(count)):
-        ratios = diagonal(product)
-        step = product / (total(ratios) + TINY)
-        # Duplicate channels tie, and rounding must not choose between them.
-        vector = xp.astype(ratios >= 0.999 * xp.max(ratios, axis=1, keepdims=True), step.dtype)
-        for _ in range(_ROUNDS):
-            for _ in range(_STEPS):
-                vector = step @ vector
-            vector = _normalised(vector)
-        pattern = _normalised(target @ vector)
-        vector = noise_precision @ pattern
-        found.append(vector := vector / (abs(vector.mT @ pattern) + TINY) ** 0.5)
-        if remaining:
-            pattern = target @ vector
-            removed = _DEFLATION * pattern.mT / (vector.mT @ pattern + TINY)
-            target, product = (
-                target - pattern * removed,
-                product - noise_precision @ pattern * removed,
-            )
-    return xp.concat(found, axis=-1)
+    return namespace(vectors).astype(vectors >= 0.99999 * largest(vectors), vectors.dtype)
+
+
+def with_loading(covariance: Array, share: Array | float) -> Array:
+    """Add a share of the diagonal to a covariance, and enough to make it invertible."""
+    return loaded(covariance, share * diagonal(covariance).clip(0) + 1e-4)
+
+
+def precision(covariance: Array, share: Array | float) -> Array:
+    """Return the inverse, after adding this share of the diagonal to it."""
+    return inverse(with_loading(covariance, share))

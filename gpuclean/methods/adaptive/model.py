@@ -13,7 +13,6 @@ from gpuclean.backends.containers import Array
 from gpuclean.backends.network import Network
 
 FILE = Path(__file__).with_name("model.npz")
-_SHIFTS = ("lateral_gain", "size_odds")  # A file leaves out those that are 0.
 
 
 def sigmoid(values: Array) -> Array:
@@ -64,9 +63,6 @@ class Model:
         classifier's outputs, by its name.
     lookahead : float or None
         The seconds of future signal that the estimator needs. None stands for the whole frame.
-    lateral_gain : float
-        Added to the log odds of the slow bands' gains for a source that lies from side to side.
-        The estimator spares what may be the brain's, and little of that has such a pattern.
     size_odds : float
         Added to a lone signal's log odds where the estimate is large. Training plants large brain
         waves far oftener than waking EEG has them, so a rare blink would pass for one.
@@ -78,16 +74,14 @@ class Model:
     classifier: Network
     calibration: dict[str, Calibration]
     lookahead: float | None = None
-    lateral_gain: float = 0.0
-    training: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     size_odds: float = 0.0
+    training: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def _contents(self) -> network_file.Contents:
         calibration = {name: each._asdict() for name, each in self.calibration.items()}
-        shifts = {name: value for name in _SHIFTS if (value := getattr(self, name))}
         return network_file.Contents(
             {"estimator": self.estimator, "classifier": self.classifier},
-            {"calibration": calibration, "lookahead": self.lookahead} | shifts,
+            {"calibration": calibration, "lookahead": self.lookahead, "size_odds": self.size_odds},
             self.training,
         )
 
@@ -105,10 +99,14 @@ def load(path: str | os.PathLike[str]) -> Model:
     """Return the model in a file."""
     networks, settings, training = network_file.load(path)
     calibration = {name: Calibration(**each) for name, each in settings["calibration"].items()}
-    estimator, classifier = networks["estimator"], networks["classifier"]
-    shifts = {name: settings.get(name, 0.0) for name in _SHIFTS}
-    lookahead = settings["lookahead"]
-    return Model(estimator, classifier, calibration, lookahead, training=training, **shifts)
+    return Model(
+        estimator=networks["estimator"],
+        classifier=networks["classifier"],
+        calibration=calibration,
+        lookahead=settings["lookahead"],
+        size_odds=settings["size_odds"],
+        training=training,
+    )
 
 
 @functools.cache

@@ -1,20 +1,17 @@
 """The sums over time from which a montage's sources are found.
 
-They come from a slow and a fast band, at about 13 Hz. Each channel is in units of its own level,
-and each sample has a weight, which is low during movement. Sums have frames on their first axis,
-and those of pooled frames add up.
+They come from a slow, a fast and a wide band, at about 13 Hz. Each channel is in units of its own
+level, and each sample has a weight, which is low during movement. Sums have frames on their first
+axis, and those of pooled frames add up.
 """
 
-import functools
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array
 from gpuclean.backends.rowwise import rowwise
-from gpuclean.backends.windows import repeat_taps
+from gpuclean.backends.windows import band_pass_taps, gaussian_taps, repeat_taps
 from gpuclean.methods.adaptive.estimator import TINY, log_amplitude_sums, trend_basis
 from gpuclean.transforms.bands import Grid
 
@@ -30,9 +27,11 @@ _FEWEST_FOR_LONE_POWER = 4  # With fewer channels, a blink too can lie in one al
 _LONE_SHARE = 0.95  # The share of a block's power that one channel may have with no loss of weight.
 _LARGEST_AMPLITUDE = 1e4  # In levels. Clipping to it keeps fourth powers finite.
 _LEVEL_OUTLIER = 100.0  # Times the typical power, above which a block is left out of the level.
-_FEW_GAPS = 0.007  # For each sample, which is one in about 10 s.
-#: A source's power is smoothed by these taps, and is a transient above this many times its mean.
-POWER_SMOOTHING, _TRANSIENT_POWER = (0.1, 0.25, 0.3, 0.25, 0.1), 12.0
+#: The wide band is the slow one, and this share of the band below it, where held gaze lies.
+_GAZE_SHARE = 0.4
+#: These taps give a source's power around a fault, and a component's local variance.
+POWER_SMOOTHING = (0.1, 0.25, 0.3, 0.25, 0.1)
+VARIANCE_TAPS = (1 / 7,) * 7
 
 
 class LevelSums(NamedTuple):
@@ -56,8 +55,21 @@ class CovarianceSums(NamedTuple):
 
     slow: Array
     fast: Array
+    wide: Array
     weight: Array
     observed: Array
+
+
+class Excerpt(NamedTuple):
+    """The wide `band` as ``(frames, channels, samples)``, and ``(frames, 1, samples)`` weights."""
+
+    band: Array
+    weights: Array
+
+    def normalised(self) -> "Excerpt":
+        """Return the excerpt with weights that add up to one."""
+        weight = self.weights.sum(axis=-1, keepdims=True)
+        return self._replace(weights=self.weights / (weight + 1e-3))
 
 
 class WaveformSums(NamedTuple):
@@ -109,7 +121,7 @@ class RegressionSums(NamedTuple):
     observed : array, shape (frames, channels or 1, sources)
         The activity's power while each channel is valid.
     waveform : array, shape (terms, frames, sources, 1)
-        A stack of the first terms of `WaveformSums`, or of all.
+        A stack of `WaveformSums`.
     """
 
     cross: Array
@@ -123,23 +135,21 @@ def band_step(grid: Grid) -> int:
     return max(2, round(grid.rate / 13))
 
 
-@functools.lru_cache(maxsize=64)
-def _band_pass(rate: float, narrow: float, wide: float, gain: float = 1) -> tuple[float, ...]:
-    """Return the difference of two Gaussians, whose deviations are in seconds."""
-    reach = int(np.ceil(2.2 * wide * rate))
-    bells = np.exp(-0.5 * (np.arange(-reach, reach + 1) / rate / [[narrow], [wide]]) ** 2)
-    bells /= bells.sum(axis=1, keepdims=True)
-    return tuple((gain * (bells[0] - bells[1])).tolist())
-
-
 def slow_band(backend: Backend, values: Array, grid: Grid) -> Array:
     """Return about 1 to 6 Hz."""
-    return backend.correlate(values, _band_pass(grid.rate, 0.03, 0.18), band_step(grid))
+    return backend.correlate(values, band_pass_taps(grid.rate, 0.03, 0.18), band_step(grid))
 
 
 def _fast_band(backend: Backend, values: Array, grid: Grid) -> Array:
     """Return about 6 to 14 Hz."""
-    return backend.correlate(values, _band_pass(grid.rate, 0.018, 0.028, 3), band_step(grid))
+    return backend.correlate(values, band_pass_taps(grid.rate, 0.018, 0.028, 3), band_step(grid))
+
+
+def _gaze_band(backend: Backend, values: Array, grid: Grid) -> Array:
+    """Return about 0.2 to 1 Hz."""
+    step = band_step(grid)
+    smooth = backend.correlate(values, gaussian_taps(0.05 * grid.rate), step)
+    return backend.correlate(smooth, band_pass_taps(grid.rate / step, 0.14, 0.8))
 
 
 def _total(backend: Backend, values: Array) -> Array:
@@ -150,36 +160,44 @@ def _total(backend: Backend, values: Array) -> Array:
 def bands_and_levels(
     backend: Backend, values: Array, scales: Array, valid: Array | None, grid: Grid
 ) -> tuple[Array, ...]:
-    """Return the parts of `LevelSums`, the slow and the fast band, and any `valid` at their rate.
+    """Return the parts of `LevelSums`, a stack of the three bands, and any `valid` at their rate.
 
     The bands are zero where they are not valid.
     """
-    xp, slow, varies = backend.xp, slow_band(backend, values, grid), scales > 0
+    xp = backend.xp
+    slow = slow_band(backend, values, grid)
+    fast = _fast_band(backend, values, grid)
+    wide = slow + _GAZE_SHARE * _gaze_band(backend, values, grid)
     mask = xp.ones_like(slow) if valid is None else valid[..., :: band_step(grid)]
-    slow, fast = slow * mask, _fast_band(backend, values, grid) * mask
-    count, logs = log_amplitude_sums(backend, slow * slow, mask, _BLOCK, 1e-14, _LEVEL_OUTLIER)
+    bands = [slow * mask, fast * mask, wide * mask]
+
+    varies = scales > 0
+    count, logs = log_amplitude_sums(backend, bands[0] ** 2, mask, _BLOCK, 1e-14, _LEVEL_OUTLIER)
     logs = logs + count * xp.log(xp.where(varies, scales, 1))
-    return count * varies, logs * varies, slow, fast, *([] if valid is None else [mask])
+    results = count * varies, logs * varies, xp.stack(bands)
+    return results if valid is None else (*results, mask)
 
 
 @rowwise
 def normalised_bands(
-    backend: Backend, slow: Array, fast: Array, scales: Array, levels: Array
-) -> tuple[Array, Array, Array]:
-    """Return the gains that give units of the level, and the bands times those.
+    backend: Backend, bands: Array, scales: Array, levels: Array
+) -> tuple[Array, Array]:
+    """Return the gains that give units of the level, and a stack of bands times those.
 
     `levels` is a stack of `LevelSums`.
     """
-    xp, sums = backend.xp, LevelSums(*levels)
+    xp = backend.xp
+    sums = LevelSums(*levels)
     known = (scales > 0) & (sums.counts > 0)
-    gains = xp.exp((xp.log(xp.where(known, scales, 1)) - sums.log_levels).clip(-20, 20)) * known
-    return gains, slow * gains, fast * gains
+    log_gains = xp.log(xp.where(known, scales, 1)) - sums.log_levels
+    gains = xp.exp(log_gains.clip(-20, 20)) * known
+    return gains, xp.stack([band * gains for band in bands])
 
 
 @rowwise
 def _weights(
     backend: Backend, norms: Array, present: Array | None, channels: int, samples: int
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     size = _BLOCK * channels
     power, main, lone = norms[0] / size, *((n / size**2 + TINY) ** 0.5 for n in norms[1:])
     scatter, penalty = power - main, 1 + power / _HALVING_POWER
@@ -190,44 +208,19 @@ def _weights(
     lasting = backend.correlate(backend.xp.log(power + 1), (1 / _JOLT_BLOCKS,) * _JOLT_BLOCKS)
     steady = (scatter < _JOLT_SCATTER) & ~backend.dilate(lasting > math.log(_JOLT_POWER), 2)
     weights = backend.upsample(steady / penalty, repeat_taps, _BLOCK, samples)
-    if present is None:
-        return weights, (total := _total(backend, weights)), 0 * total
-    weights, xp = weights * (present > 0), backend.xp
-    # A stretch of many samples is one gap, and a channel that is always missing has none.
-    begins = (present[..., :-1] - present[..., 1:]).clip(0) if samples > 1 else 0 * present
-    return weights, _total(backend, weights), xp.mean(begins, axis=-1, keepdims=True) / channels
+    if present is not None:
+        weights = weights * (present > 0)
+    return weights, _total(backend, weights)
 
 
-def sample_weights(backend: Backend, slow: Array, present: Array | None) -> tuple[Array, ...]:
-    """Return ``(frames, 1, samples)``, their sum, and how often a channel's gap begins at a sample.
+def sample_weights(backend: Backend, slow: Array, present: Array | None) -> tuple[Array, Array]:
+    """Return ``(frames, 1, samples)`` weights, and their sum.
 
     They are zero where no channel is `present`. A blink is large in one spatial direction, and
     movement in many.
     """
     norms = backend.block_gram_norms(slow, _BLOCK, _LARGEST_AMPLITUDE)
     return _weights(backend, norms, present, *map(int, slow.shape[1:]))
-
-
-@rowwise
-def transients(
-    backend: Backend, slow: Array, weights: Array, ceilings: Array, gaps: Array
-) -> tuple[Array, Array, Array]:
-    """Return what stands out in each source's slow band, its square, and a stack of the residual.
-
-    It is a cheap stand-in for the estimator, which serves to refine the filters. `ceilings` bound
-    the power that counts as usual, or blinks that never stop would not stand out.
-    """
-    xp = backend.xp
-    counted = xp.astype(weights > 0, slow.dtype)
-    slow = slow * counted
-    power = backend.correlate(slow * slow, POWER_SMOOTHING)
-    logs = xp.log(power + (1e-4 * xp.mean(power, axis=-1, keepdims=True) + 1e-14))
-    typical = xp.exp(_total(backend, logs * counted) / _total(backend, counted).clip(1))
-    ceilings = ceilings * (1 + ((gaps / _FEW_GAPS) ** 2) ** 2)  # Frequent glitches leave decays.
-    typical = xp.where(typical < ceilings, typical, ceilings)
-    rest = slow / (1 + (power / (_TRANSIENT_POWER * typical)) ** 2)
-    activity = slow - rest
-    return activity, activity**2, xp.stack([_total(backend, rest * rest * weights)])
 
 
 @rowwise

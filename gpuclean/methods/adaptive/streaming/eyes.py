@@ -84,7 +84,6 @@ class Eyes:
             trained.calibration["source" if channels else "lone_signal"].shifted(
                 2 * math.log(method.strength)
             ),
-            trained.lateral_gain,
         )
         self._length, self.knots, self._next_fit = (
             round(WINDOW * grid.rate),

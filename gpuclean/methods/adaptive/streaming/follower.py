@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.network import Network
-from gpuclean.methods.adaptive import causal, estimator
+from gpuclean.methods.adaptive import causal, estimator, faults
 from gpuclean.methods.adaptive.model import Calibration
 from gpuclean.methods.adaptive.sources import Sources
 from gpuclean.methods.adaptive.streaming.fault_guard import FaultGuard
@@ -26,7 +26,18 @@ class Setup(NamedTuple):
     network: Network
     filters: Floats
     calibration: Calibration
-    lateral_gain: float
+
+
+class _Signals(NamedTuple):
+    """The sources, where they are `valid`, and their disagreements with the leave-out estimates.
+
+    `good` says where each channel is valid, and is None if all are.
+    """
+
+    signals: Floats
+    valid: Floats
+    good: Floats | None
+    disagreements: Floats
 
 
 class Follower:
@@ -38,18 +49,16 @@ class Follower:
     def __init__(self, setup: Setup, sources: Sources | None, past: Floats) -> None:
         past = past[:, -_WARM_UP:]
         self._setup, self._sources, self._screen = setup, sources, Screen(past)
-        self._guard, self._shift = None, np.zeros(1)
+        self._guard = None
         count = len(past) if sources is None else sources.maps.shape[2]
         if sources is not None:
             self._rows, sizes = sources.filters.rows[0], abs(sources.filters.full[0].T)
             self._drift = Drift(self._rows, sources.maps[0], past)
             self._weights = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
-            slow = np.arange(len(causal.LAG_OUTPUTS)) < estimator.LATERAL_BANDS
-            self._shift = setup.lateral_gain * sources.filters.lateral[0, :, None] * slow
             self._guard = None if sources.filters.leave_out is None else FaultGuard(count)
         self._level = np.zeros((len(past if sources is None else self._rows), 1))
 
-        signals, valid, good = self._signals(past)
+        signals, valid, good, disagreements = self._signals(past)
         scale = abs(signals).max(axis=1, keepdims=True) + 1e-300
         given = (
             (signals / scale)[None],
@@ -62,35 +71,41 @@ class Follower:
         self._shares, self._is_gated = shares.T[..., None] * self._unit, shares[:, 1].any()
         recent = signals / self._unit
         first = np.median(recent[:, : _WARM_UP // 4], axis=1, keepdims=True)
-        self._estimator = causal.Estimator(setup.network, setup.filters, first)
+        lateral = np.zeros((count, 1)) if sources is None else sources.filters.lateral[0]
+        self._estimator = causal.Estimator(setup.network, setup.filters, first, lateral)
         #: The artifact at the last sample of the past.
-        self.last = self._artifact(recent, valid, good)[:, -1:]
+        self.last = self._artifact(_Signals(signals, valid, good, disagreements))[:, -1:]
 
-    def _signals(self, values: Floats) -> tuple[Floats, Floats, Floats | None]:
-        """Return the sources, where they are valid, and the same of the channels if not all are."""
+    def _signals(self, values: Floats) -> _Signals:
         steps, good = self._screen(values)
         steps = steps if self._sources is None else self._rows @ steps - self._drift(steps)
         signals = steps.cumsum(axis=1) + self._level
         self._level = signals[:, -1:]
-        signals = self._guard(signals) if self._guard else signals
+        if self._guard:
+            estimates = signals.reshape(1 + faults.GROUPS, -1, signals.shape[1])
+            signals = self._guard(signals)
+            disagreements = estimates[1:] - signals
+        else:
+            disagreements = np.zeros((faults.GROUPS, *signals.shape))
         if good is None:
-            return signals, np.ones(signals.shape), None
-        return (
-            signals,
-            1.0 * (good if self._sources is None else self._weights @ good > _VALID_SHARE),
-            good,
-        )
+            valid = np.ones(signals.shape)
+        elif self._sources is None:
+            valid = good.astype(float)
+        else:
+            valid = (self._weights @ good > _VALID_SHARE).astype(float)
+        return _Signals(signals, valid, good, disagreements)
 
-    def _artifact(self, signals: Floats, valid: Floats, good: Floats | None) -> Floats:
-        ungated, log_odds = self._estimator.advance(signals, valid, self._shift)
+    def _artifact(self, given: _Signals) -> Floats:
+        ungated, log_odds = self._estimator.advance(
+            given.signals / self._unit, given.valid, given.disagreements / self._unit
+        )
         shares = self._shares[0]
         if self._is_gated:
             shares = shares + self._shares[1] * self._setup.calibration.probability(log_odds)
         activity: Floats = ungated * shares
         artifact = activity if self._sources is None else self._sources.maps[0] @ activity
-        return artifact if good is None else artifact * good
+        return artifact if given.good is None else artifact * given.good
 
     def __call__(self, values: Floats) -> Floats:
         """Return the artifact's B-spline coefficients, which lag behind the samples."""
-        signals, valid, good = self._signals(values)
-        return self._artifact(signals / self._unit, valid, good)
+        return self._artifact(self._signals(values))
