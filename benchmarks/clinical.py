@@ -75,7 +75,8 @@ class Patient:
 
     def reports(self, method, shares):
         """Return whether a finding tells of each sign that was lost from the named cap."""
-        cap, sfreq = self.recording.cap, self.recording.sfreq
+        cap = self.recording.cap
+        sfreq = self.recording.sfreq
         lost = (sign for sign, share in zip(self.signs, shares, strict=True) if share < LOST)
         results = (gpuclean.separate(cap + x, sfreq, ch_names=NAMES, method=method) for x in lost)
         return [

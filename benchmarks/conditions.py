@@ -17,7 +17,8 @@ NUMBERED = [f"Ch{number + 1}" for number in range(19)]
 
 _CHAINS = "Fp1 F7 T3 T5 O1, Fp2 F8 T4 T6 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fz Cz Pz"
 PAIRS = [pair for chain in _CHAINS.split(",") for pair in itertools.pairwise(chain.split())]
-_MOTOR, HEADBAND = "Fz F3 F4 C3 Cz C4 P3 Pz P4".split(), ["TP9", "AF7", "AF8", "TP10"]
+_MOTOR = "Fz F3 F4 C3 Cz C4 P3 Pz P4".split()
+HEADBAND = ["TP9", "AF7", "AF8", "TP10"]
 SHUFFLED = np.random.default_rng(0).permutation(19)
 VERTEX = np.repeat([35, 70, 35, 30, 75, 20, 55, 20, 90, 100, 70], [2] * 8 + [1] * 3) / 100
 
@@ -42,7 +43,8 @@ def _headband(x):
 
 def _amplifier(shape, rng):
     """Offsets of 10 mV, slow drift and mains."""
-    times, each = np.arange(shape[1]) / RATE, (shape[0], 1)
+    times = np.arange(shape[1]) / RATE
+    each = (shape[0], 1)
     drift = sum(
         rng.normal(0, 60 / k**2, each) * np.cos(np.pi * k * times / SECONDS) for k in range(1, 12)
     )
@@ -55,10 +57,8 @@ def _loose(row):
     """Hiss on one electrode, and slow swings that outgrow the blinks."""
 
     def noise(shape, rng):
-        swings, bursts = (
-            butterworth(rng.standard_normal(shape[1]), RATE, band, "bandpass")
-            for band in ((0.4, 4), (0.03, 0.3))
-        )
+        swings = butterworth(rng.standard_normal(shape[1]), RATE, (0.4, 4), "bandpass")
+        bursts = butterworth(rng.standard_normal(shape[1]), RATE, (0.03, 0.3), "bandpass")
         added = np.zeros(shape)
         added[row] = 60 * swings / rms(swings) * np.exp(0.8 * bursts / rms(bursts))
         added[row] += rng.normal(0, 25, shape[1])

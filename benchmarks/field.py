@@ -16,13 +16,15 @@ CLEANERS = {"adaptive": ours("adaptive"), "ICA + ICLabel": peers.ica_with_iclabe
 
 def _one_subject(cleaner, condition, parts, rng):
     eeg, blinks, gaze, waves = map(condition.view, parts)
-    truth, scored = eeg + condition.noise(eeg.shape, rng), np.arange(len(eeg)) != condition.skip
+    truth = eeg + condition.noise(eeg.shape, rng)
+    scored = np.arange(len(eeg)) != condition.skip
 
     def error(added):
         trials = np.split(truth + added, round(SECONDS / condition.trial), axis=1)
         return (np.hstack([cleaner(x, RATE, condition.names) for x in trials]) - truth)[scored]
 
-    left, waves_seen = error(blinks), waves[scored]
+    left = error(blinks)
+    waves_seen = waves[scored]
     return (
         20 * np.log10(rms(blinks[scored]) / rms(left)),
         20 * np.log10(rms(gaze[scored]) / rms(error(gaze))),

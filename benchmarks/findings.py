@@ -31,7 +31,9 @@ def _verdict(left, changed):
 def _blink_left(eeg, blinks, error):
     if not blinks.any():
         return 0.0
-    eeg, blinks, error = (butterworth(x, RATE, (1, 10), "bandpass") for x in (eeg, blinks, error))
+    eeg = butterworth(eeg, RATE, (1, 10), "bandpass")
+    blinks = butterworth(blinks, RATE, (1, 10), "bandpass")
+    error = butterworth(error, RATE, (1, 10), "bandpass")
     row = abs(blinks).max(axis=1).argmax()
     size = abs(blinks[row])
     peaks = scipy.signal.find_peaks(size, size.max() / 2, distance=RATE // 2)[0]
@@ -47,11 +49,14 @@ def mixtures(method, seed, subjects):
         for title, condition in CONDITIONS.items():
             eeg, blinks = map(condition.view, parts[:2])
             truth = eeg + condition.noise(eeg.shape, rng)
-            length, scored = round(condition.trial * RATE), np.arange(len(eeg)) != condition.skip
+            length = round(condition.trial * RATE)
+            scored = np.arange(len(eeg)) != condition.skip
             start = np.clip(
                 abs(blinks).sum(axis=0).argmax() - length // 2, 0, eeg.shape[1] - length
             )
-            eeg, blinks, truth = (x[:, start : start + length] for x in (eeg, blinks, truth))
+            eeg = eeg[:, start : start + length]
+            blinks = blinks[:, start : start + length]
+            truth = truth[:, start : start + length]
             for added in (blinks, 0 * blinks):
                 try:
                     found = gpuclean.separate(
@@ -59,7 +64,8 @@ def mixtures(method, seed, subjects):
                     )
                 except ValueError:  # ICA refuses short trials and unnamed rows.
                     continue
-                error, free = (found.cleaned - truth)[scored], abs(added).max(axis=0) < 2
+                error = (found.cleaned - truth)[scored]
+                free = abs(added).max(axis=0) < 2
                 changed = rms(error[:, free]) / rms(eeg[scored][:, free]) if free.any() else None
                 left = _blink_left(eeg[scored], added[scored], error)
                 yield title + " without blinks" * (not added.any()), _verdict(left, changed), found
@@ -84,7 +90,9 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--subjects", type=int, default=4)
     parser.add_argument("--errors", action="store_true", help="list the misses and false alarms")
-    options, counts, flagged = parser.parse_args(), Counter(), Counter()
+    options = parser.parse_args()
+    counts = Counter()
+    flagged = Counter()
     chosen = options.method or list(methods.METHODS)
     for method in chosen:
         real = untouched(method) if recordings.data_folder() else ()

@@ -154,7 +154,8 @@ def score(cleaner, view, person):
 
     given = [weights @ run.cap for run in person.runs]
     cleaned = [clean(x) for x in given]
-    before, after = (_frontal_leads(weights) @ person.epochs(each) for each in (given, cleaned))
+    before = _frontal_leads(weights) @ person.epochs(given)
+    after = _frontal_leads(weights) @ person.epochs(cleaned)
     figures = {"left": person.share_left(before, after), "decoded": person.decoded(after)}
     if len(weights) <= 4:
         return figures

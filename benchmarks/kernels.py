@@ -45,7 +45,8 @@ def compile_for(code: str, dtype: np.dtype[Any], architecture: int) -> tuple[str
             nvrtc.compileProgram(program, flags)
         except nvrtc.NVRTCError:
             raise RuntimeError(nvrtc.getProgramLog(program)) from None
-        ptx, log = nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
+        ptx = nvrtc.getPTX(program).decode()
+        log = nvrtc.getProgramLog(program)
     finally:
         nvrtc.destroyProgram(program)
     usage = {}
@@ -119,7 +120,8 @@ def host_shares() -> list[list[str]]:
 
 def main() -> None:
     gpusim.install()
-    rows, moved = [], Counter[str]()
+    rows = []
+    moved = Counter[str]()
     for name, (function, data) in workloads().items():
         counts = count(function, data)[1]
         sizes = (f"{size / data.nbytes:.1f}" for size in (counts.traffic, counts.peak))
@@ -127,9 +129,11 @@ def main() -> None:
         for kernel, size in counts.traffic_by_name.items():
             moved.setdefault(kernel, size / data.nbytes)
     print_table(["Workload", "Launches", "Waits", "Kernels", "Bytes moved", "Peak memory"], rows)
-    blocks, rows = two_minutes_blocks(), []
+    blocks = two_minutes_blocks()
+    rows = []
     for source in SOURCES:
-        single, double = (compile_for(source.code, np.dtype(t), 80)[1] for t in ("f4", "f8"))
+        single = compile_for(source.code, np.dtype("f4"), 80)[1]
+        double = compile_for(source.code, np.dtype("f8"), 80)[1]
         for name in source.kernels:
             sizes = (f"{single[name][n]} / {double[name][n]}" for n in range(2))
             rows.append(

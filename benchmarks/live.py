@@ -14,7 +14,8 @@ from benchmarks import recordings
 from benchmarks.markdown import print_table
 from tests.helpers import gain_db, rms
 
-RATE, DELAYS = 250, (0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
+RATE = 250
+DELAYS = (0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
 
 
 class ASR:
@@ -32,12 +33,15 @@ class SlidingWindow:
     """The offline default on the last 19 s at each push, fitted to the last minute every 10 s."""
 
     def __init__(self, names, sfreq):
-        self._cleaner, self._sfreq = gpuclean.Cleaner(sfreq, ch_names=names, backend="numba"), sfreq
-        self._past, self._count = np.zeros((len(names), 0), "f4"), 0
+        self._cleaner = gpuclean.Cleaner(sfreq, ch_names=names, backend="numba")
+        self._sfreq = sfreq
+        self._past = np.zeros((len(names), 0), "f4")
+        self._count = 0
 
     def push(self, chunk):
         self._past = np.hstack([self._past[:, -60 * self._sfreq :], chunk.astype("f4")])
-        before, self._count = self._count, self._count + chunk.shape[1]
+        before = self._count
+        self._count = self._count + chunk.shape[1]
         if self._count // (10 * self._sfreq) > before // (10 * self._sfreq):
             self._cleaner.fit(self._past)
         if self._count < 10 * self._sfreq:
@@ -47,7 +51,8 @@ class SlidingWindow:
 
 def score(clean):
     """Return the falls in error with blinks and with gaze, and the change between blinks."""
-    found, late = [], np.s_[:, 60 * RATE : -RATE]
+    found = []
+    late = np.s_[:, 60 * RATE : -RATE]
     for eeg, *eyes in recordings.mixtures(0):
         errors = [(clean(eeg + added) - eeg)[late] for added in eyes]
         between = errors[0][:, ~eyes[0][late].any(axis=0)]
@@ -70,10 +75,8 @@ def quality(picture):
     scores = {
         f"Live, {delay:g} s": score(lambda x, delay=delay: streamed(x, delay)) for delay in DELAYS
     }
-    curves, offline = (
-        np.array(list(scores.values())).T,
-        score(lambda x: gpuclean.clean(x, RATE, ch_names=recordings.NAMES)),
-    )
+    curves = np.array(list(scores.values())).T
+    offline = score(lambda x: gpuclean.clean(x, RATE, ch_names=recordings.NAMES))
     scores |= {"Offline": offline, "ASR": score(through_asr)}
     rows = ([name, *"{:.1f} {:.1f} {:.3f}".format(*each).split()] for name, each in scores.items())
     print_table(["", "Blinks, dB", "Gaze, dB", "Change between blinks"], rows)
@@ -90,7 +93,8 @@ def quality(picture):
 
 def speed():
     x, names = recordings.ten_minutes()
-    x, rows = x[:, : 180 * 256], []
+    x = x[:, : 180 * 256]
+    rows = []
     SlidingWindow(names, 256).push(x[:, : 20 * 256])  # This compiles.
     for name, cleaner in {
         "Live": gpuclean.Live(256, ch_names=names),
@@ -112,11 +116,9 @@ def speed():
 def eight_hours():
     """Play the same two minutes, on an offset that keeps drifting."""
     eeg, blinks, _ = next(recordings.mixtures(0))
-    live, rows, samples = (
-        gpuclean.Live(RATE, ch_names=recordings.NAMES, mains="auto"),
-        [],
-        eeg.shape[1],
-    )
+    live = gpuclean.Live(RATE, ch_names=recordings.NAMES, mains="auto")
+    rows = []
+    samples = eeg.shape[1]
     for number in range(8 * 3600 * RATE // samples):
         if measured := number in (5, 8 * 3600 * RATE // samples - 1):
             tracemalloc.start()
@@ -125,7 +127,8 @@ def eight_hours():
             :, 25:
         ]
         if measured:
-            fall, held = gain_db(blinks, cleaned - x[:, :-25]), tracemalloc.get_traced_memory()[0]
+            fall = gain_db(blinks, cleaned - x[:, :-25])
+            held = tracemalloc.get_traced_memory()[0]
             rows.append(
                 [
                     f"{(number + 1) * samples / RATE / 3600:.1f}",

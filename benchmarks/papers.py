@@ -14,7 +14,8 @@ _TABLE_I = {-10: 6.93, -7: 7.66, -5: 7.22, -3: 8.02, 1: 10.02, 3: 11.24, 5: 12.4
 
 def tuned_thresholds():
     """Tune on the first half of the epochs, and score on the second."""
-    (clean, eog), columns = recordings.epochs(), []
+    clean, eog = recordings.epochs()
+    columns = []
     half = len(clean) // 2
     for level, published in _TABLE_I.items():
         given = clean + eog / 10 ** (level / 20)
@@ -34,13 +35,17 @@ def tuned_thresholds():
 
 def s_transform_comparison():
     """Score Fp1 in each 4 s frame that holds a blink, after the paper's 30 Hz low-pass."""
-    published, found = {"stockwell": 2.33, "dwt": 1.81, "ica": 0.98, "adaptive": ""}, {}
+    published = {"stockwell": 2.33, "dwt": 1.81, "ica": 0.98, "adaptive": ""}
+    found = {}
     for clean, blinks, _ in recordings.mixtures(0):
-        truth, given = (preprocess.lowpass(x, RATE) for x in (clean, clean + blinks))
+        truth = preprocess.lowpass(clean, RATE)
+        given = preprocess.lowpass(clean + blinks, RATE)
         chosen = abs(blinks[0]).reshape(-1, 4 * RATE).max(axis=1) > 75
         for name in published:
             cleaned = gpuclean.clean(given, RATE, ch_names=NAMES, method=name)
-            a, b, c = (x[0].reshape(-1, 4 * RATE)[chosen] for x in (truth, cleaned, given))
+            a = truth[0].reshape(-1, 4 * RATE)[chosen]
+            b = cleaned[0].reshape(-1, 4 * RATE)[chosen]
+            c = given[0].reshape(-1, 4 * RATE)[chosen]
             scores = metrics.input_to_removed_db(c, b), metrics.snr_improvement(a, b, c)
             found.setdefault(name, []).extend(zip(*scores, strict=True))
     rows = [
@@ -53,11 +58,13 @@ def s_transform_comparison():
 
 
 def ica_on_eight_channels():
-    rows, table = [0, 1, 2, 3, 8, 9, 14, 15], []
+    rows = [0, 1, 2, 3, 8, 9, 14, 15]
+    table = []
     for algorithm in ("infomax", "fastica", "radical"):
         falls = []
         for clean, blinks, _ in recordings.mixtures(0):
-            given, names = (clean + blinks)[rows], [NAMES[row] for row in rows]
+            given = (clean + blinks)[rows]
+            names = [NAMES[row] for row in rows]
             cleaned = gpuclean.clean(given, RATE, ch_names=names, method=methods.ICA(algorithm))
             falls.append(metrics.snr_improvement(*(x[:4].ravel() for x in (clean, cleaned, given))))
         table.append([algorithm, f"{np.mean(falls):.1f}", f"{np.min(falls):.1f}"])
@@ -66,11 +73,15 @@ def ica_on_eight_channels():
 
 def evoked_response():
     """Add 5 µV at Pz every 2 s, with blinks after it, and see how much of its peak stays."""
-    rng, times, table = np.random.default_rng(0), np.arange(2 * RATE) / RATE, []
+    rng = np.random.default_rng(0)
+    times = np.arange(2 * RATE) / RATE
+    table = []
     places = np.array([interpret(name).position for name in NAMES])
-    parietal, frontal = (np.exp(3 * (places @ interpret(n).position - 1)) for n in ("Pz", "Nz"))
+    parietal = np.exp(3 * (places @ interpret("Pz").position - 1))
+    frontal = np.exp(3 * (places @ interpret("Nz").position - 1))
     response = np.outer(parietal, np.tile(5 * np.exp(-0.5 * ((times - 0.8) / 0.07) ** 2), 60))
-    lags, peaks = (0, 0.1, 0.2, 0.3), np.s_[NAMES.index("Pz"), round(0.8 * RATE) :: 2 * RATE]
+    lags = (0, 0.1, 0.2, 0.3)
+    peaks = np.s_[NAMES.index("Pz"), round(0.8 * RATE) :: 2 * RATE]
     for share in (0.25, 0.5, 1):
         kept = np.zeros((len(lags), 0)).tolist()
         for clean, _, _ in recordings.mixtures(0, subjects=4):
@@ -80,9 +91,8 @@ def evoked_response():
                     -0.5 * ((times - rng.normal(0.8 + lag, 0.1, (60, 1))) / 0.07) ** 2
                 )
                 given = clean + np.outer(frontal / frontal.max(), blinks)
-                with_it, without = (
-                    gpuclean.clean(x, RATE, ch_names=NAMES) for x in (given + response, given)
-                )
+                with_it = gpuclean.clean(given + response, RATE, ch_names=NAMES)
+                without = gpuclean.clean(given, RATE, ch_names=NAMES)
                 column.append((with_it - without)[peaks].mean() / 5)
         table.append([f"{share:.0%}", *(f"{np.mean(column):.0%}" for column in kept)])
     print_table(["Trials with a blink", *(f"{1000 * lag:.0f} ms after" for lag in lags)], table)

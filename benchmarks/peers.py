@@ -12,7 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 @functools.cache
 def _windows(length, first, stop, dtype):
-    shifts, rows = np.fft.fftfreq(length, 1 / length), np.arange(first, stop)[:, None]
+    shifts = np.fft.fftfreq(length, 1 / length)
+    rows = np.arange(first, stop)[:, None]
     windows = np.exp(-2 * (np.pi * shifts / np.maximum(rows, 1e-9)) ** 2)
     return np.where(windows > np.finfo(dtype).eps / 2, windows, 0).astype(dtype)  # No denormals.
 
@@ -26,7 +27,8 @@ def _rows(spectra, first, stop, out=None):
 
 def scipy_transform(x):
     """Return the whole S-transform, computed in place, a signal at a time to stay in cache."""
-    spectra, rows = scipy.fft.fft(x, norm="forward"), x.shape[1] // 2 + 1
+    spectra = scipy.fft.fft(x, norm="forward")
+    rows = x.shape[1] // 2 + 1
     out = np.empty((len(x), rows, x.shape[1]), spectra.dtype)
     for index in range(len(x)):
         _rows(spectra[index, None], 0, rows, out[index, None])
@@ -35,8 +37,10 @@ def scipy_transform(x):
 
 def scipy_published(x, sfreq, chunk=2):
     """Return the published cleaning of each row: only the band's rows, in cache-sized chunks."""
-    length, spectra = x.shape[1], scipy.fft.fft(x, norm="forward")
-    first, stop = int(np.ceil(0.5 * length / sfreq)), int(16 * length / sfreq) + 1
+    length = x.shape[1]
+    spectra = scipy.fft.fft(x, norm="forward")
+    first = int(np.ceil(0.5 * length / sfreq))
+    stop = int(16 * length / sfreq) + 1
     halves = spectra[:, : length // 2 + 1].copy()
     for at in range(0, len(x), chunk):
         s = _rows(spectra[at : at + chunk], first, stop)
@@ -122,9 +126,11 @@ def pywt_zones(x):
     for band in bands[1:]:
         size = np.abs(band)
         three = np.stack([np.roll(size, 1, -1), size, np.roll(size, -1, -1)])
-        spikes, variation = (size > three[0]) & (size > three[2]), three.std(0) / three.mean(0)
+        spikes = (size > three[0]) & (size > three[2])
+        variation = three.std(0) / three.mean(0)
         zones = spikes & (variation >= 0.25 * variation.mean(-1, keepdims=True, where=spikes))
-        mean, spread = (f(three, (0, 2), where=zones)[:, None] for f in (np.mean, np.std))
+        mean = np.mean(three, (0, 2), where=zones)[:, None]
+        spread = np.std(three, (0, 2), where=zones)[:, None]
         band[size > 2 * (mean + spread)] *= -0.7
     return pywt.iswt(bands, "sym3")
 

@@ -53,7 +53,8 @@ def _mixtures(cleaner, one_channel, seed, subjects):
 
 
 def _epochs(cleaner, seed):
-    (clean, eog), rng = recordings.epochs(), np.random.default_rng(seed)
+    clean, eog = recordings.epochs()
+    rng = np.random.default_rng(seed)
     for level in range(-7, 3):
         cleaned = cleaner(clean + rng.permutation(eog) / 10 ** (level / 10), 256, None)
         yield "Lone epochs, correlation", metrics.correlation(clean, cleaned).mean()
@@ -81,7 +82,8 @@ def _raw_files(cleaner):
         if len(peaks) < 5:
             continue
         both = np.array([given, cleaner(given, 160, names)])
-        frontal, occipital = ([n.startswith(start) for n in names] for start in (("Fp", "Af"), "O"))
+        frontal = [n.startswith(("Fp", "Af")) for n in names]
+        occipital = [n.startswith("O") for n in names]
         slow = peers.butterworth(both[:, frontal], 160, (1, 10), "bandpass")
         before, after = np.linalg.norm(
             slow[..., peaks[:, None] + np.arange(-40, 40)].mean(2), axis=(1, 2)
@@ -94,7 +96,9 @@ def _raw_files(cleaner):
 
 def score(name, seed=0, subjects=8):
     """Return each figure's mean for one of the `CLEANERS`."""
-    cleaner, one_channel, found = CLEANERS[name], name not in NEED_CHANNELS, defaultdict(list)
+    cleaner = CLEANERS[name]
+    one_channel = name not in NEED_CHANNELS
+    found = defaultdict(list)
     lone = _epochs(cleaner, seed) if one_channel else ()
     for figure, value in (
         *_mixtures(cleaner, one_channel, seed, subjects),
@@ -110,7 +114,8 @@ def main():
     parser.add_argument("--method", action="append", choices=CLEANERS, help="only these")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--subjects", type=int, default=8)
-    options, scores = parser.parse_args(), {}
+    options = parser.parse_args()
+    scores = {}
     print(f"Data: {recordings.data_folder() or 'simulated, as GPUCLEAN_DATA is not set'}\n")
     for name in options.method or CLEANERS:
         print(f"Scoring {name}", file=sys.stderr)

@@ -11,7 +11,8 @@ import scipy.signal
 
 from gpuclean import simulate
 
-RATE, SECONDS = 250, 120
+RATE = 250
+SECONDS = 120
 NAMES = "Fp1 Fp2 F3 F4 F7 F8 T3 T4 C3 C4 T5 T6 P3 P4 O1 O2 Fz Cz Pz".split()
 # Klados and Bamidis's propagation factors, in percent. The horizontal one changes sign by side.
 _VERTICAL = np.repeat([47, 18, 17, 5, 8, 4, 5, 3, 18, 8, 5], [2] * 8 + [1] * 3) / 100
@@ -24,7 +25,8 @@ def data_folder():
 
 def read(path, channels, rate=None):
     signals = edfio.read_edf(path).signals[:channels]
-    data, own = np.array([signal.data for signal in signals]), round(signals[0].sampling_frequency)
+    data = np.array([signal.data for signal in signals])
+    own = round(signals[0].sampling_frequency)
     return scipy.signal.resample_poly(data, rate or own, own, axis=1), [s.label for s in signals]
 
 
@@ -65,7 +67,9 @@ def _resting():
 def _background(index, rng):
     # These were cleaned by ICA, and the lost rank would give an added artifact away. So each
     # channel also gets an unrelated stretch of the next subject.
-    own, other, samples = _resting()[index], _resting()[index - 1], RATE * SECONDS
+    own = _resting()[index]
+    other = _resting()[index - 1]
+    samples = RATE * SECONDS
     start = rng.integers(own.shape[1] - samples)
     own = own[:, start : start + samples]
     extra = np.array([np.roll(row, rng.integers(row.size))[:samples] for row in other])
@@ -79,9 +83,11 @@ def _varied(weights, spread, rng):
 def _blinks(rng):
     waves = scipy.signal.resample_poly(epochs()[1], RATE, 256, axis=1)
     waves = (waves - np.median(waves, axis=1, keepdims=True)) * scipy.signal.windows.tukey(500, 0.3)
-    added, weights = np.zeros((19, RATE * SECONDS)), _varied(_VERTICAL / _VERTICAL[0], 0.1, rng)
+    added = np.zeros((19, RATE * SECONDS))
+    weights = _varied(_VERTICAL / _VERTICAL[0], 0.1, rng)
     for wave in rng.choice(waves, rng.integers(10, 41)):
-        start, peak = rng.integers(added.shape[1] - 500), 150 * rng.lognormal(0, 0.3)
+        start = rng.integers(added.shape[1] - 500)
+        peak = 150 * rng.lognormal(0, 0.3)
         added[:, start : start + 500] += np.outer(
             _varied(weights, 0.05, rng), peak * wave / abs(wave).max()
         )
@@ -89,7 +95,8 @@ def _blinks(rng):
 
 
 def _gaze(rng):
-    records, added = rng.choice(27, 6, replace=False) + 28, 0  # The first 27 were trained on.
+    records = rng.choice(27, 6, replace=False) + 28  # The first 27 were trained on.
+    added = 0
     for name, weights in (("veog", _VERTICAL), ("heog", _HORIZONTAL)):
         stored = scipy.io.loadmat(data_folder() / f"klados/{name.upper()}.mat")
         traces = [stored[f"{name}_{record}"][0] for record in records]

@@ -11,9 +11,11 @@ from benchmarks.markdown import print_table
 
 
 def print_run(path):
-    run, rows = json.loads(path.read_text()), []
+    run = json.loads(path.read_text())
+    rows = []
     for case in run["benchmarks"]:
-        seconds, extra = case["stats"]["median"], case["extra_info"]
+        seconds = case["stats"]["median"]
+        extra = case["extra_info"]
         throughput = f"{extra['samples'] / seconds / 1e6:.3g}" if extra.get("samples") else ""
         ratios = [f"{ratio:.3g}x {peer}" for peer, ratio in extra.get("ratios", {}).items()]
         name = case["name"].removeprefix("test_").replace("_", " ").replace("[", ": ").rstrip("]")

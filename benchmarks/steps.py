@@ -20,10 +20,8 @@ def caps():
     folder = recordings.data_folder() / "raw"
     for path in sorted([*folder.glob("eegmmidb/*.edf"), *folder.glob("mumtaz/*.edf")])[::2]:
         signals = edfio.read_edf(path).signals
-        sfreq, names = (
-            signals[0].sampling_frequency,
-            [re.sub(r"^EEG |-LE$|\.+$", "", s.label) for s in signals],
-        )
+        sfreq = signals[0].sampling_frequency
+        names = [re.sub(r"^EEG |-LE$|\.+$", "", s.label) for s in signals]
         yield np.array([s.data[: int(58 * sfreq)] for s in signals]), sfreq, names
 
 

@@ -32,7 +32,8 @@ RANGE = (-3000, 3000)
 
 def peak_megabytes(*arguments, **options):
     """Run the command, and return the most private memory that it and any helper held."""
-    process, peak = psutil.Popen([*COMMAND, *arguments, "--quiet", "--jobs", "1"], **options), 0
+    process = psutil.Popen([*COMMAND, *arguments, "--quiet", "--jobs", "1"], **options)
+    peak = 0
     while process.poll() is None:
         with contextlib.suppress(psutil.NoSuchProcess):
             held = (each.memory_info() for each in (process, *process.children()))
@@ -99,10 +100,8 @@ def test_command_on_one_minute(versus, folder):
 def test_first_command(versus, folder, backend):
     """Each run has an empty compile cache."""
     data, names = recordings.ten_minutes()
-    path, runs = (
-        write_edf(folder / "a.edf", data.clip(*RANGE), 256, names, RANGE),
-        itertools.count(),
-    )
+    path = write_edf(folder / "a.edf", data.clip(*RANGE), 256, names, RANGE)
+    runs = itertools.count()
 
     def run(name):
         fresh = folder / str(next(runs))
@@ -126,7 +125,8 @@ def test_command_against_a_baseline(versus, folder, job):
         pytest.skip("GPUCLEAN_BASELINE does not name another checkout")
     data, names = recordings.ten_minutes()
     x = data[:, : None if job == "report" else 60 * 256].clip(*RANGE)
-    path, runs = write_edf(folder / "a.edf", x, 256, names, RANGE), itertools.count()
+    path = write_edf(folder / "a.edf", x, 256, names, RANGE)
+    runs = itertools.count()
 
     def run(checkout):
         fresh = folder / str(next(runs))
@@ -174,7 +174,8 @@ def write_table(path, x, names):
 
 def test_text_table(versus, folder):
     data, names = recordings.ten_minutes()
-    x, names = data[21:37], [name.strip(".") for name in names[21:37]]
+    x = data[21:37]
+    names = [name.strip(".") for name in names[21:37]]
     path = write_table(folder / "a.csv", x, names)
     others = {
         "loadtxt and savetxt": lambda: write_table(
@@ -189,7 +190,9 @@ def test_text_table(versus, folder):
 @pytest.mark.parametrize("ending", ["csv", "csv.gz", "xdf"])
 def test_memory_at_ten_times_the_length(benchmark, folder, ending):
     data, names = recordings.ten_minutes()
-    x, names, path = data[21:37], [name.strip(".") for name in names[21:37]], folder / f"a.{ending}"
+    x = data[21:37]
+    names = [name.strip(".") for name in names[21:37]]
+    path = folder / f"a.{ending}"
     header, rows = write_table(folder / "rows.csv", x, names).read_bytes().split(b"\n", 1)
 
     def peak(repeats):

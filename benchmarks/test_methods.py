@@ -33,7 +33,8 @@ def cleaner(x, sfreq=256, **options):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_adaptive_64_channels(versus, where, dtype):
-    (data, names), (backend, place) = recordings.ten_minutes(), where
+    data, names = recordings.ten_minutes()
+    backend, place = where
     x = data.astype(dtype)
     band_pass = functools.partial(peers.butterworth, x, 256, (1, 40), "bandpass")
     versus(
@@ -46,14 +47,16 @@ def test_adaptive_64_channels(versus, where, dtype):
 def test_adaptive_two_threads(versus):
     data, names = recordings.ten_minutes()
     x = data.astype("f4")
-    one, two = (cleaner(x, ch_names=names, workers=count) for count in (1, 2))
+    one = cleaner(x, ch_names=names, workers=1)
+    two = cleaner(x, ch_names=names, workers=2)
     versus(two, {"one thread": one}, x.size, rounds=21)
 
 
 @pytest.mark.parametrize("bound", ["arithmetic", "memory"])
 def test_two_threads_ceiling(versus, bound):
     """What a second thread gives on this machine, to work that shares nothing."""
-    square, long = np.ones((1280, 1280), "f4"), np.ones(2**25, "f4")
+    square = np.ones((1280, 1280), "f4")
+    long = np.ones(2**25, "f4")
 
     def work(_):
         return (square @ square if bound == "arithmetic" else long.copy()).size
@@ -90,7 +93,8 @@ def network_products(x):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_adaptive_epochs(versus, where, dtype):
-    x, (backend, place) = batch(1024, 512, dtype), where
+    x = batch(1024, 512, dtype)
+    backend, place = where
     published = functools.partial(peers.scipy_published, x, 256, chunk=8)
     versus(
         cleaner(place(x), backend=backend),
@@ -154,6 +158,7 @@ def test_wavelets_two_threads(versus, method):
 @pytest.mark.parametrize("algorithm", ["infomax", "fastica", "radical"])
 def test_ica_19_channels_2_minutes(versus, algorithm):
     clean, blinks, _ = next(recordings.mixtures(0))
-    x, names = clean + blinks, recordings.NAMES
+    x = clean + blinks
+    names = recordings.NAMES
     ours = cleaner(x, recordings.RATE, ch_names=names, method=methods.ICA(algorithm))
     versus(ours, {"MNE ICA": lambda: peers.mne_ica(x, recordings.RATE, names)}, x.size, rounds=1)

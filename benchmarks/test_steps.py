@@ -91,10 +91,8 @@ def test_windows(versus, dirty, folder):
     raw = as_raw(dirty[0][:19], 256, dirty[1][:19]).resample(200, verbose=False)
     raw.save(folder / "a_raw.fif", verbose=False)
     pack_files(folder / "a_raw.fif", folder / "corpus", method=None)
-    windows, lazy = (
-        gpuclean.nn.Windows(folder / "corpus", 4),
-        mne.io.read_raw(folder / "a_raw.fif", verbose=False),
-    )
+    windows = gpuclean.nn.Windows(folder / "corpus", 4)
+    lazy = mne.io.read_raw(folder / "a_raw.fif", verbose=False)
     some = np.random.default_rng(0).integers(len(windows), size=500).tolist()
     peers = {
         "a lazy FIF": lambda: [lazy.get_data(None, 800 * n, 800 * n + 800).shape for n in some]

@@ -68,16 +68,17 @@ def test_published_two_threads(versus):
 @pytest.mark.parametrize("method", ["stockwell", "adaptive"])
 def test_cpu_tensor(versus, method):
     x = batch(1024, 1024, "float32")
-    tensor, array = (
-        functools.partial(gpuclean.clean, data, 256, method=method, workers=1)
-        for data in (pytest.importorskip("torch").from_numpy(x), x)
+    tensor = functools.partial(
+        gpuclean.clean, pytest.importorskip("torch").from_numpy(x), 256, method=method, workers=1
     )
+    array = functools.partial(gpuclean.clean, x, 256, method=method, workers=1)
     assert_same(tensor(), array(), x.dtype)
     versus(tensor, {"NumPy array": array}, x.size, rounds=21)
 
 
 def test_transform_float32(versus, where):
-    x, (backend, place) = batch(32, 1024, "float32"), where
+    x = batch(32, 1024, "float32")
+    backend, place = where
     ours = functools.partial(gpuclean.stockwell, place(x), backend=backend, workers=1)
     assert_same(ours().values, peers.scipy_transform(x), x.dtype)
     floor = functools.partial(np.ones, (len(x), 513, 1024), "c8")
@@ -85,7 +86,8 @@ def test_transform_float32(versus, where):
 
 
 def test_transform_float64(versus):
-    x, package = batch(16, 1024, "float64"), pytest.importorskip("stockwell.st")
+    x = batch(16, 1024, "float64")
+    package = pytest.importorskip("stockwell.st")
     ours = functools.partial(gpuclean.stockwell, x, analytic=True, backend="numba", workers=1)
     assert_same(ours().values[0], package.st(x[0]), x.dtype)
     others = {

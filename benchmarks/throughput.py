@@ -25,7 +25,8 @@ def main():
         "Default, unnamed": clean,
         "Published S-transform": functools.partial(clean, method="stockwell"),
     }
-    whole, figure = np.tile(data.astype("f4"), 3), Figure((7.5, 3.8), layout="constrained")
+    whole = np.tile(data.astype("f4"), 3)
+    figure = Figure((7.5, 3.8), layout="constrained")
     axes = figure.subplots()
     for label, function in contenders.items():
         parts = (whole[:, : 256 * seconds].copy() for seconds in SECONDS)

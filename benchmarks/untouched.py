@@ -28,7 +28,8 @@ from training.recordings import untouched
 from training.trial import WithModel
 
 FAILED = 0.3  # Of the mean blink.
-_LONGEST, _FEWEST_BLINKS = 240, 8
+_LONGEST = 240
+_FEWEST_BLINKS = 8
 _PAIRED = [2] * 8 + [1] * 3
 _FRONTAL = np.repeat([50, 85, 40, 15, 60, 0, 20, 0, 100, 80, 25], _PAIRED) / 100
 _PARIETAL = np.repeat([20, 45, 20, 30, 75, 40, 85, 45, 55, 90, 100], _PAIRED) / 100
@@ -80,7 +81,8 @@ def central_background(cap, sfreq):
 
 def recording(name, data, sfreq, labels) -> Recording:
     """Return a cap, with the peaks that stand out on both sides and are small far from the eyes."""
-    is_headband, data = list(labels) == HEADBAND, data[:, : int(_LONGEST * sfreq)].astype(float)
+    is_headband = list(labels) == HEADBAND
+    data = data[:, : int(_LONGEST * sfreq)].astype(float)
     if is_headband:  # It is measured against the forehead. Its other rows only size the probes.
         cap = (
             data[[{"F7": 1, "F8": 2, "T6": 3}.get(n, 0) for n in NAMES]]
@@ -89,7 +91,8 @@ def recording(name, data, sfreq, labels) -> Recording:
     else:
         places = [interpret(label).position for label in labels]
         cap = data[[places.index(interpret(n).position) for n in NAMES]]
-    slow, half = _band(cap, 1, 10, sfreq), int(sfreq / 2)
+    slow = _band(cap, 1, 10, sfreq)
+    half = int(sfreq / 2)
     near, far, share = (
         (slow[10:12], slow[4:6], 0.8) if is_headband else (slow[:2], slow[12:16], 0.4)
     )
@@ -121,12 +124,10 @@ class Case:
 
     def __init__(self, view, given: Recording):
         weights, self.names = VIEWS[view]
-        self.view, self.recording, self.sfreq, self.x = (
-            view,
-            given,
-            given.sfreq,
-            weights @ given.cap,
-        )
+        self.view = view
+        self.recording = given
+        self.sfreq = given.sfreq
+        self.x = weights @ given.cap
         self._blinks = self._blink_epochs(self.x)
         noise = self._blinks.var(axis=0, ddof=1).sum() / len(self._blinks)
         self.is_plain = noise < 0.1 * np.square(self._blinks.mean(axis=0)).sum()
@@ -140,14 +141,17 @@ class Case:
     @functools.cached_property
     def probes(self):
         """A small frontal response, a large parietal one, slow waves, and one electrode's pops."""
-        rng, times = np.random.default_rng(0), np.arange(self.x.shape[1]) / self.sfreq
+        rng = np.random.default_rng(0)
+        times = np.arange(self.x.shape[1]) / self.sfreq
         unit = central_background(self.recording.cap, self.sfreq) * VIEWS[self.view][0]
 
         def lags(every, width):
             onsets = np.arange(2, times[-1] - 2, every)
             return (times - (onsets + rng.uniform(0, every / 2, len(onsets)))[:, None]) / width
 
-        small, late, slow = lags(1.5, 0.07), lags(3, 0.11), lags(15, 0.2)
+        small = lags(1.5, 0.07)
+        late = lags(3, 0.11)
+        slow = lags(15, 0.2)
         row = abs(self._blinks.mean(axis=0)).max(axis=1).argmax()
         after = (times - np.arange(7, times[-1] - 3, 25)[:, None]).clip(0)
         pops = (np.exp(-after / 0.2) - np.exp(-after / 0.03)).sum(axis=0)
@@ -205,8 +209,10 @@ def flags(case, method):
     separate = functools.partial(
         gpuclean.separate, sfreq=case.sfreq, ch_names=case.names, method=method
     )
-    plain, planted = separate(case.x), separate(case.planted("p3"))
-    left, codes = case.blink_left(plain.cleaned), {finding.code for finding in plain.findings}
+    plain = separate(case.x)
+    planted = separate(case.planted("p3"))
+    left = case.blink_left(plain.cleaned)
+    codes = {finding.code for finding in plain.findings}
     if left > FAILED:
         yield "Blinks left", "eyes-left" in codes
     elif left < 0.1:

@@ -265,7 +265,8 @@ def _opaque(signals: torch.Tensor, settings: str) -> torch.Tensor:
 
 @_opaque.register_fake
 def _describe(signals: torch.Tensor, settings: str) -> torch.Tensor:
-    options, dtype = json.loads(settings), result_dtype(signals)
+    options = json.loads(settings)
+    dtype = result_dtype(signals)
     if "method" in options:
         samples = signals.shape[-1]
         if new_rate := _chain(options).output_rate:

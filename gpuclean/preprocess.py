@@ -26,11 +26,13 @@ def lowpass(data: Array, sfreq: float, cutoff: float = 30.0) -> Array:
     array
         Of the same kind, shape, device and float type.
     """
-    array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
+    array = inputs.signal_array(data)
+    rate = inputs.sampling_rate(sfreq)
     filters.check_cutoff("low-pass", cutoff, rate)
 
     def job(handover: selection.Handover) -> Array:
-        (backend, view, restore), xp = handover, namespace(handover.data)
+        backend, view, restore = handover
+        xp = namespace(handover.data)
         if 0 in view.shape:
             return restore(xp.astype(view, result_dtype(view)))
         filtered = partial(filters.lowpass, backend, sfreq=rate, cutoff=float(cutoff))
@@ -48,11 +50,13 @@ def normalize(data: Array) -> Array:
     A flat row becomes zero. Samples that are not finite stay, and do not count.
     """
     array = inputs.signal_array(data)
-    xp, dtype = namespace(array), result_dtype(array)
+    xp = namespace(array)
+    dtype = result_dtype(array)
     values = xp.astype(array, xp.float32 if dtype.itemsize < 4 else dtype)
     if 0 in values.shape:
         return xp.astype(values, dtype)
-    finite, zero = xp.isfinite(values), xp.zeros_like(values)
+    finite = xp.isfinite(values)
+    zero = xp.zeros_like(values)
     count = xp.sum(xp.astype(finite, values.dtype), axis=-1, keepdims=True).clip(1)
     highest = xp.max(xp.where(finite, values, zero - xp.inf), axis=-1, keepdims=True)
     centred = xp.where(finite, values - xp.where(xp.isfinite(highest), highest, zero), zero)

@@ -81,7 +81,8 @@ def recording(
     -------
     Simulation
     """
-    rate, names = inputs.sampling_rate(sfreq), inputs.channel_names(ch_names)
+    rate = inputs.sampling_rate(sfreq)
+    names = inputs.channel_names(ch_names)
     times = np.arange(max(2, round(validate.positive("duration", duration) * rate))) / rate
     places = [interpret(name).position for name in names]
     if None in places or not places:

@@ -42,9 +42,11 @@ def main(words: Sequence[str] | None = None) -> None:
     for name, default in Settings()._asdict().items():
         add(f"--{name.replace('_', '-')}", type=int, default=default, help=_HELP[name])
     options = parser.parse_args(words)
-    folder, settings = options.folder, Settings(*(getattr(options, name) for name in _HELP))
+    folder = options.folder
+    settings = Settings(*(getattr(options, name) for name in _HELP))
     folder.mkdir(parents=True, exist_ok=True)
-    stored, text = folder / "settings.json", json.dumps(settings._asdict())
+    stored = folder / "settings.json"
+    text = json.dumps(settings._asdict())
     if stored.exists() and stored.read_text() != text:
         parser.error(f"{folder} holds a run with other settings: {stored.read_text()}")
     stored.write_text(text)

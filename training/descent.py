@@ -69,7 +69,8 @@ def fit_to_features(
 
     Real heads differ from drawn ones, so features get so many standard deviations of `noise`.
     """
-    mean, spread = columns[0].mean(axis=(0, 1)), columns[0].std(axis=(0, 1)) + 0.02
+    mean = columns[0].mean(axis=(0, 1))
+    spread = columns[0].std(axis=(0, 1)) + 0.02
     tensors = [torch.tensor((columns[0] - mean) / spread).float(), *map(torch.tensor, columns[1:])]
 
     def loss_at(network: Network, step: int) -> torch.Tensor:

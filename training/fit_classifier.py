@@ -16,8 +16,10 @@ from training.recordings import Recordings
 from training.sources import in_trials, search
 from training.waves import Waves, less_drift
 
-_CAPS_PER_SCALP, _FEATURE_NOISE = 3, 0.12
-_WIDTH, _DEPTH = 64, 2
+_CAPS_PER_SCALP = 3
+_FEATURE_NOISE = 0.12
+_WIDTH = 64
+_DEPTH = 2
 #: What removing a source costs, in log error. One that is of no use must be left alone.
 _SOURCE_COST = 0.012
 #: What it costs to take the whole of a patient's signs, or of other planted waves. They are too
@@ -116,13 +118,15 @@ def cases(
     recordings: Recordings, model: Model, seed: Sequence[int], count: int, hard: bool = False
 ) -> list[Case]:
     """Return the cases of `count` montages. Each gives a long one and a lone trial."""
-    rng, found = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    found = []
     for number in range(count):
         if number % _CAPS_PER_SCALP == 0:
             rate = int(rng.choice([50, 64]))
             samples = rate * int(rng.choice(_SECONDS))
             scalp = heads.Scalp(Waves(recordings, rng, rate, samples), hard)
-        head, waves = heads.draw(scalp), scalp.waves
+        head = heads.draw(scalp)
+        waves = scalp.waves
         pooled = waves.samples // (waves.one_of((1, 2, 4)) * rate) if waves.chance(0.12) else 1
         found.append(_case(head, rate, pooled, model))
         length = waves.one_of(_TRIAL_SECONDS) * rate

@@ -46,7 +46,8 @@ def analysed(batch: Batch, rate: float, inputs: tuple[str, ...]) -> estimator.An
 
 def activity(network: Network, batch: Batch, rate: float) -> tuple[torch.Tensor, torch.Tensor]:
     """Return the ungated estimate and its log odds, by the package's own code."""
-    backend, valid = selection.create("torch"), torch.from_numpy(batch.valid)[None]
+    backend = selection.create("torch")
+    valid = torch.from_numpy(batch.valid)[None]
     bands, unit, inputs = analysed(batch, rate, network.inputs)
     outputs = backend.run_network(network, inputs)
     ungated, log_odds = estimator.synthesise(backend, bands, unit, valid, outputs, network.stride)
@@ -84,10 +85,11 @@ def loss_of(
     ungated: torch.Tensor, log_odds: torch.Tensor, batch: Batch, rate: float
 ) -> torch.Tensor:
     """Return the mean log error, which is what a score in decibels measures."""
-    eyes, valid, scale, anchored, typical = (
-        torch.from_numpy(getattr(batch, name))
-        for name in ("eyes", "valid", "scale", "anchored", "typical")
-    )
+    eyes = torch.from_numpy(batch.eyes)
+    valid = torch.from_numpy(batch.valid)
+    scale = torch.from_numpy(batch.scale)
+    anchored = torch.from_numpy(batch.anchored)
+    typical = torch.from_numpy(batch.typical)
     present = eyes.abs().amax(dim=1) > 0.5
     short = eyes.shape[1] < 5 * rate
     biasing = torch.zeros(1, 1, 1) if short else _biasing(batch, rate)

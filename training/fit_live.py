@@ -14,7 +14,8 @@ from training.descent import descend
 from training.fit_estimator import LEAST_LATERAL, analysed, draw_pool, loss_of
 from training.signals import Batch, Pool
 
-_SAMPLES_PER_BATCH, _LENGTHS = 12_000, (1000, 1500, 2000)
+_SAMPLES_PER_BATCH = 12_000
+_LENGTHS = (1000, 1500, 2000)
 _SETTLING = 200  # Samples that do not count. A stream has run for longer when it is cleaned.
 #: With little lookahead, least squares would hedge against every wave that might begin a blink.
 _REST_WEIGHT = 2.0
@@ -26,8 +27,10 @@ _SHARES = np.array([2, 2, 2, 6, 3, 2, 2, 1, 1]) / 21
 def loss(
     network: Network, batch: Batch, rate: float, lag: int, rng: np.random.Generator
 ) -> torch.Tensor:
-    signals, valid = (torch.from_numpy(x) for x in (batch.kept + batch.eyes, batch.valid))
-    grid, count = Grid(signals.shape[-1], rate), len(signals)
+    signals = torch.from_numpy(batch.kept + batch.eyes)
+    valid = torch.from_numpy(batch.valid)
+    grid = Grid(signals.shape[-1], rate)
+    count = len(signals)
     # A stream's level and polarity come from its past, and so are less exact.
     error = rng.lognormal(0, 0.2, (count, 1)) * np.where(rng.random((count, 1)) < 0.04, -1, 1)
     unit = analysed(batch, rate, ("valid",)).unit[0] * torch.tensor(error).float()
@@ -55,7 +58,8 @@ def fit(
     def loss_at(network: Network, step: int) -> torch.Tensor:
         rng = np.random.default_rng((seed, step))
         pool = draw_pool(pools, rng)
-        samples, lag = int(rng.choice(_LENGTHS)), int(rng.choice(causal.LAGS, p=_SHARES))
+        samples = int(rng.choice(_LENGTHS))
+        lag = int(rng.choice(causal.LAGS, p=_SHARES))
         batch = pool.batch(rng, samples, _SAMPLES_PER_BATCH // samples, _DRIFTING)
         return loss(network, batch, pool.rate, lag, rng)
 

@@ -24,10 +24,12 @@ from training.recordings import Recordings
 from training.trial import WithModel
 from training.waves import Waves
 
-_RATE, _CAPS_PER_SCALP = 60, 3
+_RATE = 60
+_CAPS_PER_SCALP = 3
 _FEATURE_NOISE = 0.5  # With less, it is sure of itself where the classifier is wrong too.
 _MOST_CHANNELS = 24  # Of more, the checker would take only some.
-_SECONDS, _TRIAL_SECONDS = (30, 60, 60, 120, 120), (2, 4, 10)
+_SECONDS = (30, 60, 60, 120, 120)
+_TRIAL_SECONDS = (2, 4, 10)
 
 
 class Result(NamedTuple):
@@ -68,7 +70,8 @@ def _left(pattern: np.ndarray, eyes: np.ndarray, taken: np.ndarray) -> float:
 
     The others are ``(samples, channels)``. It is 0 for a few glances beside many blinks.
     """
-    course, energies = eyes @ pattern, np.vecdot(eyes, eyes)
+    course = eyes @ pattern
+    energies = np.vecdot(eyes, eyes)
     if course @ course < 0.3 * energies.sum() * (pattern @ pattern):
         return 0.0
     during = course > 0.35 * (pattern @ pattern)
@@ -77,12 +80,11 @@ def _left(pattern: np.ndarray, eyes: np.ndarray, taken: np.ndarray) -> float:
 
 
 def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result:
-    backend, x = selection.create(selection.host_backend("auto")), head.kept + head.eyes
+    backend = selection.create(selection.host_backend("auto"))
+    x = head.kept + head.eyes
     names = [channel.name for channel in head.channels] if named else None
-    removed, rows = (
-        _artifact(head, names, waves, model),
-        np.flatnonzero([c.kind == "eeg" for c in head.channels]),
-    )
+    removed = _artifact(head, names, waves, model)
+    rows = np.flatnonzero([c.kind == "eeg" for c in head.channels])
     stream = Stream.unbroken(len(x), _RATE, x.shape[1])
     checker = Checker(Group(stream, list(head.channels) if named else None, rows.tolist()), backend)
     checker.add(Piece(rows, 0, x.shape[1], x[rows], (x - removed)[rows]))
@@ -93,12 +95,15 @@ def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result
         return backend.correlate(sums, statistics.BAND_PASS).T
 
     whole, eyes, planted, taken = map(band_passed, (x, head.eyes, head.planted, removed))
-    found, labels = clusters.find_clusters(peaks), []
+    found = clusters.find_clusters(peaks)
+    labels = []
     for cluster in found:
-        mean, own, brain, gone = (
-            cluster.weights @ v[cluster.peaks.sample] for v in (whole, eyes, planted, taken)
-        )
-        ocular, cerebral = (part @ mean / (mean @ mean) for part in (own, brain))
+        mean = cluster.weights @ whole[cluster.peaks.sample]
+        own = cluster.weights @ eyes[cluster.peaks.sample]
+        brain = cluster.weights @ planted[cluster.peaks.sample]
+        gone = cluster.weights @ taken[cluster.peaks.sample]
+        ocular = own @ mean / (mean @ mean)
+        cerebral = brain @ mean / (mean @ mean)
         lost = (gone - own * (ocular > 0)) @ brain / (brain @ brain + 1e-9) * (cerebral > 0.35)
         left = _left(own, eyes, taken) if ocular > 0.25 else 0.0
         labels.append(
@@ -109,11 +114,13 @@ def _result(head: heads.Head, named: bool, waves: Waves, model: Model) -> Result
 
 def results(recordings: Recordings, model: Model, seed: Sequence[int], count: int) -> list[Result]:
     """Return the results of about `count` recordings."""
-    rng, found = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    found = []
     for number in range(count):
         if number % _CAPS_PER_SCALP == 0:
             scalp = heads.Scalp(Waves(recordings, rng, _RATE, _RATE * int(rng.choice(_SECONDS))))
-        head, waves = heads.draw(scalp), scalp.waves
+        head = heads.draw(scalp)
+        waves = scalp.waves
         if waves.chance(0.12):
             start = rng.integers(waves.samples - 10 * _RATE)
             head = head.cut(start, start + waves.one_of(_TRIAL_SECONDS) * _RATE)
@@ -127,7 +134,8 @@ def results(recordings: Recordings, model: Model, seed: Sequence[int], count: in
 
 def loss(network: Network, features: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     """Return the mean cross-entropy over the labels that are known."""
-    log_odds, known = run(network, features), labels.isfinite()
+    log_odds = run(network, features)
+    known = labels.isfinite()
     return torch.nn.functional.binary_cross_entropy_with_logits(
         log_odds[known], labels[known].float()
     )
@@ -135,7 +143,8 @@ def loss(network: Network, features: torch.Tensor, labels: torch.Tensor) -> torc
 
 def fit(found: Sequence[Result], seed: int, steps: int) -> Network:
     """Return the network after so many batches."""
-    names, slots = list(found[0].features[0]), range(clusters.MOST_CLUSTERS)
+    names = list(found[0].features[0])
+    slots = range(clusters.MOST_CLUSTERS)
     # Repeats change no maximum, and get no labels.
     features = [[list(r.features[n % len(r.labels)].values()) for n in slots] for r in found]
     labels = [[r.labels[n] if n < len(r.labels) else [np.nan] * 3 for n in slots] for r in found]

@@ -68,7 +68,8 @@ def _patch(centre: np.ndarray, tightness: float) -> np.ndarray:
 def _interpolation(names: tuple[str, ...]) -> np.ndarray:
     """Return the matrix that takes a recording with these channels to every electrode."""
     known = np.array([interpret(name).position for name in names])
-    kernel, own = (np.exp(2 * (places @ known.T - 1)) for places in (PLACES, known))
+    kernel = np.exp(2 * (PLACES @ known.T - 1))
+    own = np.exp(2 * (known @ known.T - 1))
     matrix = kernel @ np.linalg.inv(own + 1e-3 * np.eye(len(known)))
     measured = (PLACES @ known.T > 0.9999).astype(float)
     return np.where(measured.any(axis=1, keepdims=True), measured, matrix)
@@ -76,7 +77,9 @@ def _interpolation(names: tuple[str, ...]) -> np.ndarray:
 
 def _cap(waves: Waves) -> tuple[np.ndarray, list[str]]:
     """Return ``(channels, electrodes)`` weights, and the labels."""
-    rng, kind, eye = waves.rng, waves.rng.random(), np.eye(len(NAMES))
+    rng = waves.rng
+    kind = waves.rng.random()
+    eye = np.eye(len(NAMES))
     if kind < 0.1:
         pairs = _BIPOLAR if kind < 0.06 else rng.permutation(_BIPOLAR)[: rng.integers(1, 9)]
         pairs = [("Fpz", "Cz"), ("Pz", "Oz")][: rng.integers(1, 3)] if kind > 0.085 else pairs
@@ -148,14 +151,16 @@ def eye_maps(waves: Waves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _background(waves: Waves) -> np.ndarray:
-    rng, resting = waves.rng, waves.recordings.resting
+    rng = waves.rng
+    resting = waves.recordings.resting
     real, other = (
         unit(waves.replayed(waves.one_of(resting), rng.lognormal(0, 0.05))) for _ in "ab"
     )
     shifts = rng.integers(waves.samples, size=len(NAMES))
     local = np.array([np.roll(other[n % len(other)], shift) for n, shift in enumerate(shifts)])
     patches = _patch(rng.normal((0, 0, 0.5), 1, (24, 3)), waves.between(2, 8))
-    low, slope = waves.between(0.1, 1.5), rng.uniform(0.4, 1)
+    low = waves.between(0.1, 1.5)
+    slope = rng.uniform(0.4, 1)
     simulated = unit(patches @ waves.noise(low, waves.between(4, 40), slope, (24,)))
     x = (
         _interpolation(tuple(RESTING_NAMES)) @ real * waves.chance(0.85)
@@ -172,7 +177,8 @@ def _background(waves: Waves) -> np.ndarray:
 
 def _brain_events(waves: Waves) -> np.ndarray:
     """Return large slow waves, which are often largest over the frontal lobes."""
-    rng, total = waves.rng, np.zeros((len(NAMES), waves.samples))
+    rng = waves.rng
+    total = np.zeros((len(NAMES), waves.samples))
     usual = rng.normal((0, 0.35, 0.85), (0.15, 0.4, 0.15))
     usual = rng.normal((0, 0, 0.6), 0.6) if waves.chance(0.15) else usual
     kind = rng.random()
@@ -193,7 +199,8 @@ def _brain_events(waves: Waves) -> np.ndarray:
 
 def _evoked(waves: Waves) -> np.ndarray:
     """Return responses that come again and again, anywhere but at the forehead."""
-    rng, total = waves.rng, np.zeros((len(NAMES), waves.samples))
+    rng = waves.rng
+    total = np.zeros((len(NAMES), waves.samples))
     for _ in range(1 + waves.chance(0.25)):
         field = _patch(rng.normal((0, -0.1, 0.8), (0.25, 0.55, 0.2)), waves.between(0.7, 3.5))
         field = field * rng.normal(1, waves.between(0.02, 0.12), len(NAMES))
@@ -242,7 +249,9 @@ def _vertical_activity(
 
 def _loose(waves: Waves, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return loose electrodes and drift, and which channels are still sound."""
-    rng, noise, sound = waves.rng, np.zeros((count, waves.samples)), np.ones(count, bool)
+    rng = waves.rng
+    noise = np.zeros((count, waves.samples))
+    sound = np.ones(count, bool)
     for _ in range(rng.poisson(0.2 + count / 100) if count > 2 else 0):
         row = rng.integers(3 if waves.chance(0.3) else count)
         swings = waves.noise(waves.between(0.1, 1), waves.between(2, 8)) * waves.swell(0.8)
@@ -260,7 +269,8 @@ def _electrode_decays(waves: Waves, count: int, eyes: np.ndarray) -> np.ndarray:
         row = abs(eyes).max(axis=1).argmax() if waves.chance(0.4) else rng.integers(count)
         course = waves.decays(waves.onsets(waves.between(1, 10)), rng.uniform(0, 0.5))
         return np.outer(np.arange(count) == row, waves.between(6, 80) * course)
-    onsets, pattern = waves.pulses(), rng.normal(rng.uniform(0, 1), 1, count)
+    onsets = waves.pulses()
+    pattern = rng.normal(rng.uniform(0, 1), 1, count)
     course = waves.decays(onsets, rng.uniform(0, 0.1))
     course[(onsets[onsets < waves.times[-1]] * waves.rate).astype(int)] += waves.between(0.1, 30)
     pattern *= rng.lognormal(0, rng.uniform(0.3, 1.5), count)
@@ -269,7 +279,8 @@ def _electrode_decays(waves: Waves, count: int, eyes: np.ndarray) -> np.ndarray:
 
 def _restlessness(waves: Waves, count: int) -> np.ndarray:
     """Return jolts of single electrodes, of references and of the whole cap, often together."""
-    rng, total = waves.rng, np.zeros((count, waves.samples))
+    rng = waves.rng
+    total = np.zeros((count, waves.samples))
     jolts = waves.onsets(waves.between(3, 25))
     for _ in range(rng.integers(1, 8)):
         kind = rng.random()
@@ -303,7 +314,8 @@ def _replayed(waves: Waves, split: Split, part: str, start: int | None) -> np.nd
 def _real_parts(waves: Waves, headband: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return a real background, and the same person's eyes or another's."""
     splits = [each for each in waves.recordings.splits if (each.names == HEADBAND) == headband]
-    own, start = waves.one_of(splits), waves.rng.integers(2**20)
+    own = waves.one_of(splits)
+    start = waves.rng.integers(2**20)
     other = (own, start) if waves.chance(0.6) else (waves.one_of(splits), None)
     kept = _replayed(waves, own, "kept", start)
     # Interpolated electrodes would otherwise give any added artifact away.
@@ -318,7 +330,9 @@ class Scalp:
     """
 
     def __init__(self, waves: Waves, hard: bool = False) -> None:
-        self.waves, self.is_real, self.is_hard = waves, waves.chance(_REAL_SHARE), hard
+        self.waves = waves
+        self.is_real = waves.chance(_REAL_SHARE)
+        self.is_hard = hard
 
     @functools.cached_property
     def parts(self) -> tuple[np.ndarray, np.ndarray | None]:
@@ -344,7 +358,8 @@ class Scalp:
 def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """Return the background, the eyes and the brain's large waves on some cap, and its labels."""
     waves = scalp.waves
-    rng, (weights, names) = waves.rng, _cap(waves)
+    rng = waves.rng
+    weights, names = _cap(waves)
     if scalp.is_real and names == HEADBAND:
         kept, ocular = _real_parts(waves, headband=True)
     else:
@@ -377,7 +392,8 @@ def _brain_and_eyes(scalp: Scalp) -> tuple[np.ndarray, np.ndarray, np.ndarray, l
 
 def _eog(waves: Waves, kept: np.ndarray, ocular: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return both parts of an electrode beside the eye. It may be loose, or be something else."""
-    rng, own = waves.rng, waves.between(0.5, 2) * waves.awake()
+    rng = waves.rng
+    own = waves.between(0.5, 2) * waves.awake()
     strongest = ocular[abs(ocular).max(axis=1).argmax()] * waves.sign() * rng.uniform(1, 3)
     if waves.chance(0.7):
         return own + rng.uniform(0, 0.6) * kept[0], strongest
@@ -388,16 +404,20 @@ def _eog(waves: Waves, kept: np.ndarray, ocular: np.ndarray) -> tuple[np.ndarray
 def draw(scalp: Scalp) -> Head:
     """Return one recording of the scalp."""
     waves = scalp.waves
-    rng, (kept, ocular, planted, names) = waves.rng, _brain_and_eyes(scalp)
+    rng = waves.rng
+    kept, ocular, planted, names = _brain_and_eyes(scalp)
     noise, sound = _loose(waves, len(names))
-    kept, unrest = kept + planted + noise, np.zeros(waves.samples)
+    kept = kept + planted + noise
+    unrest = np.zeros(waves.samples)
     if waves.chance(0.36):
         jolts = _restlessness(waves, len(names))
-        kept, ocular = kept + jolts, ocular * rng.uniform(0.4, 1)
+        kept = kept + jolts
+        ocular = ocular * rng.uniform(0.4, 1)
         unrest += 10 * (jolts**2).mean(axis=0) + 3 * (jolts**2).mean(axis=0) ** 2
     if waves.chance(0.45 if scalp.is_hard else 0.2):
         decays = _electrode_decays(waves, len(names), ocular)
-        kept, unrest = kept + decays, unrest + 0.03 * (decays**2).mean(axis=0)
+        kept = kept + decays
+        unrest = unrest + 0.03 * (decays**2).mean(axis=0)
     calm = 1 / (1 + ndimage.gaussian_filter1d(unrest, 0.2 * waves.rate))
     channels = [interpret(name) for name in names]
     if waves.chance(0.42):
@@ -407,7 +427,8 @@ def draw(scalp: Scalp) -> Head:
     parts = np.array([kept, ocular, planted])
     if len(names) > 2 and waves.chance(0.12):
         parts = np.hstack([parts, np.array([*_eog(waves, kept, ocular), 0 * calm])[:, None]])
-        channels, sound = [*channels, Channel("EOG", "eog")], np.append(sound, False)
+        channels = [*channels, Channel("EOG", "eog")]
+        sound = np.append(sound, False)
     if waves.chance(0.35):
         parts = waves.high_passed(parts, waves.between(0.15, 2))
     if waves.chance(0.1):

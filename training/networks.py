@@ -15,13 +15,16 @@ class _Builder:
     """Collects layers with random parameters. Each reads the last one unless told otherwise."""
 
     def __init__(self, rng: np.random.Generator, inputs: Sequence[str]) -> None:
-        self.rng, self.inputs = rng, tuple(inputs)
+        self.rng = rng
+        self.inputs = tuple(inputs)
         self.layers: list[Layer] = []
-        self.widths, self.last = {INPUT: len(inputs)}, INPUT
+        self.widths = {INPUT: len(inputs)}
+        self.last = INPUT
 
     def add(self, name: str, width: int, source: str | None = None, **fields) -> str:
         self.layers.append(Layer(name, source or self.last, **fields))
-        self.widths[name], self.last = width, name
+        self.widths[name] = width
+        self.last = name
         return name
 
     def conv(
@@ -33,7 +36,8 @@ class _Builder:
         gain: float = 1,
         **fields,
     ) -> str:
-        inputs, columns = self.widths[source or self.last], width * fields.get("upsample", 1)
+        inputs = self.widths[source or self.last]
+        columns = width * fields.get("upsample", 1)
         weights = self.rng.normal(
             0, gain * (1.4 / kernel / inputs) ** 0.5, (kernel, inputs, columns)
         )
@@ -60,7 +64,8 @@ def unet(
     inputs: Sequence[str] = estimator.INPUTS,
 ) -> Network:
     """Return an estimator that halves its positions `depth` times."""
-    net, skips = _Builder(rng, inputs), []
+    net = _Builder(rng, inputs)
+    skips = []
     net.conv("stem", width, 2 * stride, stride=stride, padding=stride // 2)
     net.conv("level_0", width, 3, padding=1)
     for level in range(1, depth + 1):
@@ -131,9 +136,11 @@ def averaged(members: Sequence[Network]) -> Network:
     layers = []
     for alike in zip(*(member.layers for member in members), strict=True):
         if (layer := alike[0]).kind == "conv":
-            matrices, biases = [each.weights[0] for each in alike], [each.bias for each in alike]
+            matrices = [each.weights[0] for each in alike]
+            biases = [each.bias for each in alike]
             if layer is members[0].layers[-1]:
-                weights, bias = np.vstack(matrices) / len(members), np.mean(biases, axis=0)
+                weights = np.vstack(matrices) / len(members)
+                bias = np.mean(biases, axis=0)
             else:
                 shared = layer.source == INPUT
                 weights = np.hstack(matrices) if shared else linalg.block_diag(*matrices)

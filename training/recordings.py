@@ -85,10 +85,8 @@ def untouched(folder: Path, held_out: bool) -> list[Cap]:
             if (number % _HELD_OUT_EVERY == _HELD_OUT_EVERY - 1) == held_out:
                 signals = edfio.read_edf(path).signals
                 names = [re.sub(r"^EEG |-LE$|\.+$", "", each.label) for each in signals]
-                data, rate = (
-                    np.array([each.data for each in signals]),
-                    signals[0].sampling_frequency,
-                )
+                data = np.array([each.data for each in signals])
+                rate = signals[0].sampling_frequency
                 # Files may end in zeros.
                 caps.append(Cap(data[:, : -round(rate)], rate, names, f"{source.name}/{path.stem}"))
     if not caps:

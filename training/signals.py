@@ -12,8 +12,8 @@ from training.recordings import Recordings
 from training.waves import Waves, unit
 
 _SECONDS = 128
-#: The shares of long and of short signals that are sources of whole montages.
-_SOURCE_SHARE, _SHORT_SOURCE_SHARE = 0.45, 0.25
+_SOURCE_SHARE = 0.45  # Of the long signals, this share are sources of whole montages.
+_SHORT_SOURCE_SHARE = 0.25  # The same, of the short signals.
 #: The share of the others that get made-up disagreements, as if they were sources too.
 _PLACED_SHARE = 0.3
 #: Decimated rates, with the share of the training that each gets.
@@ -91,7 +91,8 @@ def _lookalike(waves: Waves) -> np.ndarray:
 def _after_pulses(waves: Waves) -> np.ndarray:
     """Return a stimulator's decays as screening leaves them, and 1 where it finds them valid."""
     onsets = waves.pulses() if waves.chance(0.7) else waves.onsets(waves.between(2, 15))
-    x, samples = waves.decays(onsets, waves.rng.uniform(0, 0.1)), np.arange(waves.samples)
+    x = waves.decays(onsets, waves.rng.uniform(0, 0.1))
+    samples = np.arange(waves.samples)
     valid = abs(samples - waves.rate * onsets[:, None]).min(axis=0, initial=99) > waves.between(
         2, 6
     )
@@ -106,7 +107,8 @@ def _eyes(waves: Waves) -> tuple[np.ndarray, bool, bool]:
     sideways = waves.chance(0.3)
     x, anchored = waves.eyes(vertical=not sideways)
     if waves.chance(0.45):
-        x, anchored = waves.high_passed(x, waves.between(0.15, 2)), True
+        x = waves.high_passed(x, waves.between(0.15, 2))
+        anchored = True
     return waves.low_passed(x, waves.between(7, 25)) if waves.chance(0.5) else x, anchored, sideways
 
 

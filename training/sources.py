@@ -12,9 +12,8 @@ from gpuclean.transforms.bands import Grid
 from training import heads
 from training.waves import Waves, less_drift
 
-#: Peaks of eye activity, over the background: below the first they are none, and above the second
-#: they are plain.
-_ABSENT, _PRESENT = 1.0, 1.8
+_ABSENT = 1.0  # Eye activity that peaks below so many backgrounds counts as none.
+_PRESENT = 1.8  # Above so many, it is plain.
 #: A source with no eye activity is worth learning from if its peaks reach this.
 _LOOKALIKE = 4.0
 #: How often the planted waves come only after the fit, as they may for a `Cleaner` or a stream.

@@ -164,14 +164,16 @@ class Run:
         list(self._map(operator.call, due))
 
     def _part(self, make: Maker, trained: Model, stream: int, total: int, first: int) -> Path:
-        seed, count = (self.settings.seed, stream, first), min(_MONTAGES_PER_TASK, total - first)
+        seed = (self.settings.seed, stream, first)
+        count = min(_MONTAGES_PER_TASK, total - first)
         if not (path := self.folder / f"{make.__name__}-{first}.pickle").exists():
             write_atomically(path, pickle.dumps(make(self._recordings(), trained, seed, count)))
         return path
 
     def _drawn(self, make: Maker, trained: Model, stream: int, total: int) -> list[Path]:
         """Return files that hold what `make` gives for so many recordings in all."""
-        firsts, paths = range(0, total, _MONTAGES_PER_TASK), []
+        firsts = range(0, total, _MONTAGES_PER_TASK)
+        paths = []
         for path in self._map(functools.partial(self._part, make, trained, stream, total), firsts):
             paths.append(path)
             log.info("%s: %d of %d sets", make.__name__, len(paths), len(firsts))
@@ -190,7 +192,8 @@ class Run:
 
     def classifier(self) -> Model:
         """Fit the classifier, and save the whole model."""
-        settings, trained = self.settings, model.load(self.folder / "estimator.npz")
+        settings = self.settings
+        trained = model.load(self.folder / "estimator.npz")
         trained = dataclasses.replace(trained, calibration=CALIBRATION)
         parts = self._drawn(fit_classifier.cases, trained, 0, settings.montages)
         parts += self._drawn(fit_classifier.hard_cases, trained, 2, settings.montages // 5)

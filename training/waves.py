@@ -136,7 +136,8 @@ class Waves:
         if self.chance(0.4):
             x += self.between(0.2, 0.8) * self.lead()
         if self.chance(0.25):  # Sweat and electrode noise.
-            low, slope = self.between(0.03, 0.5), self.rng.uniform(0.6, 1.2)
+            low = self.between(0.03, 0.5)
+            slope = self.rng.uniform(0.6, 1.2)
             x += self.between(0.15, 1.5) * self.noise(low, 25, slope)
         if self.chance(0.2):  # A child's delta and theta.
             x += self.between(0.5, 2) * self.noise(self.between(0.7, 2), self.between(3, 7))
@@ -154,7 +155,8 @@ class Waves:
         usual = self.between(0.1, 0.28)
 
         def shape(seconds: np.ndarray) -> np.ndarray:
-            lag, draw = seconds / (usual * self.rng.lognormal(0, 0.2)), self.rng.uniform
+            lag = seconds / (usual * self.rng.lognormal(0, 0.2))
+            draw = self.rng.uniform
             wave = np.exp(-(lag**2) / 2)
             wave -= draw(0.4, 1.2) * np.exp(-(((lag - draw(1.8, 3.5)) / draw(0.9, 1.9)) ** 2) / 2)
             wave -= draw(0, 0.4) * self.chance(0.6) * np.exp(-((lag + 2.2) ** 2) / 2)
@@ -165,7 +167,8 @@ class Waves:
 
     def evoked(self) -> np.ndarray:
         """Return a response that comes again and again, peaking near one."""
-        width, period = self.between(0.04, 0.25), self.between(0.8, 8)
+        width = self.between(0.04, 0.25)
+        period = self.between(0.8, 8)
         onsets = np.arange(self.rng.uniform(0, period), self.times[-1], period)
         onsets += self.rng.uniform(0, period * self.rng.uniform(0, 0.8), len(onsets))
         early, late = self.rng.uniform(-0.6, 0.7, 2).clip(0)
@@ -180,7 +183,8 @@ class Waves:
 
     def decays(self, onsets: np.ndarray, spread: float) -> np.ndarray:
         """Return what follows an electrode's pops or a stimulator's pulses, peaking near one."""
-        rise, fall = self.between(0.003, 0.04), self.between(0.08, 1.2)
+        rise = self.between(0.003, 0.04)
+        fall = self.between(0.08, 1.2)
 
         def shape(seconds: np.ndarray) -> np.ndarray:
             after = seconds.clip(0)
@@ -239,8 +243,10 @@ class Waves:
     # The eyes. Each peaks near one.
 
     def blinks(self, per_minute: float, steady: bool = False) -> np.ndarray:
-        rise, power = self.between(0.03, 0.13), self.rng.uniform(1.2, 2.2)
-        fall, spread = rise * self.between(1.2, 3), self.rng.uniform(0.1, 0.45)
+        rise = self.between(0.03, 0.13)
+        power = self.rng.uniform(1.2, 2.2)
+        fall = rise * self.between(1.2, 3)
+        spread = self.rng.uniform(0.1, 0.45)
         rebound = self.rng.uniform(0, 0.25) * self.chance(0.35)
 
         def shape(seconds: np.ndarray) -> np.ndarray:
@@ -260,8 +266,10 @@ class Waves:
 
     def flutter(self, per_minute: float) -> np.ndarray:
         """Return short runs of quick blinks."""
-        period, rise = self.between(0.17, 0.5), self.between(0.025, 0.06)
-        fall, spread = rise * self.between(1.1, 2.2), self.rng.uniform(0, 0.3)
+        period = self.between(0.17, 0.5)
+        rise = self.between(0.025, 0.06)
+        fall = rise * self.between(1.1, 2.2)
+        spread = self.rng.uniform(0, 0.3)
         runs = (at + period * np.arange(self.rng.integers(3, 12)) for at in self.onsets(per_minute))
         onsets = np.concatenate([np.zeros(0), *runs])
 
@@ -290,7 +298,8 @@ class Waves:
 
     def glances(self, per_minute: float) -> np.ndarray:
         """Return looks away and back."""
-        usual, side = self.between(0.3, 4), self.one_of((0.5, 0.5, 1))
+        usual = self.between(0.3, 4)
+        side = self.one_of((0.5, 0.5, 1))
 
         def shape(seconds: np.ndarray) -> np.ndarray:
             held = (seconds > 0) & (seconds < usual * self.rng.lognormal(0, 0.4))
@@ -356,7 +365,8 @@ class Waves:
         return course, anchored
 
     def _simulated_eyes(self, vertical: bool) -> tuple[np.ndarray, bool]:
-        kind, often = self.rng.random(), self.between(3, 50)
+        kind = self.rng.random()
+        often = self.between(3, 50)
         if not vertical and self.chance(0.7):
             if kind < 0.42:
                 return self.glances(often), True

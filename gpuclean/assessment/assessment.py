@@ -19,7 +19,8 @@ class Assessment:
     """Of one group of channels."""
 
     def __init__(self, read: Reader, group: Group) -> None:
-        self._read, self.group = read, group
+        self._read = read
+        self.group = group
         stream = group.stream
         self.is_empty = not (stream.items and any(b > a for a, b in stream.stretches))
 
@@ -67,7 +68,9 @@ def _disjoint(found: list[BadSpan]) -> list[BadSpan]:
         edges = [
             (s.onset + s.duration * end, not end, s) for s in own for end in (0, 1) if s.duration
         ]
-        active, since, last = list[BadSpan](), 0.0, None
+        active = list[BadSpan]()
+        since = 0.0
+        last = None
         for time, opens, span in sorted(edges):
             if active and time - since > 1e-9:
                 shown = next((each for each in active if each.reason == MARKED), active[0])

@@ -12,11 +12,17 @@ import numpy as np
 from gpuclean.assessment.survey import Survey, left_out, near_eyes, usual
 from gpuclean.io.groups import Group
 
-_SLOW, _FAST = (1.0, 8.0), (8.0, 25.0)  # Hertz.
+_SLOW = (1.0, 8.0)  # Hertz.
+_FAST = (8.0, 25.0)  # Hertz.
 _MOST_ABSENT = 0.1  # Of the time.
-_FEWEST_TO_COMPARE, _FEWEST_EXCERPTS = 4, 3
-# Amplitudes, over those of the middle channel.
-_SILENT, _LARGE, _SWINGS, _NOISE, _UNRELATED = 0.02, 0.8, 5.0, 4.5, 1.6
+_FEWEST_TO_COMPARE = 4
+_FEWEST_EXCERPTS = 3
+# These limits are amplitudes, over that of the median channel.
+_SILENT = 0.02
+_LARGE = 0.8
+_SWINGS = 5.0
+_NOISE = 4.5
+_UNRELATED = 1.6
 
 
 class Fault(Enum):
@@ -44,7 +50,8 @@ def _absent(survey: Survey) -> dict[int, BadChannel]:
     working = np.median(absent, axis=1) <= 0.5 if absent.shape[1] > 2 else absent.min(axis=1) == 0
     found = {}
     for fault, shares in ((Fault.FLAT, survey.flat), (Fault.MISSING, survey.missing)):
-        always, often = shares.mean(axis=0), (working @ shares) / max(1, working.sum())
+        always = shares.mean(axis=0)
+        often = (working @ shares) / max(1, working.sum())
         for row in np.flatnonzero((often > _MOST_ABSENT) | (always > 0.9)).tolist():
             share = max(always[row], often[row])
             reason = fault.name.lower()
@@ -64,15 +71,18 @@ def bad_channels(survey: Survey, group: Group) -> dict[int, BadChannel]:
         return found
 
     # Blinks may fill most excerpts, and a lone frontal channel has no other to explain them.
-    live, shares = survey.live[:, rows], (np.where(near_eyes(group)[rows], 0.25, 0.6), 0.6)
+    live = survey.live[:, rows]
+    shares = (np.where(near_eyes(group)[rows], 0.25, 0.6), 0.6)
     own, whole = np.sqrt(
         [
             [usual(np.vecdot(p, p), live, share) + 1e-30 for p in (left_out(parts) @ parts, parts)]
             for parts, share in zip(bands, shares, strict=True)
         ]
     ).swapaxes(0, 1)
-    (slow, fast), sizes = (x / np.median(x, axis=1, keepdims=True) for x in (own, whole))
-    unexplained, size = (own / whole).prod(axis=0), np.sqrt(sizes.prod(axis=0))
+    slow, fast = own / np.median(own, axis=1, keepdims=True)
+    sizes = whole / np.median(whole, axis=1, keepdims=True)
+    unexplained = (own / whole).prod(axis=0)
+    size = np.sqrt(sizes.prod(axis=0))
     # A channel beside the reference is small, and so the others explain little of it.
     unrelated = (unexplained > max(0.7, 2 * np.median(unexplained))) & (size > 0.55)
     # On a dense cap so little is unexplained that many times as much may still be harmless.

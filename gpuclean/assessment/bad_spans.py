@@ -25,13 +25,19 @@ from gpuclean.io.timeline import merged
 #: In order of precedence.
 _REASONS = ("missing", "flat", "movement", "muscle", "pop")
 
-_FAST_RATE, _SLOW_RATE = 125.0, 28.0  # Hertz, at least.
-_DRIFT, _MUSCLE = 0.2, 24.0  # The deviation in seconds of what is left out, and a cutoff in hertz.
+_FAST_RATE = 125.0  # Hertz, at least.
+_SLOW_RATE = 28.0  # Hertz, at least.
+_DRIFT = 0.2  # Seconds: the deviation of the Gaussian whose output is left out as drift.
+_MUSCLE = 24.0  # Hertz, above which activity counts as muscle.
 _SLOW_SAMPLES = 8  # In a window, which so lasts about a quarter of a second.
-_MARGIN, _LASTING = 10, 4  # Windows, to each side.
+_MARGIN = 10  # Windows to each side.
+_LASTING = 4  # Windows to each side.
 _BATCH = 2**21  # Samples.
-# Amplitudes, over each channel's usual one.
-_LOUD, _ENORMOUS, _POP, _POP_NEAR_EYES = 5.0, 30.0, 25.0, 60.0
+# These limits are amplitudes, over each channel's usual one.
+_LOUD = 5.0
+_ENORMOUS = 30.0
+_POP = 25.0
+_POP_NEAR_EYES = 60.0
 _ONE_DIRECTION = 0.9  # Of a window's power.
 _MANY = 0.25  # Of the channels.
 
@@ -39,7 +45,8 @@ _MANY = 0.25  # Of the channels.
 @functools.cache
 def _muscle_taps(rate: float, mains: float | None) -> tuple[float, ...]:
     """Return a high-pass that is deaf to alpha, spindles and the mains."""
-    lags = np.arange(-(reach := math.ceil(rate / 12)), reach + 1)
+    reach = math.ceil(rate / 12)
+    lags = np.arange(-reach, reach + 1)
     slow = np.sinc(2 * min(_MUSCLE / rate, 0.45) * lags) * np.hamming(len(lags))
     notch = [-1, 2 * math.cos(2 * math.pi * mains / rate), -1] if mains else [1]
     return tuple(np.convolve((lags == 0) - slow / slow.sum(), notch).tolist())
@@ -55,7 +62,8 @@ def _levels(
     muscle: tuple[float, ...],
 ) -> tuple[Array, Array]:
     """Return the slow band, and each window's mean change and power in the muscles' band."""
-    samples, size = signals.shape[-1], factors[1] * _SLOW_SAMPLES
+    samples = signals.shape[-1]
+    size = factors[1] * _SLOW_SAMPLES
     values = (signals - signals[..., :1]) * unit
     changes = abs(backend.correlate(values, (-1, 1, 0)))
     fast = backend.decimate(values, factors[0])[..., : -(-samples // factors[0])]
@@ -79,13 +87,17 @@ class _Judge:
         first = max(1, int(survey.sfreq / _FAST_RATE))
         self.factors = first, max(1, int(survey.sfreq / first / _SLOW_RATE))
         self.window = math.prod(self.factors) * _SLOW_SAMPLES
-        fast, slow = survey.sfreq / first, survey.sfreq / math.prod(self.factors)
+        fast = survey.sfreq / first
+        slow = survey.sfreq / math.prod(self.factors)
         drift = np.array(gaussian_taps(_DRIFT * slow))
         self._taps = tuple((drift / drift.sum()).tolist()), _muscle_taps(fast, survey.mains())
-        self._backend, self._unit, self._named = backend, 1 / survey.unit, bool(group.channels)
+        self._backend = backend
+        self._unit = 1 / survey.unit
+        self._named = bool(group.channels)
         self._pops = np.where(near_eyes(group)[good], _POP_NEAR_EYES, _POP)[:, None]
 
-        hertz, live = survey.frequencies, survey.live[:, good]
+        hertz = survey.frequencies
+        live = survey.live[:, good]
         splines = [
             np.sinc(hertz / r) ** 4 if f > 1 else 1
             for r, f in zip((fast, slow), self.factors, strict=True)
@@ -109,7 +121,8 @@ class _Judge:
 
         The `marked` parts of its rows are NaN too, but are not missing.
         """
-        backend, gaps = self._backend, None
+        backend = self._backend
+        gaps = None
         if has_gaps(backend, signals):
             signals, finite = backend.fill_gaps(signals)
             if finite is not None:
@@ -158,9 +171,12 @@ def _windows(
     read: Reader, stream: Stream, rows: NDArray[np.intp], stretch: tuple[int, int], judge: _Judge
 ) -> NDArray[np.uint8]:
     """Return ``(items, windows)``: one more than the first reason that holds, or 0."""
-    (start, stop), size, found = stretch, judge.window, []
+    start, stop = stretch
+    size = judge.window
+    found = []
     count = -(-(stop - start) // size)
-    for first in range(0, count, step := max(8 * _MARGIN, _BATCH // (rows.size * size))):
+    step = max(8 * _MARGIN, _BATCH // (rows.size * size))
+    for first in range(0, count, step):
         low = max(0, first - _MARGIN)
         span = start + low * size, min(stop, start + (first + step + _MARGIN) * size)
         signals = to_host(read(rows.ravel(), *span))
@@ -176,15 +192,20 @@ def bad_spans(
     read: Reader, survey: Survey, group: Group, bad: list[int], backend: Backend
 ) -> Iterator[BadSpan]:
     """Yield the bad stretches of a group, less its `bad` channels. `backend` is on the host."""
-    stream, good = group.stream, np.setdiff1d(np.arange(len(group.picks)), bad)
+    stream = group.stream
+    good = np.setdiff1d(np.arange(len(group.picks)), bad)
     good = good if len(good) else np.arange(len(group.picks))
-    judge, picks = _Judge(survey, group, good, backend), np.array(group.picks)[good]
-    rows, size = np.arange(stream.items)[:, None] * len(stream.indices) + picks, judge.window
+    judge = _Judge(survey, group, good, backend)
+    picks = np.array(group.picks)[good]
+    rows = np.arange(stream.items)[:, None] * len(stream.indices) + picks
+    size = judge.window
     for start, stop in (span for span in stream.stretches if span[1] - span[0] > 1):
-        for first in range(0, len(rows), step := max(1, _BATCH // (len(picks) * (stop - start)))):
+        step = max(1, _BATCH // (len(picks) * (stop - start)))
+        for first in range(0, len(rows), step):
             found = _windows(read, stream, rows[first : first + step], (start, stop), judge)
             for item, codes in enumerate(found, first):
                 for a, b in merged((max(a - 1, 0), b + 1) for a, b in _runs(codes > 0)):
                     reason = _REASONS[np.bincount(codes[a:b])[1:].argmax()]
-                    onset, end = start + a * size, min(stop, start + b * size)
+                    onset = start + a * size
+                    end = min(stop, start + b * size)
                     yield BadSpan(onset / stream.sfreq, (end - onset) / stream.sfreq, reason, item)

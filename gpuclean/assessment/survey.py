@@ -17,7 +17,8 @@ from gpuclean.montage.leads import eye_distances
 #: Hertz. What lies here is mostly the brain's.
 EEG_BAND = 1.0, 25.0
 
-_SECONDS, _MOST_EXCERPTS = 2.0, 48
+_SECONDS = 2.0
+_MOST_EXCERPTS = 48
 _HIGHEST = 190.0  # Hertz.
 _LARGEST = 1e12  # Of a spectrum, so that squares stay finite.
 _BATCH = 2**17  # Samples that are transformed at once.
@@ -79,7 +80,8 @@ class Survey:
             beside = (away > 2 * step) & (away <= max(4, 4 * step))
             if line.aliased or step > 2.5 or not beside.any():
                 continue
-            peak, around = powers[..., away.argmin()], powers[..., beside].mean(axis=-1)
+            peak = powers[..., away.argmin()]
+            around = powers[..., beside].mean(axis=-1)
             ratios = np.log((peak + 1e-30) / (around + 1e-30)) * self.live
             counts = self.live.sum(axis=0).clip(1)
             # The log of noise's ratio has a mean of -0.5 and a deviation of 1.4.
@@ -103,7 +105,8 @@ def covariance(parts: NDArray[Any]) -> NDArray[np.float64]:
 def left_out(parts: NDArray[Any]) -> NDArray[np.float32]:
     """Return ``(channels, channels)`` that give what the other channels do not explain of each."""
     found = covariance(parts)
-    middle, count = np.median(np.diag(found)) or 1.0, len(found)
+    middle = np.median(np.diag(found)) or 1.0
+    count = len(found)
     ridge = 0.01 + 0.1 * count / max(1, parts.shape[0] * parts.shape[2])
     # With a common signal added, an average reference no longer lets the rest explain anything.
     precision = np.linalg.inv(found / middle + ridge * np.eye(count) + 1)
@@ -129,7 +132,8 @@ def _places(group: Group, length: int) -> list[tuple[int, int]]:
     stream = group.stream
     starts = np.concatenate([np.arange(a, b - length + 1, length) for a, b in stream.stretches])
     edges = np.ravel(stream.ignored)
-    first, last = (np.searchsorted(edges, starts + more, "right") for more in (0, length - 1))
+    first = np.searchsorted(edges, starts + 0, "right")
+    last = np.searchsorted(edges, starts + (length - 1), "right")
     clear = (first == last) & (first % 2 == 0)
     starts = starts[clear] if clear.any() else starts
     total = stream.items * len(starts)
@@ -138,8 +142,10 @@ def _places(group: Group, length: int) -> list[tuple[int, int]]:
 
 
 def _excerpts(read: Reader, group: Group, length: int) -> Iterator[NDArray[np.float64]]:
-    places, picks = _places(group, length), np.array(group.picks)
-    for first in range(0, len(places), size := max(1, _BATCH // (length * len(picks)))):
+    places = _places(group, length)
+    picks = np.array(group.picks)
+    size = max(1, _BATCH // (length * len(picks)))
+    for first in range(0, len(places), size):
         parts = [
             read(item * len(group.stream.indices) + picks, start, start + length)
             for item, start in places[first : first + size]
@@ -158,12 +164,15 @@ def survey(read: Reader, group: Group) -> Survey:
     """Read excerpts from all over a group, which has at least one sample."""
     sfreq = group.stream.sfreq
     length = max(1, min(round(_SECONDS * sfreq), max(b - a for a, b in group.stream.stretches)))
-    frequencies, taper = np.fft.rfftfreq(length, 1 / sfreq), np.hanning(length + 2)[1:-1]
-    frequencies, found = frequencies[frequencies <= _HIGHEST], []
+    frequencies = np.fft.rfftfreq(length, 1 / sfreq)
+    taper = np.hanning(length + 2)[1:-1]
+    frequencies = frequencies[frequencies <= _HIGHEST]
+    found = []
     edges = np.unique(np.linspace(0, length, 2 + 3 * (length > sfreq)).astype(int))[:-1]
     unit = 0.0
     for values in _excerpts(read, group, length):
-        means, missing = values.mean(axis=-1), np.zeros(values.shape[:2])
+        means = values.mean(axis=-1)
+        missing = np.zeros(values.shape[:2])
         flat = np.maximum.reduceat(values, edges, -1) == np.minimum.reduceat(values, edges, -1)
         if not np.isfinite(means).all():
             finite = abs(values) < 1e300

@@ -91,7 +91,8 @@ class Backend(ChannelOperations, ABC):
     worker_number: ClassVar[int | None] = None
 
     def __init__(self, workers: int = 1, max_memory: int | None = None) -> None:
-        self.workers, self.max_memory = workers, max_memory
+        self.workers = workers
+        self.max_memory = max_memory
 
     # Running
 
@@ -222,8 +223,10 @@ class Backend(ChannelOperations, ABC):
 
         Those do whose magnitude is over `deviations` standard deviations above its row's mean.
         """
-        xp, sizes = self.xp, abs(self.detach(rows))
-        mean, power = xp.mean(sizes, axis=-1), row_dots(sizes, sizes) / sizes.shape[-1]
+        xp = self.xp
+        sizes = abs(self.detach(rows))
+        mean = xp.mean(sizes, axis=-1)
+        power = row_dots(sizes, sizes) / sizes.shape[-1]
         return rows * (sizes > (mean + deviations * xp.sqrt((power - mean**2).clip(0)))[:, None])
 
     # The S-transform
@@ -245,8 +248,10 @@ class Backend(ChannelOperations, ABC):
         if self.is_host or band.keeps_windows:
             return table(window_tensor, band, like=like)
         # Making them where they are needed is far quicker than sending them there.
-        xp, how = self.xp, {"dtype": like.real.dtype, "device": like.device}
-        bins, rows = xp.arange(band.length, **how), xp.arange(band.first, band.stop, **how)
+        xp = self.xp
+        how = {"dtype": like.real.dtype, "device": like.device}
+        bins = xp.arange(band.length, **how)
+        rows = xp.arange(band.first, band.stop, **how)
         cycles = xp.minimum(bins, band.length - bins) / rows[:, None].clip(1e-9)
         return xp.exp(-2 * (math.pi * band.gamma * cycles) ** 2)
 
@@ -274,12 +279,9 @@ class Backend(ChannelOperations, ABC):
 
     def band_signals(self, coefficients: Array, band: Band, gain: float) -> Array:
         """Return real signals whose spectra are `gain` times ``(signals, rows)`` in the band."""
-        before, after = (
-            self.xp.zeros(
-                (len(coefficients), bins), dtype=coefficients.dtype, device=coefficients.device
-            )
-            for bins in (band.first, band.length // 2 + 1 - band.stop)
-        )
+        like = {"dtype": coefficients.dtype, "device": coefficients.device}
+        before = self.xp.zeros((len(coefficients), band.first), **like)
+        after = self.xp.zeros((len(coefficients), band.length // 2 + 1 - band.stop), **like)
         halves = self.xp.concat([before, coefficients * gain, after], axis=-1)
         return self.fft.irfft(halves, n=band.length, norm="forward")
 

@@ -21,7 +21,9 @@ class TableCache:
     def __init__(
         self, limit: int, entries: int = 256, size: Callable[[Any], int] = _array_bytes
     ) -> None:
-        self._limit, self._entries, self._size = limit, entries, size
+        self._limit = limit
+        self._entries = entries
+        self._size = size
         self._values: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._renew_lock()
         if hasattr(os, "register_at_fork"):  # Another thread may hold the lock during a fork.

@@ -36,7 +36,8 @@ class ChannelOperations(RowOperations):
 
     def decimate_finite(self, signals: Array, factor: int, least_weight: float) -> Array:
         """Decimate the finite samples. Under this share of the weight, the result is not finite."""
-        xp, finite = self.xp, self.xp.isfinite(signals)
+        xp = self.xp
+        finite = self.xp.isfinite(signals)
         if not self.possibly(~finite):
             return self.decimate(signals, factor)
         sums = self.decimate(xp.where(finite, signals, 0), factor)
@@ -59,18 +60,21 @@ class ChannelOperations(RowOperations):
         They are its trace, its squared Frobenius norm, and the sum of its squared diagonal.
         Blocks have `size` samples, which are first clipped to `limit`.
         """
-        xp, (frames, channels, samples) = self.xp, signals.shape
+        xp = self.xp
+        frames, channels, samples = signals.shape
         whole = xp.concat([signals, self._zeros(signals, -samples % size)], axis=-1)
         blocks = whole.clip(-limit, limit).reshape(frames, channels, -1, size)
         blocks = xp.permute_dims(blocks, (0, 2, 1, 3))
         # The Gram matrix of the samples is smaller than that of the channels, with the same norm.
-        grams, diagonal = blocks.mT @ blocks, xp.sum(blocks * blocks, axis=-1)
+        grams = blocks.mT @ blocks
+        diagonal = xp.sum(blocks * blocks, axis=-1)
         terms = diagonal, (grams * grams).reshape(frames, -1, size * size), diagonal * diagonal
         return xp.stack([xp.sum(term, axis=-1) for term in terms])[:, :, None]
 
     def run_network(self, layers: network.Network, inputs: Array) -> Array:
         """Return ``(outputs, frames, rows, positions)`` of ``(inputs, frames, rows, samples)``."""
-        xp, lead = self.xp, inputs.shape[1:3]
+        xp = self.xp
+        lead = inputs.shape[1:3]
         values = xp.permute_dims(inputs, (1, 2, 3, 0)).reshape(-1, inputs.shape[3], len(inputs))
         outputs = xp.permute_dims(network.run(layers, values), (2, 0, 1))
         return outputs.reshape(len(outputs), *lead, -1)
@@ -84,7 +88,8 @@ class ChannelOperations(RowOperations):
         ``(frames * channels, last - first)``, this stores the signals less those samples there.
         """
         maps, coefficients, factor, envelope, finite = projection
-        part, samples = (..., slice(first, last)), signals.shape[-1]
+        part = (..., slice(first, last))
+        samples = signals.shape[-1]
         curves = self.spline_curve(coefficients, factor, samples)[part]
         mixed = maps * curves if curves.shape[1] == 1 else maps @ curves
         if envelope is not None:

@@ -120,7 +120,9 @@ def on_plain_thread(function: Callable[[], Any]) -> Any:
 
 def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array:
     """Return ``build(*arguments, dtype)`` at the precision and on the device of `like`, cached."""
-    dtype, device, capturing = precision(like), like.device, is_capturing(like)
+    dtype = precision(like)
+    device = like.device
+    capturing = is_capturing(like)
 
     def place() -> Array:
         if capturing:

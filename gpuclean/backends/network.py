@@ -77,7 +77,8 @@ class Network:
                 _, inputs, columns = layer.weights.shape
                 if (inputs, (columns,), 0) != (width, layer.bias.shape, columns % layer.upsample):
                     raise ValueError(f"layer {layer.name} does not fit a width of {width}")
-                positions, width = -(-positions // layer.stride), columns // layer.upsample
+                positions = -(-positions // layer.stride)
+                width = columns // layer.upsample
             if layer.upsample > 1:
                 positions = shapes[layer.skip or INPUT][0]
             if layer.skip and shapes[layer.skip] != (positions, width):
@@ -125,9 +126,12 @@ def _activated(layer: Layer, values: Array) -> Array:
 
 
 def _convolve(layer: Layer, values: Array, positions: int) -> Array:
-    xp, (signals, length, width) = namespace(values), values.shape
-    weights, bias = (_like(layer, name, values) for name in ("weights", "bias"))
-    count, stride = -(-(positions + layer.crop) // layer.upsample), layer.stride
+    xp = namespace(values)
+    signals, length, width = values.shape
+    weights = _like(layer, "weights", values)
+    bias = _like(layer, "bias", values)
+    count = -(-(positions + layer.crop) // layer.upsample)
+    stride = layer.stride
     # Positions are grouped by the stride, so that a window is made of a few whole groups.
     groups = -(-len(weights) // stride)
     after = (count + groups - 1) * stride - layer.padding - length
@@ -148,7 +152,8 @@ def windows(values: Array, length: int) -> Array:
     """Return a view of ``(signals, samples)`` as ``(signals, windows, length)``, on the host."""
     if is_tensor(values):
         return values.unfold(-1, length, 1)
-    values, count = np.ascontiguousarray(values), values.shape[1] - length + 1
+    values = np.ascontiguousarray(values)
+    count = values.shape[1] - length + 1
     strides = *values.strides, values.itemsize  # This is far quicker than `sliding_window_view`.
     return np.ndarray((len(values), count, length), values.dtype, values, 0, strides)
 
@@ -171,13 +176,12 @@ def running_mean(values: Array, last: Array | float, constant: float) -> Array:
 def _dilated(layer: Layer, values: Array, count: int) -> Array:
     taps, width, columns = layer.weights.shape
     if is_tensor(values):  # PyTorch's own convolution trains faster, and copies less.
-        image, kernel = (
-            values[:, None].permute(0, 3, 1, 2),
-            layer.weights.permute(2, 1, 0)[:, :, None],
-        )
+        image = values[:, None].permute(0, 3, 1, 2)
+        kernel = layer.weights.permute(2, 1, 0)[:, :, None]
         result = sys.modules["torch"].conv2d(image, kernel, layer.bias, dilation=layer.dilation)
         return result[:, :, 0].mT
-    signal, position, feature = (values := np.ascontiguousarray(values)).strides
+    values = np.ascontiguousarray(values)
+    signal, position, feature = values.strides
     strides = signal, position, position * layer.dilation, feature
     taken = np.ndarray((len(values), count, taps, width), values.dtype, values, 0, strides)
     products = np.dot(taken.reshape(-1, taps * width), layer.weights.reshape(-1, columns))
@@ -190,16 +194,20 @@ def advance(network: Network, inputs: Array, pasts: dict[str, Array]) -> Array:
     A "smooth" layer is a `running_mean`, whose constant is its deviation. `pasts` starts empty,
     and carries what each layer still needs. The parameters must be arrays like the inputs.
     """
-    xp, count, kept = namespace(inputs), inputs.shape[1], {INPUT: inputs}
+    xp = namespace(inputs)
+    count = inputs.shape[1]
+    kept = {INPUT: inputs}
     for layer in network.layers:
         values = kept[layer.source]
         if layer.kind == "smooth":
             sums = running_mean(values.mT, pasts.get(layer.name, 0.0), layer.deviation)
-            pasts[layer.name], kept[layer.name] = sums[..., -1:], sums.mT
+            pasts[layer.name] = sums[..., -1:]
+            kept[layer.name] = sums.mT
             continue
         taps, width, _ = layer.weights.shape
         if reach := (taps - 1) * layer.dilation:
-            if (past := pasts.get(layer.name)) is None:
+            past = pasts.get(layer.name)
+            if past is None:
                 past = xp.zeros((len(values), reach, width), dtype=values.dtype)
             values = xp.concat([past, values], axis=1)
             pasts[layer.name] = values[:, count:]
@@ -211,10 +219,13 @@ def advance(network: Network, inputs: Array, pasts: dict[str, Array]) -> Array:
 
 def run(network: Network, inputs: Array) -> Array:
     """Return ``(signals, positions, outputs)`` from ``(signals, samples, inputs)``."""
-    xp, shapes, kept = namespace(inputs), network.shapes(int(inputs.shape[1])), {INPUT: inputs}
+    xp = namespace(inputs)
+    shapes = network.shapes(int(inputs.shape[1]))
+    kept = {INPUT: inputs}
     last_readers = {name: layer for layer in network.layers for name in (layer.source, layer.skip)}
     for layer in network.layers:
-        values, positions = kept[layer.source], shapes[layer.name][0]
+        values = kept[layer.source]
+        positions = shapes[layer.name][0]
         if layer.kind == "conv":
             values = _convolve(layer, values, positions)
         elif layer.kind == "smooth":

@@ -20,7 +20,8 @@ from gpuclean.backends.network import Layer, Network
 from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
 
-_FORMAT, _VERSION = "gpuclean-model", 1
+_FORMAT = "gpuclean-model"
+_VERSION = 1
 _PARAMETERS = ("weights", "bias")
 
 
@@ -33,7 +34,8 @@ class Contents(NamedTuple):
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, NDArray[np.float32]]]:
         """Return the description and the arrays of all that decides a result."""
-        described, arrays = {}, {}
+        described = {}
+        arrays = {}
         for name, network in self.networks.items():
             layers = [_described(layer) for layer in network.layers]
             described[name] = {
@@ -60,7 +62,8 @@ class Contents(NamedTuple):
         header = {"format": _FORMAT, "version": _VERSION, "digest": self.digest()}
         text = json.dumps(header | description | {"training": self.training}, indent=1)
         named: dict[str, Any] = {"description": np.array(text.encode()), **arrays}
-        np.savez_compressed(content := io.BytesIO(), **named)
+        content = io.BytesIO()
+        np.savez_compressed(content, **named)
         write_atomically(Path(path), content.getvalue())
 
 

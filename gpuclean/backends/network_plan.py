@@ -51,13 +51,17 @@ class _Scratch:
     """Hands out offsets, and reuses those that are released. `size` is the total so far."""
 
     def __init__(self) -> None:
-        self.size, self._capacities, self._free = 0, dict[int, int](), list[int]()
+        self.size = 0
+        self._capacities = dict[int, int]()
+        self._free = list[int]()
 
     def take(self, size: int) -> int:
         if fitting := [offset for offset in self._free if self._capacities[offset] >= size]:
-            self._free.remove(offset := min(fitting, key=self._capacities.__getitem__))
+            offset = min(fitting, key=self._capacities.__getitem__)
+            self._free.remove(offset)
             return offset
-        offset, self.size = self.size, self.size + size
+        offset = self.size
+        self.size = self.size + size
         self._capacities[offset] = size
         return offset
 
@@ -100,11 +104,16 @@ def parameters(network: Network, multiple: int, dtype: np.dtype[Any]) -> NDArray
 @functools.lru_cache(maxsize=64)
 def make_plan(network: Network, samples: int, multiple: int) -> Plan:
     """Return the plan for an input of so many samples."""
-    shapes, scratch, used = network.shapes(samples), _Scratch(), 0
+    shapes = network.shapes(samples)
+    scratch = _Scratch()
+    used = 0
     last_readers = {name: layer for layer in network.layers for name in (layer.source, layer.skip)}
-    offsets, pitches, steps = {INPUT: -1}, {INPUT: len(network.inputs)}, []
+    offsets = {INPUT: -1}
+    pitches = {INPUT: len(network.inputs)}
+    steps = []
     for layer in network.layers:
-        length, (positions, width) = shapes[layer.source][0], shapes[layer.name]
+        length = shapes[layer.source][0]
+        positions, width = shapes[layer.name]
         pitch = pitches[layer.name] = -(-width // multiple) * multiple
         target = offsets[layer.name] = scratch.take(positions * pitch)
         smooths = layer.kind == "smooth"

@@ -40,7 +40,8 @@ class RowOperations:
 
     def masked_median(self, sizes: Array, mask: Array) -> Array:
         """Return ``(..., 1)``: the lower median where `mask` holds, or 0. No size is negative."""
-        xp, ordered = self.xp, self.sort(sizes * mask)
+        xp = self.xp
+        ordered = self.sort(sizes * mask)
         count = xp.sum(xp.astype(mask, xp.int64), axis=-1, keepdims=True)
         return xp.take_along_axis(ordered, (sizes.shape[-1] - 1 - count // 2).clip(0), axis=-1)
 
@@ -52,12 +53,14 @@ class RowOperations:
             wider = self.xp.asarray(mask, copy=True)
             wider[..., shift:] |= mask[..., :-shift]
             wider[..., :-shift] |= mask[..., shift:]
-            mask, done = wider, done + shift
+            mask = wider
+            done = done + shift
         return mask
 
     def fill_gaps(self, signals: Array) -> tuple[Array, Array | None]:
         """Interpolate non-finite samples linearly. Also returns which were finite, if not all."""
-        xp, length = self.xp, signals.shape[-1]
+        xp = self.xp
+        length = signals.shape[-1]
         finite = xp.isfinite(signals)
         if not self.possibly(~finite):
             return signals, None
@@ -69,12 +72,14 @@ class RowOperations:
         after = xp.take_along_axis(finite_first, xp.minimum(seen, last), axis=-1)
         along = xp.astype(xp.arange(length, device=signals.device) - before, signals.dtype)
         share = along / xp.astype((after - before).clip(1), signals.dtype)
-        left, right = (xp.take_along_axis(known, side, axis=-1) for side in (before, after))
+        left = xp.take_along_axis(known, before, axis=-1)
+        right = xp.take_along_axis(known, after, axis=-1)
         return left + share * (right - left), finite
 
     def correlate(self, signals: Array, taps: tuple[float, ...], every: int = 1) -> Array:
         """Return `every` sample of a short centred filter of odd length. The ends are mirrored."""
-        samples, reach = signals.shape[-1], len(taps) // 2
+        samples = signals.shape[-1]
+        reach = len(taps) // 2
         order = table(mirrored, samples, reach, reach, like=signals)
         ends = signals[..., order[:reach]], signals, signals[..., order[reach + samples :]]
         padded = self.xp.concat(ends, axis=-1)
@@ -90,7 +95,8 @@ class RowOperations:
 
     def smooth(self, signals: Array, taps: tuple[float, ...]) -> Array:
         """Apply a centred filter to finite signals, with zeros beyond their ends."""
-        samples, size = int(signals.shape[-1]), max(len(taps) // 2, 32)
+        samples = int(signals.shape[-1])
+        size = max(len(taps) // 2, 32)
         if samples <= 6 * size:
             return signals @ table(toeplitz, taps, samples, like=signals)
         # The matrix of a long signal is a band, in which each block needs only its neighbours.
@@ -117,7 +123,8 @@ class RowOperations:
 
     def detrend(self, signals: Array, design: Design, *arguments: Hashable) -> Array:
         """Subtract the projection on the orthonormal rows of ``design(*arguments, dtype)``."""
-        basis, rows = table(design, *arguments, like=signals), _as_rows(signals)
+        basis = table(design, *arguments, like=signals)
+        rows = _as_rows(signals)
         return signals - (rows @ basis.T @ basis).reshape(signals.shape)
 
     def block_sums(self, signals: Array, size: int, lead: int = 0) -> Array:
@@ -134,7 +141,9 @@ class RowOperations:
         """
         if factor == 1:
             return signals
-        lead, samples, zeros = signals.shape[:-1], signals.shape[-1], self._zeros(signals, factor)
+        lead = signals.shape[:-1]
+        samples = signals.shape[-1]
+        zeros = self._zeros(signals, factor)
         ends = zeros, zeros, signals, zeros, zeros, zeros[..., : -samples % factor]
         blocks = self.xp.concat(ends, axis=-1).reshape(-1, factor)
         parts = (table(spline_taps, factor, like=signals) @ blocks.T).reshape(4, *lead, -1)
@@ -171,7 +180,8 @@ class RowOperations:
         self, amplitudes: Array, cycles: tuple[float, ...], factor: int, samples: int
     ) -> Array:
         """Return the sum of the carriers, from the second knot of a stack of such amplitudes on."""
-        blocks, taps = -(-samples // factor), table(carrier_taps, cycles, factor, like=amplitudes)
+        blocks = -(-samples // factor)
+        taps = table(carrier_taps, cycles, factor, like=amplitudes)
         near = self.xp.stack([amplitudes[..., tap : blocks + tap] for tap in range(4)], axis=1)
         waves = near.reshape(8 * len(cycles), -1).T @ taps.reshape(-1, factor)
         return waves.reshape(*amplitudes.shape[1:-1], -1)[..., :samples]

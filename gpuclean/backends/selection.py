@@ -182,13 +182,17 @@ class Handover(NamedTuple):
 
 def hand_over(data: Array, resources: Resources, cpu_seconds: float = 0.0) -> Handover:
     """Choose a backend for `data`. Nothing is copied unless the data must change device."""
-    require(name := resources.backend)
+    name = resources.backend
+    require(name)
     if is_tensor(data):
         name, view, restore, foreign = _hand_over_tensor(data, name)
     elif is_cupy(data):
         name, view, restore, foreign = _hand_over_cupy(data, name)
     else:
-        name, view, restore, foreign = host_backend(name, cpu_seconds), data, _same, None
+        name = host_backend(name, cpu_seconds)
+        view = data
+        restore = _same
+        foreign = None
     backend = create(name, resources.workers, resources.max_memory)
     backend.adopt(view, foreign)
     return Handover(backend, view, restore)
@@ -203,7 +207,11 @@ def _hand_over_tensor(data: Array, name: str) -> tuple[str, Array, Callable[[Arr
 
     watched = tensors.is_watched(data)
     if name == "auto":
-        fused = "cupy" if data.is_cuda else host_backend(name) if data.is_cpu else None
+        fused = None
+        if data.is_cuda:
+            fused = "cupy"
+        elif data.is_cpu:
+            fused = host_backend(name)
         name = "torch" if watched or fused is None or problem(fused) else fused
     if name == "torch":
         return name, data, _same, None

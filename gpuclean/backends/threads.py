@@ -66,7 +66,8 @@ class _SerialBlas:
             os.register_at_fork(after_in_child=self._reset)
 
     def _reset(self) -> None:
-        self._lock, self._calls = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._calls = 0
         self._limit: Any = None
 
     @contextlib.contextmanager

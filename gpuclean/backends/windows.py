@@ -94,7 +94,8 @@ def spline_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
     if factor == 1:
         return repeat_taps(1, dtype)
     phase = (np.arange(factor) + 0.5) / factor
-    outer, inner = phase**3 / 6, (4 - 6 * phase**2 + 3 * phase**3) / 6
+    outer = phase**3 / 6
+    inner = (4 - 6 * phase**2 + 3 * phase**3) / 6
     return np.array([outer[::-1], inner, inner[::-1], outer], dtype)
 
 
@@ -135,7 +136,8 @@ def decimation_gains(samples: int, factor: int, dtype: DTypeLike) -> NDArray[Any
     """Return one over the sum of the taps that fall on the signal, for each decimated value."""
     sums = np.cumsum([0, *decimation_taps(factor)])
     starts = (np.arange(decimated_length(samples, factor)) - 2) * factor
-    first, stop = ((edge - starts).clip(0, 4 * factor) for edge in (0, samples))
+    first = (0 - starts).clip(0, 4 * factor)
+    stop = (samples - starts).clip(0, 4 * factor)
     return np.asarray(1 / (sums[stop] - sums[first]), dtype)
 
 

@@ -61,5 +61,6 @@ _START = ",".join(_HEADER[:5]).encode()
 
 def _row(result: Result) -> list[object]:
     sizes = [result.duration, result.channels_cleaned] if result.quality else ["", ""]
-    name, cells = result.output.as_posix(), quality_cells(result.quality)
+    name = result.output.as_posix()
+    cells = quality_cells(result.quality)
     return [name, result.status, *sizes, *cells, result.message, str(result.source)]

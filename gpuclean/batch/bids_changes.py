@@ -134,7 +134,8 @@ def changed_sidecars(result: Result) -> Iterator[tuple[Path, Path, bytes | dict[
 
     Each has the recording's own name, since an inherited one may serve other recordings too.
     """
-    if not (result.record and (kind := modality(result.source))):
+    kind = modality(result.source)
+    if not (result.record and kind):
         return
     record = load_record(result.record)
     stem = result.output.name.rpartition(f"_{kind}")[0]

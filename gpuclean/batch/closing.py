@@ -60,7 +60,8 @@ def list_other_files(
     left = [(p, why) for p, status, why in rows if status == "left out" and p in plan.others]
     for path, why in left[: None if dry_run else _MOST_NAMED]:
         _log.info("left out: %s: %s", path, why)
-    if (more := len(left) - _MOST_NAMED) > 0 and not dry_run:
+    more = len(left) - _MOST_NAMED
+    if more > 0 and not dry_run:
         _log.info("%d more are left out. %s lists them all.", more, root / OTHERS)
 
 

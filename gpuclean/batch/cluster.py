@@ -17,7 +17,8 @@ from gpuclean.batch.workers import Worker
 from gpuclean.support import validate
 from gpuclean.support.version import __version__
 
-_LOOK_EVERY, _ANSWER_WITHIN = 1.0, 20.0  # Seconds.
+_LOOK_EVERY = 1.0  # Seconds.
+_ANSWER_WITHIN = 20.0  # Seconds.
 _log = logging.getLogger("gpuclean")
 
 
@@ -30,7 +31,8 @@ def run_counted(task: Task) -> Result:
         return run_task(task)
     folder = task.place.staging
     folder.mkdir(parents=True, exist_ok=True)
-    if (deaths := len(list(folder.glob("attempt-*")))) >= ATTEMPTS:
+    deaths = len(list(folder.glob("attempt-*")))
+    if deaths >= ATTEMPTS:
         return death(task, f"{deaths} workers were lost")
     handle, sign = tempfile.mkstemp(prefix="attempt-", dir=folder)
     os.close(handle)
@@ -73,9 +75,12 @@ class Cluster(Runner):
     def __init__(self, client: Any) -> None:
         # Dask would otherwise take a rerun for the same task.
         super().__init__(client.get_executor(pure=False))
-        self._client, self._looked, self._staffed = client, 0.0, time.monotonic()
+        self._client = client
+        self._looked = 0.0
+        self._staffed = time.monotonic()
         wait = os.environ.get("GPUCLEAN_WORKER_WAIT", "60")
-        self._patience, self._told = validate.number("GPUCLEAN_WORKER_WAIT", float(wait), 0), False
+        self._patience = validate.number("GPUCLEAN_WORKER_WAIT", float(wait), 0)
+        self._told = False
 
     def submit(self, task: Task) -> Future[Any]:
         return self.executor.submit(_entry(), __version__, pickle.dumps((run_counted, task)))
@@ -86,7 +91,8 @@ class Cluster(Runner):
     def trouble(self, now: bool = False) -> str:
         if not now and time.monotonic() < self._looked + _LOOK_EVERY:
             return ""
-        self._looked, client = time.monotonic(), self._client
+        self._looked = time.monotonic()
+        client = self._client
         try:
             if client.status != "running":
                 raise OSError(f"the client is {client.status}")

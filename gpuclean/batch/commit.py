@@ -43,8 +43,10 @@ def commit(place: Place, record: Record, old: Record | None, staged: dict[Path, 
     place.target.parent.mkdir(parents=True, exist_ok=True)
     folder = staged[place.target].parent
     place.page.unlink(missing_ok=True)
-    for known in old.outputs if old else ():
-        if known.matches(path := place.target.with_name(known.name)):
+    earlier_outputs = old.outputs if old else []
+    for known in earlier_outputs:
+        path = place.target.with_name(known.name)
+        if known.matches(path):
             path.unlink(missing_ok=True)
     save_record(record, place.record, folder)
     for target, path in reversed(staged.items()):

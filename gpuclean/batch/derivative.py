@@ -19,8 +19,9 @@ from gpuclean.support.version import __version__
 _SIDECAR = re.compile(r"README.*|CHANGES|LICENSE.*|CITATION\.cff|.*\.(json|tsv|tsv\.gz|jpg|png)")
 # Electrodes and coordinates are copied unchanged, and belong to no one recording.
 _DESCRIBED = re.compile(r"(sub-.*_task-.*?)(?:_desc-[^_]+)?(_(?:eeg|channels|events)\.[\w.]+)")
-#: Fields that name other files of the data set, and what the derivative calls that data set.
-_LINKS, _RAW = ("IntendedFor", "AssociatedEmptyRoom", "DigitizedHeadPoints"), "raw"
+#: Fields that name other files of the data set.
+_LINKS = "IntendedFor", "AssociatedEmptyRoom", "DigitizedHeadPoints"
+_RAW = "raw"  # What the derivative calls the data set that it came from.
 
 
 class Sidecar(NamedTuple):
@@ -56,10 +57,12 @@ def _as_json(fields: dict[str, Any]) -> bytes:
 
 
 def _description(root: Path, summary: str) -> bytes:
-    source, place = read_json(root / DESCRIPTION), root.resolve().as_uri()
+    source = read_json(root / DESCRIPTION)
+    place = root.resolve().as_uri()
     origin = {"URL": place} | ({"DOI": source["DatasetDOI"]} if "DatasetDOI" in source else {})
     ours = {"Name": "gpuclean", "Version": __version__, "Description": summary}
-    earlier, links = source.get("GeneratedBy"), source.get("DatasetLinks")
+    earlier = source.get("GeneratedBy")
+    links = source.get("DatasetLinks")
     derived = {key: value for key, value in source.items() if key != "DatasetDOI"} | {
         "Name": f"{source.get('Name', root.name)}, cleaned by gpuclean",
         "BIDSVersion": source.get("BIDSVersion", "1.9.0"),
@@ -107,7 +110,8 @@ def _relinked(root: Path, sidecar: Path, target: Path) -> bytes | None:
 def _stimuli(table: Path) -> Iterator[PurePosixPath]:
     with contextlib.suppress(OSError, ValueError):
         for name in {row["stim_file"] for row in read_rows(table, "stim_file")}:
-            if not (path := PurePosixPath(name)).is_absolute() and ".." not in path.parts:
+            path = PurePosixPath(name)
+            if not path.is_absolute() and ".." not in path.parts:
                 yield "stimuli" / path
 
 
@@ -129,7 +133,8 @@ def derivative_files(
     """Yield every file that goes beside the cleaned recordings. `summary` says what was done."""
     yield Sidecar(root / DESCRIPTION, target / DESCRIPTION, _description(root, summary))
     yield Sidecar(root / ".bidsignore", target / ".bidsignore", _ignored(root / ".bidsignore"))
-    superseded, stimuli = set(), set[PurePosixPath]()
+    superseded = set()
+    stimuli = set[PurePosixPath]()
     for result in results:
         for source, path, content in bids_changes.changed_sidecars(result):
             yield Sidecar(source, path, _as_json(content) if isinstance(content, dict) else content)

@@ -140,7 +140,9 @@ def describe(recording: FileRecording, outcome: Outcome, settings: Settings) -> 
     """Return the fields of a `Record` that tell what was found and removed."""
     method = settings.chain.method
     totals = outcome.totals
-    picked, together, alone = [], [], []
+    picked = []
+    together = []
+    alone = []
     for group in outcome.groups:
         grouping = _grouping(method, group)
         picked += _names(recording, group, group.picks)

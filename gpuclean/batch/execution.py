@@ -62,7 +62,9 @@ class Execution:
 
     def run(self, plan: Plan, settings: Settings, **options: Any) -> list[Result]:
         """Return each file's result, in the plan's order. `options` are fields of `Task`."""
-        total, sizes, jobs = len(plan.places), _sizes(plan), self.jobs
+        total = len(plan.places)
+        sizes = _sizes(plan)
+        jobs = self.jobs
         samples = sum(sizes) // _BYTES_PER_SAMPLE
         cpu_seconds = costs.cpu_seconds(settings.chain.method, samples) / usable_cores()
         resources = self.resources
@@ -88,7 +90,8 @@ class Execution:
             at_once = min(threads, _MOST_AT_ONCE)
             threads //= at_once
         resources = replace(resources, workers=threads)
-        notify, found = self.progress or (lambda result, total: None), {}
+        notify = self.progress or (lambda result, total: None)
+        found = {}
         notify(None, total)
         with contextlib.ExitStack() as stack:
             if not options.get("dry_run"):

@@ -22,7 +22,8 @@ class Runner:
     attempts = ATTEMPTS
 
     def __init__(self, executor: Executor, most_pending: int = 2048) -> None:
-        self.executor, self.most_pending = executor, most_pending
+        self.executor = executor
+        self.most_pending = most_pending
 
     def submit(self, task: Task) -> Future[Any]:
         """Start a task."""

@@ -17,7 +17,8 @@ _LONGEST_NAME = 255  # Bytes, on most file systems.
 
 def with_ending(name: PurePosixPath, ending: str) -> PurePosixPath:
     """Return a name with an ending added. One that would be too long is cut, and stays unique."""
-    if len(encoded := os.fsencode(name.name + ending)) <= _LONGEST_NAME:
+    encoded = os.fsencode(name.name + ending)
+    if len(encoded) <= _LONGEST_NAME:
         return name.with_name(name.name + ending)
     return name.with_name(f"{name.name[:48]}-{hashlib.sha256(encoded).hexdigest()[:16]}{ending}")
 

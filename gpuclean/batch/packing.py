@@ -31,7 +31,8 @@ _log = logging.getLogger("gpuclean")
 
 def _row(result: Result, root: Path) -> dict[str, Any]:
     assert result.record is not None
-    record, named = load_record(result.record), entities(result.source.name)
+    record = load_record(result.record)
+    named = entities(result.source.name)
     assert record.quality is not None
     cells = (record.corpus or {}) | {
         "file": result.output.relative_to(root).as_posix(),
@@ -82,7 +83,8 @@ class _Index:
 
     def begin(self, plan: Plan) -> None:
         """Take out of the index whatever this run may replace."""
-        listed, places = self._rows(), {str(place.name): place for place, _ in plan.places}
+        listed = self._rows()
+        places = {str(place.name): place for place, _ in plan.places}
         for name in listed:
             redone = name in places and (
                 self._overwrite or not is_done(places[name], self._settings)
@@ -103,7 +105,8 @@ class _Index:
                 self.save()
 
     def _describe(self, rows: list[dict[str, Any]]) -> None:
-        rates, caps = {float(row["sfreq"]) for row in rows}, {row["ch_names"] for row in rows}
+        rates = {float(row["sfreq"]) for row in rows}
+        caps = {row["ch_names"] for row in rows}
         storage.write_description(
             self._root,
             sfreq=self._settings.chain.output_rate or (rates.pop() if len(rates) == 1 else None),
@@ -118,7 +121,8 @@ class _Index:
         rows = list(filter(None, (self._rows() | self._changes).values()))
         storage.write_index(self._root, rows)
         self._describe(rows)
-        self._changes, now = {}, time.monotonic()
+        self._changes = {}
+        now = time.monotonic()
         self._due = now + (now - began) / _SAVING_SHARE
 
 

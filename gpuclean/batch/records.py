@@ -16,7 +16,8 @@ from gpuclean.io.changes import Changes, Filtering
 from gpuclean.methods.settings import unnamed_model
 from gpuclean.support.atomic import write_atomically
 
-_FORMAT, _VERSION = "gpuclean-record", 3
+_FORMAT = "gpuclean-record"
+_VERSION = 3
 
 
 class NewerRecordError(ValueError):
@@ -35,8 +36,11 @@ class Identity:
     @classmethod
     def of(cls, path: Path, name: str | None = None) -> "Identity":
         """Read a file, or all the files in a folder."""
-        stamp, digest, size = _stamp(path), xxhash.xxh3_128(), 0
-        for part in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        stamp = _stamp(path)
+        digest = xxhash.xxh3_128()
+        size = 0
+        parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+        for part in parts:
             if not part.is_dir():
                 with part.open("rb") as file:
                     while block := file.read(2**20):

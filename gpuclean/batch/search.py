@@ -92,7 +92,8 @@ def _walk(folder: Path, output: Path | None, plan: Plan, mirror: Path) -> Iterat
     """Yield the likely recordings below a folder, in order of name."""
 
     def leave_out(error: OSError) -> None:
-        if (path := Path(error.filename)) == folder:
+        path = Path(error.filename)
+        if path == folder:
             raise ValueError(f"cannot search {path}: {error.strerror}")
         plan.others[path] = f"a folder that cannot be read ({error.strerror})"
         _log.warning("%s could not be searched: %s", path, error.strerror)
@@ -127,7 +128,8 @@ def find_recordings(
 
     `own_name` gives each output's name. With no folder nothing is to be written, so they may clash.
     """
-    plan, output = Plan(), folder or Path()
+    plan = Plan()
+    output = folder or Path()
     real_output = folder and folder.resolve()
     forget_listings()
     if output.exists() and not output.is_dir():

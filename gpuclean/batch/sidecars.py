@@ -13,7 +13,8 @@ from gpuclean.batch.layout import RECORDS
 from gpuclean.batch.records import Identity
 from gpuclean.support.atomic import write_atomically
 
-_FORMAT, _VERSION = "gpuclean-sidecars", 1
+_FORMAT = "gpuclean-sidecars"
+_VERSION = 1
 _log = logging.getLogger("gpuclean")
 
 
@@ -27,7 +28,8 @@ def _write(sidecar: Sidecar, known: str | None, overwrite: bool) -> str | None:
     """Return the digest that is now ours at the sidecar's place."""
     source, path, content = sidecar
     new = _digest(source) if content is None else xxhash.xxh3_128_hexdigest(content)
-    if (present := _digest(path)) not in (None, known, new) and not overwrite:
+    present = _digest(path)
+    if present not in (None, known, new) and not overwrite:
         _log.warning("%s was not written by gpuclean; --overwrite replaces it", path)
         return known
     if new is None or present != new:
@@ -48,9 +50,11 @@ def write_sidecars(
         digests = dict(json.loads(ledger.read_bytes())["digests"])
     except (OSError, ValueError, KeyError, TypeError):
         digests = {}
-    earlier, sources = set(digests), set()
+    earlier = set(digests)
+    sources = set()
     for sidecar in files:
-        earlier.discard(name := sidecar.target.relative_to(root).as_posix())
+        name = sidecar.target.relative_to(root).as_posix()
+        earlier.discard(name)
         try:
             digests[name] = _write(sidecar, digests.get(name), overwrite)
             sources.add(sidecar.source)

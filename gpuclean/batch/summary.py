@@ -10,7 +10,8 @@ from gpuclean.batch.layout import OTHERS, SUMMARY
 from gpuclean.batch.results import Result
 from gpuclean.support.tables import write_table
 
-_ALWAYS_LARGE, _NEVER_LARGE = 0.9, 0.3  # Shares of variance removed.
+_ALWAYS_LARGE = 0.9  # The share of variance removed above which a file is always flagged.
+_NEVER_LARGE = 0.3  # The share below which it never is.
 _NUMBERS = (
     "duration",
     "channels_cleaned",
@@ -33,7 +34,8 @@ def quality_cells(quality: Quality | None) -> list[object]:
         seconds[span.reason] = seconds.get(span.reason, 0) + span.duration
     reasons = [f"{name}: {why}" for name, why in quality.bad_channels.items()]
     reasons += [f"{reason}: {total:.1f} s" for reason, total in seconds.items()]
-    channels, spans = "; ".join(quality.bad_channels), len(quality.bad_spans)
+    channels = "; ".join(quality.bad_channels)
+    spans = len(quality.bad_spans)
     return [quality.mains or "", channels, spans, round(quality.usable, 4), "; ".join(reasons)]
 
 
@@ -59,15 +61,18 @@ def write_summary(root: Path, results: Sequence[Result]) -> None:
         ["file", "status", *_NUMBERS, "flags", "message", "source", "findings"]
     ]
     assessed = any(result.quality for result in results)
-    rows[0] += [*QUALITY_COLUMNS, "repaired"] * assessed
+    if assessed:
+        rows[0] += [*QUALITY_COLUMNS, "repaired"]
     for result in results:
         numbers = [getattr(result, name) if result.record else "" for name in _NUMBERS]
-        name, flags = result.output.relative_to(root).as_posix(), "; ".join(result.flags)
+        name = result.output.relative_to(root).as_posix()
+        flags = "; ".join(result.flags)
         codes = "; ".join(finding.code for finding in result.findings)
         rows.append(
             [name, result.status, *numbers, flags, result.message, str(result.source), codes]
         )
-        rows[-1] += [*quality_cells(result.quality), "; ".join(result.repaired)] * assessed
+        if assessed:
+            rows[-1] += [*quality_cells(result.quality), "; ".join(result.repaired)]
     write_table(root / SUMMARY, rows)
 
 

@@ -91,7 +91,8 @@ def _run(task: Task) -> Result:
     old = _old_record(task)
     current = old is not None and not task.overwrite and _is_current(old, place, task.settings)
     if old and current and old.revision == task.settings.revision:
-        record, result = old, from_record(place, "already done", old)
+        record = old
+        result = from_record(place, "already done", old)
     else:
         if task.dry_run:
             with scratch.scope():
@@ -123,7 +124,8 @@ def _workspace(place: Place) -> Iterator[Path]:
     attempt = Path(tempfile.mkdtemp(dir=place.staging))
     try:
         # On Windows and NFS even a scratch file has a name, so it must not lie among the outputs.
-        (outputs := attempt / "out").mkdir()
+        outputs = attempt / "out"
+        outputs.mkdir()
         with scratch.scope(attempt):
             yield outputs
     finally:
@@ -153,10 +155,12 @@ def _marks_digest(source: Path) -> str | None:
 
 
 def _stored_settings(source: Path, given: Settings) -> dict[str, Any]:
-    channels, electrodes = (
-        (table := sidecar(source, suffix)) and Identity.of(table).digest
-        for suffix in ("channels.tsv", "electrodes.tsv")
-    )
+    def digest(suffix: str) -> str | None:
+        table = sidecar(source, suffix)
+        return Identity.of(table).digest if table else None
+
+    channels = digest("channels.tsv")
+    electrodes = digest("electrodes.tsv")
     settings = given.stored() | {
         "channels_table": channels,
         "electrodes_table": electrodes,
@@ -166,7 +170,8 @@ def _stored_settings(source: Path, given: Settings) -> dict[str, Any]:
 
 
 def _is_current(record: Record, place: Place, given: Settings) -> bool:
-    source, target = place.source, place.target
+    source = place.source
+    target = place.target
     settings = _stored_settings(source, given)
     return (
         dict.fromkeys(settings) | record.settings == settings  # Earlier records lack later keys.
@@ -194,7 +199,8 @@ def _preview(task: Task, old: Record | None) -> Result:
 
 
 def _clean(task: Task, old: Record | None, folder: Path) -> Record:
-    place, began = task.place, time.perf_counter()
+    place = task.place
+    began = time.perf_counter()
     selection.require(task.resources.backend)
     recording, groups = open_file(place.source, task.settings, task.named)
     sources = [place.source, *recording.companions]

@@ -23,9 +23,11 @@ def serve() -> None:
     """Answer each call that comes on standard input, until it closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides how to stop.
     gc.set_threshold(200_000)
-    calls, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    calls = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     # On Windows, loading a library waits for any thread that is reading standard input.
-    os.dup2(null := os.open(os.devnull, os.O_RDONLY), 0)
+    null = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(null, 0)
     os.close(null)
     os.dup2(2, 1)  # What a library prints must not be taken for an answer.
     selection.prefer_gpu(int(sys.argv[1]))
@@ -51,7 +53,8 @@ class Worker:
     """One process, which starts at its first call, and again after it has died."""
 
     def __init__(self, number: int = 0) -> None:
-        self._number, self._closed = number, False
+        self._number = number
+        self._closed = False
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
 
@@ -91,7 +94,8 @@ class Worker:
     def close(self) -> None:
         """End the process at once."""
         with self._lock:
-            self._closed, process = True, self._process
+            self._closed = True
+            process = self._process
         if process is not None:
             process.kill()
             with contextlib.suppress(OSError), process:

@@ -33,4 +33,4 @@ def assess(
             executor=options.connect(scheduler, stack),
             progress=stack.enter_context(console.progress(quiet)),
         )
-    console.conclude(results, quiet, [f"Table: {output}"] * bool(output))
+    console.conclude(results, quiet, [f"Table: {output}"] if output else [])

@@ -69,8 +69,7 @@ def clean(
             overwrite=overwrite,
             progress=stack.enter_context(console.progress(quiet)),
         )
-    places = [
-        f"Summary: {output / SUMMARY}",
-        *[f"Report: {output / REPORT / 'index.html'}"] * report,
-    ]
+    places = [f"Summary: {output / SUMMARY}"]
+    if report:
+        places.append(f"Report: {output / REPORT / 'index.html'}")
     console.conclude(results, quiet, ["Nothing was written."] if dry_run else places)

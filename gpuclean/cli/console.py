@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import typer
 
 from gpuclean.batch import Result
+from gpuclean.support.wording import counted
 
 
 def say(text: str) -> None:
@@ -28,7 +29,8 @@ class _Lines(logging.Handler):
 @contextlib.contextmanager
 def running(quiet: bool = False) -> Iterator[None]:
     """Show the package's log, and turn a user's mistake into one line and an exit status."""
-    log, handler = logging.getLogger("gpuclean"), _Lines()
+    log = logging.getLogger("gpuclean")
+    handler = _Lines()
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.addHandler(handler)
     try:
@@ -49,13 +51,13 @@ def running(quiet: bool = False) -> Iterator[None]:
 
 
 def _quality(result: Result) -> str:
-    if not (quality := result.quality):
+    quality = result.quality
+    if not quality:
         return ""
     bad = [name for name in quality.bad_channels if name not in result.repaired]
-    parts = [
-        f"{quality.usable:.0%} usable",
-        *[f"hum at {quality.mains or 0:g} Hz"] * bool(quality.mains),
-    ]
+    parts = [f"{quality.usable:.0%} usable"]
+    if quality.mains:
+        parts.append(f"hum at {quality.mains:g} Hz")
     lists = ("repaired", result.repaired), ("bad", bad)
     return "; ".join(
         [", ".join(parts), *(f"{kind}: {', '.join(names)}" for kind, names in lists if names)]
@@ -66,7 +68,7 @@ def _line(result: Result) -> str:
     detail = "; ".join(filter(None, (_quality(result), result.message)))
     if result.status == "cleaned":
         counts = (result.channels_cleaned, "channel"), (result.artifacts, "artifact")
-        found = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts)
+        found = ", ".join(counted(count, noun) for count, noun in counts)
         detail = "; ".join(
             filter(None, (f"{found}, {result.variance_removed:z.0%} of variance removed", detail))
         )

@@ -3,7 +3,7 @@
 import importlib.metadata
 import math
 import platform
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import typer
@@ -73,20 +73,16 @@ def _largest_error(backend: str, dtype: str) -> float:
             (transform.values, stockwell(signals[:2, :640], 160.0, backend="numpy").values)
         )
         for method, names in (("stockwell", None), ("adaptive", None), ("adaptive", made.ch_names)):
-            ours, reference = (
-                api.separate(x, 160.0, method=method, ch_names=names, backend=name).cleaned
-                for x, name in ((data, backend), (signals, "numpy"))
-            )
+            options: dict[str, Any] = {"method": method, "ch_names": names}
+            ours = api.separate(data, 160.0, backend=backend, **options).cleaned
+            reference = api.separate(signals, 160.0, backend="numpy", **options).cleaned
             pairs.append((ours, reference))
         spoilt = signals + 20 * np.sin(
             2 * np.pi * 50 / 160 * np.arange(signals.shape[1]), dtype=dtype
         )
-        ours, reference = (
-            api.separate(
-                x, 160.0, method=None, ch_names=made.ch_names, backend=name, **STEPS
-            ).cleaned
-            for x, name in ((place(spoilt, backend), backend), (spoilt, "numpy"))
-        )
+        options = {"method": None, "ch_names": made.ch_names, **STEPS}
+        ours = api.separate(place(spoilt, backend), 160.0, backend=backend, **options).cleaned
+        reference = api.separate(spoilt, 160.0, backend="numpy", **options).cleaned
         pairs.append((ours, reference))
     return float(np.max([np.linalg.norm(to_host(a) - b) / np.linalg.norm(b) for a, b in pairs]))
 
@@ -123,7 +119,8 @@ def info(
         console.print_table(
             [("Backend", "State", "Self-check"), *((name, *c) for name, c in found.items())]
         )
-        small, large = (selection.host_backend("auto", size) for size in (0, math.inf))
+        small = selection.host_backend("auto", 0)
+        large = selection.host_backend("auto", math.inf)
         print(f"\nauto uses {small}" + (f", and {large} for long jobs." if large != small else "."))
         if benchmark:
             print(f"\n{timing_table([name for name, c in found.items() if c.state == 'ok'])}")

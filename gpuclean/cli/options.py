@@ -90,7 +90,8 @@ def _is_path(word: str) -> bool:
 
 def gather_lists(arguments: list[str]) -> list[str]:
     """Let ``--picks Fp1 Fp2`` take every following word that is no option and matches no path."""
-    gathered, option = [], None
+    gathered = []
+    option = None
     for previous, word in zip(["", *arguments], arguments, strict=False):
         if _LISTS.get(previous) == previous:  # It takes this word in any case.
             option = previous

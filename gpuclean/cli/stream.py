@@ -17,8 +17,12 @@ from gpuclean.live import lsl
 from gpuclean.live.cleaner import Live, check_settings
 from gpuclean.live.relay import Relay, Status
 
-_REPORT_EVERY, _DEMO_SECONDS, _LAST_DELIVERY = 5.0, 30.0, 0.3  # Seconds.
-_DEMO_NAMES, _DEMO_RATE, _DEMO_PACKET = "Fp1 Fp2 F7 F8 C3 C4 O1 O2".split(), 256.0, 12
+_REPORT_EVERY = 5.0  # Seconds.
+_DEMO_SECONDS = 30.0  # Seconds.
+_LAST_DELIVERY = 0.3  # Seconds.
+_DEMO_NAMES = "Fp1 Fp2 F7 F8 C3 C4 O1 O2".split()
+_DEMO_RATE = 256.0
+_DEMO_PACKET = 12
 
 
 class _Headset:
@@ -28,12 +32,14 @@ class _Headset:
         from gpuclean.simulate import recording
 
         self._signals = recording(60, _DEMO_RATE, ch_names=_DEMO_NAMES).data
-        self._began, self._played = time.monotonic(), 0
+        self._began = time.monotonic()
+        self._played = 0
         self.relay: Relay | None = Relay(live, lambda *_: None, time.monotonic)
 
     def step(self) -> None:
         assert self.relay is not None
-        samples, self._played = self._played + np.arange(_DEMO_PACKET), self._played + _DEMO_PACKET
+        samples = self._played + np.arange(_DEMO_PACKET)
+        self._played = self._played + _DEMO_PACKET
         stamps = self._began + samples / _DEMO_RATE
         time.sleep(max(0.0, stamps[-1] - time.monotonic()))
         self.relay.take(self._signals.take(samples, axis=1, mode="wrap"), stamps)
@@ -42,7 +48,8 @@ class _Headset:
 @contextlib.contextmanager
 def _stop_requests() -> Iterator[Callable[[], bool]]:
     """Yield what tells of Ctrl-C. An exception would stop a push halfway, and lose its samples."""
-    asked, signals = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    asked = threading.Event()
+    signals = (signal.SIGINT, signal.SIGTERM)
     usual = [signal.signal(number, lambda *_: asked.set()) for number in signals]
     try:
         yield asked.is_set
@@ -64,12 +71,16 @@ def _report(status: Status, told: set[str], quiet: bool) -> set[str]:
 
 
 def _run(source: "_Headset | lsl.Bridge", seconds: float, quiet: bool) -> None:
-    told, end, due = set[str](), time.monotonic() + seconds, time.monotonic() + _REPORT_EVERY
+    told = set[str]()
+    end = time.monotonic() + seconds
+    due = time.monotonic() + _REPORT_EVERY
     with _stop_requests() as asked_to_stop:
-        while not asked_to_stop() and (now := time.monotonic()) < end:
+        while not asked_to_stop() and time.monotonic() < end:
+            now = time.monotonic()
             source.step()
             if source.relay and now > due:
-                told, due = _report(source.relay.status(), told, quiet), now + _REPORT_EVERY
+                told = _report(source.relay.status(), told, quiet)
+                due = now + _REPORT_EVERY
         if source.relay:
             source.relay.flush()
             _report(source.relay.status(), told, quiet)
@@ -77,7 +88,8 @@ def _run(source: "_Headset | lsl.Bridge", seconds: float, quiet: bool) -> None:
 
 
 def _list_streams() -> None:
-    if not (found := lsl.streams()):
+    found = lsl.streams()
+    if not found:
         console.say("No stream answers. Start your device's LSL app, or try --demo.")
         return
     rows = (

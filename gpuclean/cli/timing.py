@@ -16,7 +16,8 @@ from gpuclean.transforms.stockwell import stockwell
 
 STEPS: dict[str, Any] = {"mains": "auto", "highpass": 0.5, "lowpass": 55, "repair": ["Pz"]}
 
-_RATE, _SECONDS_EACH = 256.0, 1.0
+_RATE = 256.0
+_SECONDS_EACH = 1.0
 
 
 def place(values: Any, backend: str) -> Array:

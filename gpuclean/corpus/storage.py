@@ -12,7 +12,9 @@ import numpy as np
 from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
 
-DESCRIPTION, INDEX, EVENTS = "corpus.json", "index.csv", ".events.csv"
+DESCRIPTION = "corpus.json"
+INDEX = "index.csv"
+EVENTS = ".events.csv"
 #: The label of a break, among a recording's events.
 BREAK = "boundary"
 #: BIDS entities, and the columns that hold them.
@@ -22,9 +24,11 @@ COLUMNS = (
     *("usable", "mains", "bad_channels", "interpolated", "findings", "ch_names", "segments"),
 )
 EVENT_COLUMNS = ("sample", "samples", "label")
-SAMPLE, HEADER_BYTES = np.dtype("<f4"), 128
+SAMPLE = np.dtype("<f4")
+HEADER_BYTES = 128
 
-_FORMAT, _VERSION = "gpuclean-corpus", 1
+_FORMAT = "gpuclean-corpus"
+_VERSION = 1
 
 
 def array_header(channels: int, samples: int) -> bytes:
@@ -44,7 +48,8 @@ def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
 
 def _parsed(lines: list[str]) -> list[list[str]]:
     """Return the rows. The limit on a cell is the process's, so it is raised only if it must be."""
-    limit, longest = csv.field_size_limit(), max(map(len, lines), default=0)
+    limit = csv.field_size_limit()
+    longest = max(map(len, lines), default=0)
     try:
         if longest > limit:
             csv.field_size_limit(longest)

@@ -33,7 +33,8 @@ class WindowReader:
         events: Mapping[str, Any] | None,
         offset: float,
     ) -> None:
-        self._folder, seconds = Path(corpus).absolute(), validate.positive("seconds", seconds)
+        self._folder = Path(corpus).absolute()
+        seconds = validate.positive("seconds", seconds)
         self.description = storage.read_description(self._folder)
         if events is not None and not (isinstance(events, Mapping) and events):
             raise TypeError(f"events must map names to labels, as in {{'T1': 0}}, got {events!r}")
@@ -43,9 +44,12 @@ class WindowReader:
         files, subjects, samples, channels, rates, epochs, segments = (
             list(zip(*rows, strict=True)) or [()] * 7
         )
-        self._files, self._subjects = np.array(files, str), np.array(subjects, str)
-        self._samples, self._channels = (np.array(each, np.int64) for each in (samples, channels))
-        self._rates, self._checked = np.array(rates, float), np.zeros(len(files), bool)
+        self._files = np.array(files, str)
+        self._subjects = np.array(subjects, str)
+        self._samples = np.array(samples, np.int64)
+        self._channels = np.array(channels, np.int64)
+        self._rates = np.array(rates, float)
+        self._checked = np.zeros(len(files), bool)
         self._prefix = f"{self._folder}{os.sep}"
         self._lengths = self._in_samples(seconds).clip(1)
         self._strides = self._in_samples(validate.positive("stride", stride or seconds)).clip(1)
@@ -60,7 +64,9 @@ class WindowReader:
             usable = np.array([owners, starts, stops])
             owners, starts, self._kinds = self._trials(list(events), shifts, epochs, usable)
             counts = np.ones_like(owners)
-        self._owners, self._starts, self._firsts = owners, starts, np.append(0, counts.cumsum())
+        self._owners = owners
+        self._starts = starts
+        self._firsts = np.append(0, counts.cumsum())
 
     def _in_samples(self, seconds: float) -> _Integers:
         return np.asarray(np.rint(seconds * self._rates), np.int64)
@@ -69,16 +75,16 @@ class WindowReader:
         self, names: list[str], shifts: _Integers, epochs: Any, usable: _Integers
     ) -> _Integers:
         """Return the recording, first sample and kind of each event whose window is usable."""
-        kinds, seen, found = {str(name): n for n, name in enumerate(names)}, set[str](), []
+        kinds = {str(name): n for n, name in enumerate(names)}
+        seen = set[str]()
+        found = []
         for number, file in enumerate(self._files.tolist()):
             rows = list(
                 storage.read_rows(self._folder / (file + storage.EVENTS), ("sample", "label"))
             )
             seen.update(label for _, label in rows)
-            length, whole = (
-                self._lengths[number],
-                self._samples[number] // max(1, int(epochs[number] or 0)),
-            )
+            length = self._lengths[number]
+            whole = self._samples[number] // max(1, int(epochs[number] or 0))
             for sample, kind in (
                 (int(sample), kinds[label]) for sample, label in rows if label in kinds
             ):
@@ -90,10 +96,9 @@ class WindowReader:
         if absent := [name for name in kinds if name not in seen]:
             known = ", ".join(sorted(seen)[:20]) or "none"
             raise ValueError(f"no recording has the event {absent[0]!r}; those there are: {known}")
-        (owners, starts, _), origins = (
-            (trials := np.array(found, np.int64).T),
-            np.append(0, self._samples.cumsum()),
-        )
+        trials = np.array(found, np.int64).T
+        owners, starts, _ = trials
+        origins = np.append(0, self._samples.cumsum())
         segment = (
             np.searchsorted(origins[usable[0]] + usable[1], origins[owners] + starts, "right") - 1
         )
@@ -124,10 +129,12 @@ class WindowReader:
 
     def read(self, index: int) -> tuple[NDArray[np.float32], list[Any]]:
         """Return ``(channels, samples)``, and a list of its label if it has one."""
-        index, count = operator.index(index), len(self)
+        index = operator.index(index)
+        count = len(self)
         if not -count <= index < count:
             raise IndexError(f"there is no window {index}: there are {count}")
-        run = int(self._firsts.searchsorted(index := index % count, "right")) - 1
+        index %= count
+        run = int(self._firsts.searchsorted(index, "right")) - 1
         owner = self._owners.item(run)
         number = index - self._firsts.item(run)
         start = self._starts.item(run) + number * self._strides.item(owner)

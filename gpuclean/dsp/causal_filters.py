@@ -12,10 +12,14 @@ from gpuclean.dsp.mains_lines import Line
 Floats = NDArray[Any]
 
 _KNOT_RATE = 8.0  # Hertz.
-# How much of each knot goes into an amplitude, into its slope, and into the channels' frequency.
-_LEVEL_GAIN, _SLOPE_GAIN, _TURN_GAIN = 0.25, 0.025, 0.08
-_EVIDENCE_GAIN, _LAG = 0.02, 4
-_OWN_COHERENCE, _POOLED_COHERENCE = 0.3, 0.15  # Squared. Noise gives about 0.02.
+_LEVEL_GAIN = 0.25  # How much of each new knot goes into an amplitude.
+_SLOPE_GAIN = 0.025  # How much goes into the amplitude's slope.
+_TURN_GAIN = 0.08  # How much goes into the frequency that the channels share.
+_EVIDENCE_GAIN = 0.02
+_LAG = 4
+# The squared coherence that shows a line, in one channel and over all. Noise gives about 0.02.
+_OWN_COHERENCE = 0.3
+_POOLED_COHERENCE = 0.15
 
 
 class Differences:
@@ -27,17 +31,20 @@ class Differences:
     def __call__(self, values: Floats) -> tuple[Floats, Floats | None]:
         """Return them, and where they are known unless that is everywhere."""
         joined = np.concatenate([values[:, :1] if self._last is None else self._last, values], 1)
-        steps, self._last = joined[:, 1:] - joined[:, :-1], joined[:, -1:]
+        steps = joined[:, 1:] - joined[:, :-1]
+        self._last = joined[:, -1:]
         if np.isfinite(steps.sum()):
             return steps, None
-        return np.where(known := np.isfinite(steps), steps, 0), known
+        known = np.isfinite(steps)
+        return np.where(known, steps, 0), known
 
 
 class ShortFilter:
     """Applies taps, the oldest first, to a stream that was zero before it began."""
 
     def __init__(self, taps: Floats, rows: int) -> None:
-        self._taps, self._past = taps, np.zeros((rows, len(taps) - 1))
+        self._taps = taps
+        self._past = np.zeros((rows, len(taps) - 1))
 
     def __call__(self, values: Floats) -> Floats:
         """Return the next ``(rows, samples)``."""
@@ -53,12 +60,15 @@ class Highpass:
         from scipy import signal
 
         numerator, self._poles = signal.butter(2, cutoff, "highpass", fs=sfreq)
-        self._zeros, self._filter = numerator[0] * np.array([1, -1, 0]), signal.lfilter
-        self._differences, self._state = Differences(), np.zeros((1, 2))
+        self._zeros = numerator[0] * np.array([1, -1, 0])
+        self._filter = signal.lfilter
+        self._differences = Differences()
+        self._state = np.zeros((1, 2))
 
     def __call__(self, values: Floats) -> Floats:
         """Return the next ``(rows, samples)``."""
-        (steps, known), state = self._differences(values), self._state * np.ones((len(values), 1))
+        steps, known = self._differences(values)
+        state = self._state * np.ones((len(values), 1))
         result, self._state = self._filter(self._zeros, self._poles, steps, zi=state)
         return result if known is None else np.where(np.isfinite(values), result, values)
 
@@ -71,12 +81,11 @@ class Hum:
     """
 
     def __init__(self, lines: tuple[Line, ...], sfreq: float, rows: int, together: bool) -> None:
-        self._factor, cycles = (
-            round(sfreq / _KNOT_RATE),
-            np.array([line.frequency / sfreq for line in lines]),
-        )
+        self._factor = round(sfreq / _KNOT_RATE)
+        cycles = np.array([line.frequency / sfreq for line in lines])
         real, imaginary = np.split(carrier_taps(tuple(cycles), self._factor, float), 2)
-        taps, doubled = real + 1j * imaginary, 0.5 - cycles < 1 / sfreq
+        taps = real + 1j * imaginary
+        doubled = 0.5 - cycles < 1 / sfreq
         gains = 2 / self._factor / (1 - np.exp(-2j * np.pi * cycles)) / (1 + doubled)
         self._analysis = taps[:, ::-1].reshape(len(lines), -1).T * gains
         self._synthesis = taps.conj().transpose(1, 0, 2).reshape(-1, self._factor)
@@ -85,17 +94,18 @@ class Hum:
             next(n for n, b in enumerate(lines) if b.frequency == a.mains) if a.aliased else -1
             for a in lines
         ]
-        self._together, self._differences = together, Differences()
-        self._steps, self._filled = np.zeros((rows, 4 * self._factor)), 0
+        self._together = together
+        self._differences = Differences()
+        self._steps = np.zeros((rows, 4 * self._factor))
+        self._filled = 0
         self._measured = np.zeros((_LAG, rows, len(lines)), complex)
         self._level, self._slope, self._turn, self._coherent, self._power = np.zeros(
             (5, rows, len(lines)), complex
         )
-        self._knots, self._wave = (
-            np.zeros((rows, 4 * len(lines)), complex),
-            np.zeros((rows, self._factor)),
-        )
-        self._size, self._count = np.zeros((rows, 1)), 0
+        self._knots = np.zeros((rows, 4 * len(lines)), complex)
+        self._wave = np.zeros((rows, self._factor))
+        self._size = np.zeros((rows, 1))
+        self._count = 0
 
     def _pooled(self, values: Floats) -> Floats:
         return values.mean(axis=0) if self._together else values
@@ -103,10 +113,8 @@ class Hum:
     def _follow(self) -> None:
         """Take in the knot whose four blocks are complete, and predict the one four later."""
         self._count += 1
-        energy, moves = (
-            np.vecdot(self._steps, self._steps)[:, None],
-            self._steps[:, -self._factor :].any(axis=1),
-        )
+        energy = np.vecdot(self._steps, self._steps)[:, None]
+        moves = self._steps[:, -self._factor :].any(axis=1)
         trust = (
             np.minimum(1, (8 * self._size + 1e-300) / (energy + 1e-300)) if self._count > 4 else 1
         )
@@ -114,7 +122,8 @@ class Hum:
             np.minimum(energy, 8 * self._size if self._count > 4 else np.inf) - self._size
         ) * 0.2
         self._size = np.where(self._size > 0, self._size, energy)
-        found, earlier = self._steps @ self._analysis * trust, self._measured
+        found = self._steps @ self._analysis * trust
+        earlier = self._measured
         self._coherent += (found * earlier[0].conj() - self._coherent) * _EVIDENCE_GAIN
         self._power += ((abs(found) ** 2 + abs(earlier[0]) ** 2) / 2 - self._power) * _EVIDENCE_GAIN
         coherence = abs(self._coherent / (self._power + 1e-300)) ** 2
@@ -140,13 +149,18 @@ class Hum:
 
     def __call__(self, values: Floats) -> Floats:
         """Return the next ``(rows, samples)``."""
-        steps, result, factor, done = self._differences(values)[0], values.copy(), self._factor, 0
+        steps = self._differences(values)[0]
+        result = values.copy()
+        factor = self._factor
+        done = 0
         while done < values.shape[1]:
             count = min(factor - self._filled, values.shape[1] - done)
-            own, place = slice(done, done + count), slice(self._filled, self._filled + count)
+            own = slice(done, done + count)
+            place = slice(self._filled, self._filled + count)
             result[:, own] -= self._wave[:, place]
             self._steps[:, 3 * factor :][:, place] = steps[:, own]
-            done, self._filled = done + count, (self._filled + count) % factor
+            done = done + count
+            self._filled = (self._filled + count) % factor
             if not self._filled:
                 self._follow()
                 self._steps[:, : 3 * factor] = self._steps[:, factor:].copy()

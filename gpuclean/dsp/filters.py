@@ -16,8 +16,9 @@ from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import spline_taps
 from gpuclean.support import validate
 
-#: The width of each filter's transition, over its cutoff.
-LOWPASS_WIDTH, HIGHPASS_WIDTH = 0.25, 1.0
+#: The width of each filter's transition band, over its cutoff.
+LOWPASS_WIDTH = 0.25
+HIGHPASS_WIDTH = 1.0
 
 _LONGEST_DIRECT = 160  # Samples of reach. Beyond it, an FFT is quicker.
 _LONGEST_GAP = 32  # Samples that are interpolated. Across more, each side is continued level.
@@ -69,8 +70,10 @@ def has_gaps(backend: Backend, signals: Array) -> bool:
 @rowwise
 def bridged(backend: Backend, signals: Array) -> tuple[Array, Array]:
     """Return finite signals with no jump across any long gap, and the jumps that were taken out."""
-    xp, (filled, _) = backend.xp, backend.fill_gaps(signals)
-    known, half = xp.isfinite(signals), _LONGEST_GAP // 2
+    xp = backend.xp
+    filled, _ = backend.fill_gaps(signals)
+    known = xp.isfinite(signals)
+    half = _LONGEST_GAP // 2
     inside = backend.dilate(~backend.dilate(known, half), half + 1)
     steps = xp.where(inside[..., 1:] & inside[..., :-1], filled[..., 1:] - filled[..., :-1], 0.0)
     jumps = backend.padded(xp.cumulative_sum(steps, axis=-1), 1, 0)
@@ -101,7 +104,8 @@ def _with_gaps(backend: Backend, signals: Array, smooth: Array, jumps: Array) ->
 
 def lowpass(backend: Backend, signals: Array, sfreq: float, cutoff: float) -> Array:
     """Return ``(rows, samples)`` without what lies above `cutoff` hertz."""
-    design, signals = (cutoff / sfreq, LOWPASS_WIDTH, False), signals[None]
+    design = (cutoff / sfreq, LOWPASS_WIDTH, False)
+    signals = signals[None]
     if signals.shape[-1] < 2:
         return signals[0]
     if backend.is_host:  # A gap spreads, so a few samples of the result show whether there is any.
@@ -129,11 +133,13 @@ def _less_drift(
 
 def highpass(backend: Backend, signals: Array, sfreq: float, cutoff: float) -> Array:
     """Return ``(rows, samples)`` less their drift, which is found at a low rate."""
-    factor, signals = highpass_grid(sfreq, cutoff)[0], signals[None]
+    factor = highpass_grid(sfreq, cutoff)[0]
+    signals = signals[None]
     if signals.shape[-1] < 2:
         return signals[0] - backend.fill_gaps(signals[0])[0]
     with np.errstate(invalid="ignore", over="ignore"):
-        slow, jumps = backend.decimate(signals, factor) if backend.is_host else None, None
+        slow = backend.decimate(signals, factor) if backend.is_host else None
+        jumps = None
     if slow is None or has_gaps(backend, slow):
         slow, jumps = bridged(backend, backend.decimate_finite(signals, factor, _LEAST_WEIGHT))
     drift = _slow_part(backend, slow, cutoff * factor / sfreq, HIGHPASS_WIDTH, factor > 1)

@@ -24,22 +24,32 @@ def _measured(
     backend: Backend, signals: Array, hum: "Hum", before: int, after: int, has_gaps: bool
 ) -> Array:
     """Demodulate the first differences, which hold no offset. See `Hum.measure`."""
-    xp, factor, steps = backend.xp, hum.factor, backend.xp.diff(signals, axis=-1)
+    xp = backend.xp
+    factor = hum.factor
+    steps = backend.xp.diff(signals, axis=-1)
     known = xp.ones_like(steps)
     if has_gaps:
         finite = xp.isfinite(steps)
-        steps, known = xp.where(finite, steps, 0.0), xp.astype(finite, signals.dtype)
+        steps = xp.where(finite, steps, 0.0)
+        known = xp.astype(finite, signals.dtype)
     steps = backend.padded(steps, before, after)
     sizes = backend.block_sums(steps * steps, factor)
-    moves, knots = xp.astype(sizes > 0, signals.dtype), sizes.shape[-1] - 3
+    moves = xp.astype(sizes > 0, signals.dtype)
+    knots = sizes.shape[-1] - 3
     if has_gaps or before or after:
         counts = backend.block_sums(backend.padded(known, before, after), factor) * moves
     else:
         counts = factor * moves
-    share, size = (
-        sum(area / factor * each[..., n : knots + n] for n, area in enumerate(_SPLINE_AREAS))
-        for each in (counts, sizes)
-    )
+
+    def at_knots(block_sums: Array) -> Array:
+        """Return the mean of a sample over the four blocks around each knot."""
+        return sum(
+            area / factor * block_sums[..., block : knots + block]
+            for block, area in enumerate(_SPLINE_AREAS)
+        )
+
+    share = at_knots(counts)
+    size = at_knots(sizes)
     return xp.stack([*backend.demodulate(steps, hum.cycles, factor), share, size, moves[..., 2:-1]])
 
 
@@ -61,7 +71,8 @@ def _less_hum(
 def _carriers(hum: "Hum", knots: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return ``(6, lines, 1, knots)``. See `hum_tracking.follow`."""
     angles = 2 * np.pi * np.array(hum.cycles)[:, None, None]
-    carrier, delay = np.exp(1j * angles * hum.factor * np.arange(knots)), np.exp(-1j * angles)
+    carrier = np.exp(1j * angles * hum.factor * np.arange(knots))
+    delay = np.exp(-1j * angles)
     doubled = (np.pi - angles) * hum.sfreq < 2 * np.pi * _AT_NYQUIST
     level = carrier / (1 - delay) / (1 + doubled)  # This undoes the differences.
     slope = -level * delay / (1 - delay) / hum.factor
@@ -110,9 +121,13 @@ class Hum:
 
         The last is 0 where the block after a knot is flat, and so holds no hum.
         """
-        xp, count, (rows, knots) = backend.xp, len(self.lines), measured.shape[1:]
+        xp = backend.xp
+        count = len(self.lines)
+        rows, knots = measured.shape[1:]
         carriers = table(_carriers, self, int(knots), like=measured)
-        sums, share, changes = measured[:-3], measured[-3:-2], measured[-2:-1]
+        sums = measured[:-3]
+        share = measured[-3:-2]
+        changes = measured[-2:-1]
         weighted, shared, scale = hum_tracking.examine(
             backend, sums.reshape(2, count, rows, knots), share, changes, carriers[:2]
         )
@@ -135,8 +150,10 @@ class Hum:
         if not present:
             return lambda signals, rows: signals
         parts = parts[:, present] if len(present) < len(self.lines) else parts
-        parts, moves = parts.reshape(-1, 1, *parts.shape[2:]), amplitudes[-1:, :, 1:]
-        cycles, flat = tuple(self.cycles[n] for n in present), backend.possibly(moves == 0)
+        parts = parts.reshape(-1, 1, *parts.shape[2:])
+        moves = amplitudes[-1:, :, 1:]
+        cycles = tuple(self.cycles[n] for n in present)
+        flat = backend.possibly(moves == 0)
 
         def subtract(signals: Array, rows: slice) -> Array:
             given = parts[:, :, rows], moves[:, rows] if flat else None

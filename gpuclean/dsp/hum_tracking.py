@@ -18,8 +18,10 @@ from gpuclean.backends.rowwise import rowwise
 from gpuclean.backends.windows import linear_taps
 
 KNOT_RATE = 4.0  # Hertz.
-#: Knots that statistics take as one block, and how far an amplitude depends on its neighbours.
-POOLED, MARGIN = 8, 96
+#: The knots that statistics take as one block.
+POOLED = 8
+#: How many knots to each side an amplitude depends on.
+MARGIN = 96
 
 _LAG = 3  # The least at which the spline has left noise uncorrelated.
 _DROOP = (31 / 360, -61 / 90, 131 / 60, -61 / 90, 31 / 360)  # Undoes the spline, applied twice.
@@ -28,8 +30,9 @@ _NOISE_TAPS = (1.0, -4.0, 6.0, -4.0, 1.0)
 _WIDTHS = (8.0, 3.5, 1.5)  # The deviations of the bands' kernels.
 _PHASE_REACH = 10
 _EVIDENCE_REACH = 6  # In blocks.
-# Minus the log of the chance that noise is as coherent: in one channel, and on average over many.
-_OWN_EVIDENCE, _POOLED_EVIDENCE = 14.0, 3.0
+# Evidence of a line is minus the log of the chance that noise is as coherent.
+_OWN_EVIDENCE = 14.0  # What one channel must show.
+_POOLED_EVIDENCE = 3.0  # What many channels must show on average.
 _DOMINANT = 0.4  # The share of a signal's changes from which a line counts with no other evidence.
 _TINY = 1e-18
 
@@ -88,7 +91,8 @@ def _ramp(evidence: Array, least: float) -> Array:
 
 def _evidence(backend: Backend, values: Any, weights: Array) -> Array:
     """Return minus the log of the chance that noise would be as coherent, for each block."""
-    xp, later = backend.xp, _lagged(backend, values, _LAG)
+    xp = backend.xp
+    later = _lagged(backend, values, _LAG)
     pairs = (weights > 0.3) & (backend.padded(weights, 0, _LAG)[..., _LAG:] > 0.3)
     paired = xp.astype(pairs, weights.dtype)
     sizes = (_power(values) + _power(later)) * paired / 2
@@ -108,20 +112,22 @@ def examine(
     `share` is how much of each knot is known, and `changes` the signal's mean squared change.
     The first stack ends with the weights, and the second with the evidence of a line.
     """
-    xp, count = backend.xp, share.shape[-1]
+    xp = backend.xp
+    count = share.shape[-1]
     largest = backend.detach(xp.max(changes, axis=-1, keepdims=True)).clip(_TINY**2)
-    scale, size = largest**0.5, (changes / largest / share.clip(0.01) + _TINY) ** 0.5
+    scale = largest**0.5
+    size = (changes / largest / share.clip(0.01) + _TINY) ** 0.5
     logs = backend.smooth(xp.log(size) * share, _hann(12))
     usual = xp.exp(logs / backend.smooth(share, _hann(12)).clip(_TINY))
     trust = (2.5 * usual / size).clip(0, 1) ** 2  # A pop or a burst has little.
     values = [part * (trust / scale) for part in _times_conjugate(sums, carriers)]
-    weights, ones = share * trust, xp.ones_like(values[0])
+    weights = share * trust
+    ones = xp.ones_like(values[0])
 
     # An epoch is too short to show coherence, but can show that it holds little else.
-    line, whole, known = (
-        _pooled(backend, each, _EVIDENCE_REACH).clip(_TINY)
-        for each in (_power(values), 2 * (size * weights) ** 2, weights)
-    )
+    line = _pooled(backend, _power(values), _EVIDENCE_REACH).clip(_TINY)
+    whole = _pooled(backend, 2 * (size * weights) ** 2, _EVIDENCE_REACH).clip(_TINY)
+    known = _pooled(backend, weights, _EVIDENCE_REACH).clip(_TINY)
     dominance = (line / whole.clip(1e-12) - _DOMINANT).clip(0)
     evidence = (_evidence(backend, values, weights) + 200 * dominance).clip(0, 100)
     precision = _at_knots(backend, evidence * known / line.clip(1e-12), count)
@@ -153,7 +159,9 @@ def follow(
     `common` has the channels' phase, the line's presence and a gain. After the carrier, `carriers`
     has what an amplitude and its slope are to be multiplied by.
     """
-    xp, weights, count = backend.xp, weighted[2], weighted[2].shape[-1]
+    xp = backend.xp
+    weights = weighted[2]
+    count = weighted[2].shape[-1]
     values = _times_conjugate(weighted, common)
     kernel = _flat_top(_WIDTHS[0])
     known = backend.smooth(weights, kernel).clip(0.03)
@@ -171,13 +179,17 @@ def follow(
         gain = 1 - margin * _noise_gain(tuple(taps)) * noise / mean_power(parts, 3).clip(_TINY)
         return [part * _at_knots(backend, gain.clip(0, 1), count) for part in parts]
 
-    total, below = wiener(total, kernel, 1.0), [0.0, 0.0]
+    total = wiener(total, kernel, 1.0)
+    below = [0.0, 0.0]
     for width in _WIDTHS[1:]:
-        wider, known = _flat_top(width), backend.smooth(weights, _flat_top(width)).clip(0.3)
+        wider = _flat_top(width)
+        known = backend.smooth(weights, _flat_top(width)).clip(0.3)
         band = np.array(kernel) - np.pad(wider, (len(kernel) - len(wider)) // 2)
         within = [backend.smooth(part, wider) / known for part in rest]
         more = wiener([a - b for a, b in zip(within, below, strict=True)], band.tolist(), 2.5)
-        total, below, kernel = [a + b for a, b in zip(total, more, strict=True)], within, wider
+        total = [a + b for a, b in zip(total, more, strict=True)]
+        below = within
+        kernel = wider
 
     present = _ramp(evidence, _OWN_EVIDENCE) + common[2]
     gain = present.clip(0, 1) * common[3] * scale

@@ -14,9 +14,13 @@ from gpuclean.backends.rowwise import rowwise
 from gpuclean.dsp.filters import has_gaps
 from gpuclean.montage.channels import Channel
 
-# The kernel is exp(-(distance / reach) ** power), and each electrode has some noise of its own.
-_POWERS, _REACHES, _NUGGETS = (1.0, 1.5, 2.0), (0.7, 1.5, 3.0), (0.003, 0.02, 0.1)
-_MIRROR_TRUST, _MIRROR_RIDGE, _SAME_PLACE = 0.55, 0.3, 0.12
+# The kernel is exp(-(distance / reach) ** power). The nugget is each electrode's own noise.
+_POWERS = 1.0, 1.5, 2.0
+_REACHES = 0.7, 1.5, 3.0
+_NUGGETS = 0.003, 0.02, 0.1
+_MIRROR_TRUST = 0.55
+_MIRROR_RIDGE = 0.3
+_SAME_PLACE = 0.12
 
 
 def _electrodes(channels: Sequence[Channel]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -28,7 +32,8 @@ def _electrodes(channels: Sequence[Channel]) -> tuple[NDArray[Any], NDArray[Any]
         if end
     ]
     places = {end: n for n, end in enumerate(dict.fromkeys(end for *_, end in ends))}
-    signs, points = np.zeros((len(channels), len(places))), np.array(list(places))
+    signs = np.zeros((len(channels), len(places)))
+    points = np.array(list(places))
     for row, sign, end in ends:
         signs[row, places[end]] += sign
     return np.linalg.norm(points[:, None] - points, axis=-1), signs
@@ -36,9 +41,8 @@ def _electrodes(channels: Sequence[Channel]) -> tuple[NDArray[Any], NDArray[Any]
 
 def _mirrors(channels: Sequence[Channel], donors: Sequence[Channel]) -> NDArray[np.intp]:
     """Return the donor at each channel's place on the other side of the head, or -1."""
-    own, others = (
-        np.array([[c.position, c.minus or (0, 0, 0)] for c in each]) for each in (channels, donors)
-    )
+    own = np.array([[c.position, c.minus or (0, 0, 0)] for c in channels])
+    others = np.array([[c.position, c.minus or (0, 0, 0)] for c in donors])
     apart = np.linalg.norm((own[:, None] * [-1, 1, 1] - others).reshape(len(own), -1, 6), axis=-1)
     return np.where(apart.min(axis=1) < _SAME_PLACE, apart.argmin(axis=1), -1)
 
@@ -62,8 +66,10 @@ def kriging_weights(
     The kernel is the one by which the donors, whose `covariance` is given, best predict each other.
     A head is nearly symmetric, so what that kernel gets wrong on the other side is corrected too.
     """
-    (distances, signs), count = _electrodes([*donors, *targets]), len(donors)
-    variances, best = np.diag(covariance), (np.inf, np.zeros((len(targets), count)), np.eye(count))
+    distances, signs = _electrodes([*donors, *targets])
+    count = len(donors)
+    variances = np.diag(covariance)
+    best = (np.inf, np.zeros((len(targets), count)), np.eye(count))
     variances = variances + 1e-9 * variances.mean() + 1e-300
     own = signs @ signs.T + 0.05 * np.eye(len(signs))
     for power, reach in itertools.product(_POWERS, _REACHES):
@@ -75,7 +81,8 @@ def kriging_weights(
             error = np.sqrt(np.vecdot(misses @ covariance, misses).clip(0) / variances).mean()
             if error < best[0]:
                 best = error, kernel[count:, :count] @ precision, misses
-    (_, weights, misses), mirrors = best, _mirrors(donors, donors)
+    _, weights, misses = best
+    mirrors = _mirrors(donors, donors)
     for row, twin in zip(weights, _mirrors(targets, donors), strict=True):
         if twin >= 0:
             row += _mirrored_correction(twin, mirrors, misses[twin], covariance)
@@ -105,7 +112,8 @@ def interpolate(
     def placed(values: NDArray[Any]) -> Array:
         return to_like(values[None].astype(precision(signals)), signals)
 
-    offset, sizes = np.median(levels[weights.any(axis=0)], keepdims=True)[None], abs(weights)
+    offset = np.median(levels[weights.any(axis=0)], keepdims=True)[None]
+    sizes = abs(weights)
     if backend.is_host:
         with np.errstate(invalid="ignore", over="ignore"):
             made = backend.mix(placed(weights), signals) + placed(

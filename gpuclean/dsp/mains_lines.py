@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 USUAL = (50.0, 60.0)
 _HIGHEST = 1000.0  # Hertz, of the harmonics.
 _APART = 3.0  # Hertz. Lines that lie closer are one.
-# A poor anti-aliasing filter lets the first harmonics fold back. Below this, they would lie among
-# the brain's own rhythms.
-_LOWEST_ALIAS, _MOST_FOLDED = 19.0, 3
+_MOST_FOLDED = 3  # A poor anti-aliasing filter lets the harmonics up to this one fold back.
+_LOWEST_ALIAS = 19.0  # Hertz. A lower alias would lie among the brain's own rhythms.
 
 
 class Line(NamedTuple):
@@ -22,7 +21,8 @@ class Line(NamedTuple):
 def lines_of(mains: float | Literal["auto"], sfreq: float, highest: float) -> tuple[Line, ...]:
     """Return each fundamental, and then its harmonics up to `highest` hertz."""
     families = [f for f in (USUAL if mains == "auto" else (mains,)) if f <= sfreq / 2]
-    top, lines = min(highest, _HIGHEST, sfreq / 2), [Line(f, f, False) for f in families]
+    top = min(highest, _HIGHEST, sfreq / 2)
+    lines = [Line(f, f, False) for f in families]
     harmonics = [Line(k * f, f, False) for f in families for k in range(2, int(top / f) + 1)]
     for f in families:
         folded = (abs(k * f - round(k * f / sfreq) * sfreq) for k in range(2, _MOST_FOLDED + 1))

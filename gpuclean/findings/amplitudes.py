@@ -13,14 +13,16 @@ from gpuclean.support.medians import median
 
 _LAG = 0.028  # Seconds. A second difference over it passes 9 to 27 Hz, where the eyes are faint.
 _SECOND_DIFFERENCE = np.array([1.0, -2, 1])
-_PLACES, _MOST_ITEMS = 48, 8
+_PLACES = 48
+_MOST_ITEMS = 8
 
 
 class Amplitudes:
     """Sums over the pieces of one group, for each of its stream's channels."""
 
     def __init__(self, group: Group) -> None:
-        self._group, self._lock = group, threading.Lock()
+        self._group = group
+        self._lock = threading.Lock()
         self._varying, self._noisy, self._taken, self._given = np.zeros(
             (4, len(group.stream.indices))
         )
@@ -54,7 +56,8 @@ class Amplitudes:
             self._add_levels(rows[:count], median(levels, axis=0)[0], samples)
 
     def _add_levels(self, rows: NDArray[np.intp], levels: NDArray[Any], samples: int) -> None:
-        if (varying := levels > 0).any():
+        varying = levels > 0
+        if varying.any():
             with self._lock:
                 self._varying[rows] += samples * varying
                 self._noisy[rows] += samples * (levels > NOISY * median(levels[varying]))

@@ -41,7 +41,9 @@ class Checker:
     """Takes the pieces of one group, in memory that does not grow with their length."""
 
     def __init__(self, group: Group, backend: Backend) -> None:
-        self._group, self._blocks, self._counts = group, dict[int, Statistics](), dict[int, int]()
+        self._group = group
+        self._blocks = dict[int, Statistics]()
+        self._counts = dict[int, int]()
         self._backend = selection.beside(backend)
         self._downsampler = Downsampler(group, self._backend)
         named = group.channels
@@ -65,7 +67,8 @@ class Checker:
         )
 
     def _finding(self, sign: signs.Sign) -> Finding:
-        stream, (code, message, sizes, where) = self._group.stream, sign
+        stream = self._group.stream
+        code, message, sizes, where = sign
         item, row = divmod(int(self._downsampler.rows[where.item, 0]), len(stream.indices))
         most = _largest(sizes)
         names = [self._channels[n].name for n in most] if self._channels else [f"row {row}"]
@@ -98,8 +101,10 @@ class Checker:
 
     def _signs(self) -> Iterator[Iterator[signs.Sign]]:
         """Yield the signs of each code, the most telling first."""
-        blocks, (peaks, setting) = [self._blocks[at] for at in sorted(self._blocks)], self.peaks()
-        verdicts, stream = review(peaks, setting), self._group.stream
+        blocks = [self._blocks[at] for at in sorted(self._blocks)]
+        peaks, setting = self.peaks()
+        verdicts = review(peaks, setting)
+        stream = self._group.stream
         yield signs.eyes_left(verdicts, self._geometry)
         ocular = np.concatenate(
             [np.zeros(0), *(c.peaks.height for c, v in verdicts if v.ocular > 0)]
@@ -125,10 +130,10 @@ class Checker:
     def findings(self) -> Iterator[Finding]:
         """Yield the findings, once every piece has been added."""
         yield from self._of_channels()
-        stream, names = self._group.stream, tuple(self._group.names)
-        if (
-            longest := max((b - a for a, b in stream.stretches), default=0) / stream.sfreq
-        ) < _SHORTEST:
+        stream = self._group.stream
+        names = tuple(self._group.names)
+        longest = max((stop - start for start, stop in stream.stretches), default=0) / stream.sfreq
+        if longest < _SHORTEST:
             yield _too_short(longest, names)
         elif not any(block.valid.any() for block in self._blocks.values()):
             seen = "every channel is flat, not finite or marked as bad throughout"
@@ -171,14 +176,17 @@ def check_arrays(
     """Return the findings of a finished result, worked out `on` this backend of the host."""
     if 0 in cleaned.shape:
         return (Finding("nothing-to-clean", "the data is empty. Check its shape"),)
-    kept, removed = (to_host(part).reshape(-1, cleaned.shape[-1]) for part in (cleaned, artifact))
+    kept = to_host(cleaned).reshape(-1, cleaned.shape[-1])
+    removed = to_host(artifact).reshape(-1, cleaned.shape[-1])
     backend = selection.create(selection.host_backend(on, 0))
     checkers = [Checker(group, backend) for group in groups]
     for group, checker in zip(groups, checkers, strict=True):
-        stream, length = group.stream, max(1, 2**22 // len(kept))
+        stream = group.stream
+        length = max(1, 2**22 // len(kept))
         for first, last in stream.stretches:
             for start in range(first, last, length):
-                part: Any = np.s_[:, start : (stop := min(last, start + length))]
+                stop = min(last, start + length)
+                part: Any = np.s_[:, start:stop]
                 given = np.add(kept[part], removed[part], dtype=np.promote_types(kept.dtype, "f"))
                 for marked in stream.ignored_parts(np.arange(len(given)), start, stop):
                     given[marked] = np.nan

@@ -57,12 +57,15 @@ def _deviation(values: Floats) -> float:
 
 def find_clusters(peaks: Peaks) -> list[Cluster]:
     """Return the few largest clusters."""
-    directions, sizes = _unit(peaks.before), np.minimum(peaks.height, _FULL_HEIGHT)
-    alike, votes = (directions @ directions.T > _LEAST_COSINE).astype(sizes.dtype), sizes**2
+    directions = _unit(peaks.before)
+    sizes = np.minimum(peaks.height, _FULL_HEIGHT)
+    alike = (directions @ directions.T > _LEAST_COSINE).astype(sizes.dtype)
+    votes = sizes**2
     clusters: list[Cluster] = []
     while len(clusters) < MOST_CLUSTERS and votes.any():
         rows = np.flatnonzero(alike[((alike @ votes) * (votes > 0)).argmax()] * votes)
-        votes[rows], own = 0, peaks.some(rows)
+        votes[rows] = 0
+        own = peaks.some(rows)
         weights = sizes[rows] ** 2 / own.height
         weights /= weights.sum()
         clusters.append(Cluster(rows, own, weights, weights @ own.before))
@@ -70,9 +73,12 @@ def find_clusters(peaks: Peaks) -> list[Cluster]:
 
 
 def _of_peaks(cluster: Cluster, every: Peaks, seconds: float) -> dict[str, float]:
-    peaks, weights, logs = cluster.peaks, cluster.weights, np.log(cluster.peaks.height / 6)
+    peaks = cluster.peaks
+    weights = cluster.weights
+    logs = np.log(cluster.peaks.height / 6)
     intervals = np.log(np.diff(peaks.sample).clip(1) if len(logs) > 2 else np.array([20, 200]))
-    waveform, bounded = weights @ peaks.waveform, np.minimum(every.height, _FULL_HEIGHT) ** 2
+    waveform = weights @ peaks.waveform
+    bounded = np.minimum(every.height, _FULL_HEIGHT) ** 2
     return {
         "count": np.log(len(logs) / 10),
         "rate": np.log(10 * len(logs) / seconds),
@@ -93,15 +99,16 @@ def _of_peaks(cluster: Cluster, every: Peaks, seconds: float) -> dict[str, float
 
 
 def _of_pattern(cluster: Cluster, geometry: Floats) -> dict[str, float]:
-    pattern, scores = _unit(cluster.pattern), _unit(cluster.weights @ cluster.peaks.scores)
-    power, centred = np.sort(pattern**2), _unit(pattern - pattern.sum() / len(pattern))
+    pattern = _unit(cluster.pattern)
+    scores = _unit(cluster.weights @ cluster.peaks.scores)
+    power = np.sort(pattern**2)
+    centred = _unit(pattern - pattern.sum() / len(pattern))
     is_placed = has_positions(geometry)
     shares = field_shares(pattern[None], geometry) if is_placed else FieldShares(*np.zeros((3, 1)))
     poles = np.array([centred.max(), -centred.min()]) + 1e-9
-    near, high, placed = (
-        geometry[row] if geometry.size else np.zeros(1)
-        for row in (eyes.NEAR, eyes.HIGH, eyes.PLACED)
-    )
+    near = geometry[eyes.NEAR] if geometry.size else np.zeros(1)
+    high = geometry[eyes.HIGH] if geometry.size else np.zeros(1)
+    placed = geometry[eyes.PLACED] if geometry.size else np.zeros(1)
     return {
         "channel_count": np.log(len(pattern) / 8),
         "largest_channel_share": power[-1],
@@ -124,7 +131,8 @@ def _of_pattern(cluster: Cluster, geometry: Floats) -> dict[str, float]:
 
 
 def _of_result(cluster: Cluster) -> dict[str, float]:
-    peaks, left = cluster.peaks, cluster.share(cluster.peaks.after)
+    peaks = cluster.peaks
+    left = cluster.share(cluster.peaks.after)
     removed = cluster.weights @ (peaks.before - peaks.after)
     each = (np.vecdot(peaks.after, peaks.before) / np.vecdot(peaks.before, peaks.before)).clip(
         -1, 2
@@ -139,7 +147,8 @@ def _of_result(cluster: Cluster) -> dict[str, float]:
 
 
 def _of_recording(setting: Setting) -> dict[str, float]:
-    removed, kept = setting.removed + 1e-4, setting.kept + 1e-4
+    removed = setting.removed + 1e-4
+    kept = setting.kept + 1e-4
     return {
         "duration": math.log(min(setting.seconds, 150) / 60),
         "removed_to_kept": math.log(removed / kept) / 2,

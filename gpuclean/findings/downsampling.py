@@ -12,8 +12,11 @@ from gpuclean.findings.piece import Piece
 from gpuclean.io.groups import Group
 from gpuclean.montage.leads import eye_distances
 
-_RATE, _BLOCK = 20.0, 300.0  # Hertz, and seconds.
-_MOST_ITEMS, _MOST_CHANNELS = 1024, 24  # Of more, evenly spaced ones stand for all.
+_RATE = 20.0  # Hertz.
+_BLOCK = 300.0  # Seconds.
+# Where there are more items or channels, evenly spaced ones stand for all.
+_MOST_ITEMS = 1024
+_MOST_CHANNELS = 24
 _Block = tuple[int, NDArray[Any], NDArray[Any]]
 
 
@@ -52,8 +55,10 @@ class Downsampler:
     """
 
     def __init__(self, group: Group, backend: Backend) -> None:
-        stream, count = group.stream, len(group.stream.indices)
-        self._backend, self._step = backend, max(1, round(stream.sfreq / _RATE))
+        stream = group.stream
+        count = len(group.stream.indices)
+        self._backend = backend
+        self._step = max(1, round(stream.sfreq / _RATE))
         self.rate = stream.sfreq / self._step
         self.picks = _some_channels(group)
         rows = np.arange(stream.items)[:, None] * count + self.picks
@@ -71,7 +76,8 @@ class Downsampler:
     def add(self, piece: Piece) -> Iterator[_Block]:
         """Take a piece on the host, and yield the blocks that it completes."""
         places = self._places[piece.rows]
-        if not (kept := places >= 0).any():
+        kept = places >= 0
+        if not kept.any():
             return
         rows = _evenly(np.flatnonzero(kept))
         lead = piece.start % self._step
@@ -79,7 +85,8 @@ class Downsampler:
             before = self._backend.block_sums(_floats(piece.signal[rows]), self._step, lead)
             after = self._backend.block_sums(_floats(piece.cleaned[rows]), self._step, lead)
             removed = before - after
-        first, size = piece.start // self._step, self._length * self._step
+        first = piece.start // self._step
+        size = self._length * self._step
         for block in range(piece.start // size, -(-piece.stop // size)):
             low = max(first, block * self._length)
             high = min(first + before.shape[1], (block + 1) * self._length)

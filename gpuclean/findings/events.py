@@ -12,8 +12,8 @@ from gpuclean.backends.containers import Array, to_host
 from gpuclean.findings.piece import typical_amplitude
 
 _RATE = 32  # Hertz, of the trace in which events are found.
-# In units of the cleaned signal's typical amplitude: the peak an event needs, and its edges.
-_PEAK, _EDGE = 4.0, 1.5
+_PEAK = 4.0  # The height that an event must reach, in typical amplitudes of the cleaned signal.
+_EDGE = 1.5  # The height at which it begins and ends.
 _PAUSE = 0.2  # Seconds. A shorter one does not end an event.
 
 
@@ -87,7 +87,8 @@ class EventFinder:
 
     def __init__(self, samples: int, sfreq: float) -> None:
         self.step = max(1, int(sfreq / _RATE))
-        self._samples, self._sfreq = samples, sfreq
+        self._samples = samples
+        self._sfreq = sfreq
         self._size = np.zeros(-(-samples // self.step), np.float32)
         self._prominence = np.zeros_like(self._size)
 
@@ -113,7 +114,8 @@ class EventFinder:
         """Return the events in all that was added."""
         period = self.step / self._sfreq
         # Judged against the largest within a second, a blink's slow tail is no event of its own.
-        reach, prominence = round(1 / period), self._prominence
+        reach = round(1 / period)
+        prominence = self._prominence
         nearby = _running_max(np.pad(prominence, reach), 2 * reach + 1)
         active = np.flatnonzero(prominence > np.maximum(_EDGE, 0.3 * nearby))
         if not len(active):
@@ -133,7 +135,8 @@ def _running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
     covered = 1
     while covered < width:
         shift = min(covered, width - covered)
-        values, covered = np.maximum(values[shift:], values[:-shift]), covered + shift
+        values = np.maximum(values[shift:], values[:-shift])
+        covered = covered + shift
     return values
 
 
@@ -141,11 +144,13 @@ def find_events(
     cleaned: Array, artifact: Array, sfreq: float, named: bool, origin: Any = (None, 0.0)
 ) -> Events:
     """Return the events of an array. Named channels share theirs; other rows have their own."""
-    kept, removed = np.atleast_2d(to_host(cleaned)), np.atleast_2d(to_host(artifact))
+    kept = np.atleast_2d(to_host(cleaned))
+    removed = np.atleast_2d(to_host(artifact))
     if kept.size == 0:
         return Events.of([])
     shape = (-1, kept.shape[-2] if named else 1, kept.shape[-1])
-    events, block = [], math.ceil(60 * sfreq)
+    events = []
+    block = math.ceil(60 * sfreq)
     for item, (rest, taken) in enumerate(
         zip(kept.reshape(shape), removed.reshape(shape), strict=True)
     ):

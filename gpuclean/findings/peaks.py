@@ -11,10 +11,11 @@ Floats = NDArray[Any]
 
 #: A waveform has so many samples to each side of its peak.
 AROUND = 14
-#: In robust deviations of its channel: the least height of a peak, and that of a plain blink.
-_LEAST_HEIGHT, _BLINK_HEIGHT = 3.5, 4.5
+_LEAST_HEIGHT = 3.5  # Of any peak, in robust deviations of its channel.
+_BLINK_HEIGHT = 4.5  # Of a plain blink.
 _APART = 6
-_WIDEST, _DEEPEST = 8, 0.8  # A blink's samples above half its height, and its undershoot.
+_WIDEST = 8  # The most samples that a blink has above half its height.
+_DEEPEST = 0.8  # A blink's deepest undershoot, over its height.
 
 
 class Peaks(NamedTuple):
@@ -58,14 +59,18 @@ class Peaks(NamedTuple):
 def find_peaks(raw: Floats, before: Floats, after: Floats, gains: Floats) -> Peaks:
     """Search band-passed ``(items, channels, samples)``. `gains` give robust deviations."""
     heights = (abs(before) * gains).max(axis=1)
-    last, padded = heights.shape[1] - 1, np.pad(heights, ((0, 0), (1, 1)))
+    last = heights.shape[1] - 1
+    padded = np.pad(heights, ((0, 0), (1, 1)))
     item, sample = np.nonzero(
         heights > np.maximum(padded[:, :-2], padded[:, 2:]).clip(_LEAST_HEIGHT)
     )
     around = (sample[:, None] + np.arange(-AROUND, AROUND + 1)).clip(0, last)
     nearby = heights[item[:, None], around]
     tops = nearby[:, AROUND - _APART : AROUND + _APART + 1].max(axis=1) <= nearby[:, AROUND]
-    item, sample, around, nearby = item[tops], sample[tops], around[tops], nearby[tops]
+    item = item[tops]
+    sample = sample[tops]
+    around = around[tops]
+    nearby = nearby[tops]
     pattern = before[item, :, sample]
     scores = pattern * np.broadcast_to(gains[..., 0], before.shape[:2])[item]
     lead = abs(scores).argmax(axis=1)

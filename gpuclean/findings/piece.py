@@ -46,7 +46,8 @@ def typical_amplitude(signal: NDArray[Any], sfreq: float) -> NDArray[Any]:
 @functools.lru_cache(maxsize=32)
 def _pairs(samples: int, sfreq: float) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """Return the ``(2, pairs)`` starts of short means that lie a little apart, and their taper."""
-    width, lag = (min(round(seconds * sfreq), samples // 2) for seconds in (0.06, 0.25))
+    width = min(round(0.06 * sfreq), samples // 2)
+    lag = min(round(0.25 * sfreq), samples // 2)
     taper = np.hanning(max(1, width) + 2)[1:-1]
     starts = np.linspace(0, samples - lag - len(taper), min(samples, 64)).astype(int)
     return np.array([starts, starts + lag]), taper / taper.sum()

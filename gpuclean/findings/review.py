@@ -35,9 +35,11 @@ def shipped() -> network_file.Contents:
 
 def review(peaks: Peaks, setting: Setting) -> list[tuple[Cluster, Verdict]]:
     """Return the main clusters of peaks, each with its verdict."""
-    if not (clusters := find_clusters(peaks)):
+    clusters = find_clusters(peaks)
+    if not clusters:
         return []
-    layers, thresholds = shipped().networks["reviewer"], shipped().settings["thresholds"]
+    layers = shipped().networks["reviewer"]
+    thresholds = shipped().settings["thresholds"]
     described = (describe(cluster, peaks, setting) for cluster in clusters)
     features = np.array([[each[name] for name in layers.inputs] for each in described], float)
     margins = network.run(layers, features[None])[0] - [thresholds[name] for name in layers.outputs]

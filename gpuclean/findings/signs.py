@@ -12,11 +12,11 @@ from gpuclean.findings.review import Verdict
 from gpuclean.findings.statistics import Statistics, Window
 from gpuclean.montage import eyes
 
-#: The shares that may be removed of the slow waves away from blinks, of the fast activity, and of
-#: a sleeper's slow waves.
-_MOST_CHANGED, _MOST_FAST_REMOVED, _MOST_SLEEP_REMOVED = 0.4, 0.2, 0.05
-#: The factors by which cleaning may raise the variance of all channels, and of any one.
-_MOST_GAIN, _MOST_CHANNEL_GAIN = 1.05, 2.0
+_MOST_CHANGED = 0.4  # The share that may be removed of the slow waves away from blinks.
+_MOST_FAST_REMOVED = 0.2  # The same, of the fast activity.
+_MOST_SLEEP_REMOVED = 0.05  # The same, of a sleeper's slow waves.
+_MOST_GAIN = 1.05  # The factor by which cleaning may raise the variance of all channels together.
+_MOST_CHANNEL_GAIN = 2.0  # The same, of any one channel.
 _LEAST_SHARE = 0.2  # Of a cluster's mean wave, for it to count as left or as removed.
 _LEAD = 60  # Samples by which the window that is shown starts before a peak.
 
@@ -32,7 +32,8 @@ class Sign(NamedTuple):
 
 def _example(cluster: Cluster, shows: Floats) -> Window:
     """Return a peak that shows the fault well, with little movement around it."""
-    peaks, sizes = cluster.peaks, shows @ cluster.pattern
+    peaks = cluster.peaks
+    sizes = shows @ cluster.pattern
     clear = np.flatnonzero(sizes >= np.median(sizes))
     best = clear[(peaks.unrest / np.minimum(peaks.height, np.median(peaks.height)))[clear].argmin()]
     return Window(0.0, int(peaks.item[best]), int(peaks.sample[best]) - _LEAD)
@@ -81,7 +82,8 @@ def waves_removed(verdicts: Sequence[tuple[Cluster, Verdict]], geometry: Floats)
     """Waves that come again and again were removed, and are not the eyes'."""
     for cluster, verdict in sorted(verdicts, key=lambda pair: -pair[1].brain_removed):
         removed = cluster.peaks.before - cluster.peaks.after
-        if verdict.brain_removed > 0 and (share := cluster.share(removed)) > _LEAST_SHARE:
+        share = cluster.share(removed)
+        if verdict.brain_removed > 0 and share > _LEAST_SHARE:
             yield Sign(
                 "large-change",
                 f"{share:.0%} of a repeated wave was removed, most at {{}}, and it does not look "
@@ -104,10 +106,13 @@ def background_removed(
     blocks: Sequence[Statistics], geometry: Floats, awake: bool
 ) -> Iterator[Sign]:
     """Much was removed away from the blinks, beside the few sources that could be the eyes."""
-    taken, given = sum(s.taken for s in blocks), np.sum([s.given for s in blocks])
+    taken = sum(s.taken for s in blocks)
+    given = np.sum([s.given for s in blocks])
     if np.trace(taken) <= _MOST_CHANGED**2 * given / 4:
         return
-    powers, maps = (part[..., ::-1] for part in np.linalg.eigh(taken))
+    powers, maps = np.linalg.eigh(taken)
+    powers = powers[::-1]
+    maps = maps[:, ::-1]
     leading = np.arange(len(powers))
     if has_positions(geometry):
         ocular = (field_shares(maps.T, geometry).either > 0.6) & (leading < 3)
@@ -115,7 +120,8 @@ def background_removed(
         ocular = (leading < 3) & (_is_steep(maps.T) | awake)
     else:
         ocular = (leading < 2) & awake
-    rest, eyes_share = max(0.0, powers[~ocular].sum()), powers[ocular].sum()
+    rest = max(0.0, powers[~ocular].sum())
+    eyes_share = powers[ocular].sum()
     # The eyes' share of the input is no measure of the brain's, and no map fits them exactly.
     share = np.sqrt(max(0.0, rest - 0.02 * eyes_share) / max(given - eyes_share, rest, 1e-30))
     if share > _MOST_CHANGED:
@@ -131,7 +137,8 @@ def background_removed(
 
 def sleep_removed(blocks: Sequence[Statistics], geometry: Floats) -> Iterator[Sign]:
     """Slow waves were removed. It is for signals in which the eyes are hardly at work."""
-    removed, whole = sum(s.removed for s in blocks), sum(s.whole for s in blocks)
+    removed = sum(s.removed for s in blocks)
+    whole = sum(s.whole for s in blocks)
     if removed > _MOST_SLEEP_REMOVED**2 * whole:
         yield Sign(
             "large-change",
@@ -147,7 +154,8 @@ def fast_activity_removed(
     blocks: Sequence[Statistics], shares: Floats, shown: Floats
 ) -> Iterator[Sign]:
     """Whatever its map, what always has fast activity is not only the eyes'."""
-    if (share := np.sqrt(np.mean(shares**2))) > _MOST_FAST_REMOVED:
+    share = np.sqrt(np.mean(shares**2))
+    if share > _MOST_FAST_REMOVED:
         yield Sign(
             "large-change",
             f"{share:.0%} of the activity from 9 to 27 Hz was removed, most at {{}}, even while "

@@ -11,7 +11,8 @@ from gpuclean.support.medians import median, nonzero_median
 # Passes about 1 to 5 Hz at that rate, and is close to a blink's own shape.
 BAND_PASS = (-0.25, -0.25, 0.0, 0.0, 0.25, 0.5, 0.25, 0.0, 0.0, -0.25, -0.25)
 NOISY = 4.0  # A channel's level, over that of the median channel.
-_WINDOW, _LONGEST_PERIOD = 96, 32  # Samples in which a rhythm is sought, and of one cycle.
+_WINDOW = 96  # Samples in which a rhythm is sought.
+_LONGEST_PERIOD = 32  # Samples of one cycle.
 
 
 class Window(NamedTuple):
@@ -111,14 +112,16 @@ def measure_block(
 ) -> Statistics:
     """Measure ``(items, channels, samples)``, which start at sample `first`."""
     with np.errstate(invalid="ignore", over="ignore"):
-        before, taken = backend.correlate(raw, BAND_PASS), backend.correlate(removed, BAND_PASS)
+        before = backend.correlate(raw, BAND_PASS)
+        taken = backend.correlate(removed, BAND_PASS)
         # Rounding leaves a flat channel with an offset not quite at zero.
         valid = abs(before) > 4 * np.finfo(raw.dtype).eps * abs(raw)
     valid &= np.isfinite(before)
     count = np.full(raw.shape[1], len(raw) * raw.shape[2])
     if not valid.all():
         dead = np.unravel_index(np.flatnonzero(~valid), valid.shape)
-        before[dead], taken[dead] = 0, 0
+        before[dead] = 0
+        taken[dead] = 0
         count -= np.bincount(dead[1], minlength=len(count))
     levels = _levels(before, named)
     # Rows with no names have a unit each. Squares must stay finite, whatever the unit.
@@ -137,10 +140,12 @@ def measure_block(
     near = peaks.sample[blinks, None] + np.arange(-AROUND, AROUND + 1)
     calm[peaks.item[blinks, None], 0, near.clip(0, raw.shape[2] - 1)] = 0
     counted = calm[..., ::2] * ~noisy if noisy.any() else calm[..., ::2].copy()
-    given, beside = (
-        (waves[..., ::2] * counted).transpose(1, 0, 2).reshape(raw.shape[1], -1)
-        for waves in (before, taken)
-    )
+
+    def away_from_blinks(waves: Floats) -> Floats:
+        return (waves[..., ::2] * counted).transpose(1, 0, 2).reshape(raw.shape[1], -1)
+
+    given = away_from_blinks(before)
+    beside = away_from_blinks(taken)
     energies = [np.vecdot(waves, waves).sum(axis=0) for waves in (taken, after)]
     windows, hop = _windows(taken[:, np.vecdot(beside, beside).argmax()] * calm[:, 0])
     return Statistics(

@@ -33,11 +33,14 @@ class Totals:
     """Statistics of one group's channels."""
 
     def __init__(self, group: Group) -> None:
-        self.stream, self.picks, count = group.stream, group.picks, len(group.stream.indices)
+        self.stream = group.stream
+        self.picks = group.picks
+        count = len(group.stream.indices)
         self._lock = threading.Lock()
         self._finders: dict[int, EventFinder] = {}
         self._before, self._after, self._counts, self._flat = np.zeros((4, count))
-        self._extremes, self._at_extremes = np.full((2, count), -np.inf), np.zeros((2, count))
+        self._extremes = np.full((2, count), -np.inf)
+        self._at_extremes = np.zeros((2, count))
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(self, piece: Piece) -> None:
@@ -65,7 +68,8 @@ class Totals:
         if not (powers < _LARGEST**2).all():
             finite = np.maximum(abs(given), abs(taken), dtype=float) < _LARGEST
             means = np.where(finite, given, 0).sum(axis=1, dtype=float) / finite.sum(axis=1).clip(1)
-            given, taken = np.where(finite, given, means[:, None]), np.where(finite, taken, 0)
+            given = np.where(finite, given, means[:, None])
+            taken = np.where(finite, taken, 0)
             powers = _powers(given, taken)
         self._before[channels] += powers[0]
         self._after[channels] += powers[1]
@@ -73,7 +77,8 @@ class Totals:
         same = given[:, 1:] == given[:, :-1]
         self._flat[channels] += _hits(same[:, 2:] & same[:, 1:-1] & same[:, :-2])
         for side, (sign, peaks) in enumerate(((1, given.max(axis=1)), (-1, given.min(axis=1)))):
-            known, reached = self._extremes[side, channels], sign * peaks.astype(float)
+            known = self._extremes[side, channels]
+            reached = sign * peaks.astype(float)
             best = self._extremes[side, channels] = np.maximum(known, reached)
             hits = _hits(given == peaks[:, None]) * (reached == best) - (best > known)
             self._at_extremes[side, channels] *= best == known

@@ -58,8 +58,10 @@ def _applicable(folder: Path, name: str, suffix: str) -> list[str]:
 
 def sidecars(path: Path, suffix: str) -> list[Path]:
     """Return the files with this suffix that apply to a file, the most particular first."""
+    if not modality(path):
+        return []
     found = []
-    for folder in path.parents[:4] if modality(path) else ():
+    for folder in path.parents[:4]:
         found += [folder / name for name in _applicable(folder, path.name, suffix)]
         if os.path.exists(folder / DESCRIPTION):  # noqa: PTH110  This never raises.
             break

@@ -21,8 +21,8 @@ _EVENT_TEXTS = ("trial_type", "value", "type", "event_type")
 #: Systems whose x runs to the nose and y to the left. Others have x to the right.
 _NOSE_FIRST = ("ctf", "4dbti", "kityokogawa", "eeglab")
 _EARS_AS_ORIGIN = ("captrak", "elektaneuromag", "neuromagelekta", "chietiitab", *_NOSE_FIRST)
-#: Brain templates, and where the point between the ears lies in them, in head radii.
-_TEMPLATES, _EARS = ("mni", "acpc", "fsaverage", "talairach", "icbm"), (0.0, -0.2, -0.5)
+_TEMPLATES = "mni", "acpc", "fsaverage", "talairach", "icbm"  # Systems of a template brain.
+_EARS = 0.0, -0.2, -0.5  # Where the point between the ears lies in a template, in head radii.
 
 
 def read_rows(table: Path, needed: str) -> list[dict[str, str]]:
@@ -44,7 +44,8 @@ def _rows(table: Path) -> dict[str, dict[str, str]]:
 
 
 def _described(channel: Channel, row: dict[str, str]) -> Channel:
-    stated, bad = row.get("type", "").upper(), row.get("status", "").lower() == "bad"
+    stated = row.get("type", "").upper()
+    bad = row.get("status", "").lower() == "bad"
     if stated not in ("", "N/A"):
         # Converters often type every channel as EEG, so a label such as ECG still counts.
         kind = channel.kind if stated == "EEG" else _KINDS.get(stated, "other")
@@ -74,10 +75,12 @@ def _system(recording: Path, table: Path) -> str:
 
 
 def _place(recording: FileRecording, table: Path) -> None:
-    rows, system = _rows(table), _system(recording.path, table)
+    rows = _rows(table)
+    system = _system(recording.path, table)
     cells = ([rows.get(c.name, {}).get(axis, "") for axis in "xyz"] for c in recording.channels)
     points = np.array([[_number(cell, table, "a coordinate") for cell in row] for row in cells])
-    if not (known := np.isfinite(points).all(axis=1) & points.any(axis=1)).any():
+    known = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    if not known.any():
         return
     if system.startswith(_TEMPLATES):
         points[known] -= np.median(np.linalg.norm(points[known], axis=1)) * np.array(_EARS)
@@ -92,16 +95,16 @@ def _place(recording: FileRecording, table: Path) -> None:
 
 def read_events(recording: Path) -> Iterator[Mark]:
     """Yield the marks in the ``events.tsv`` that applies to a recording, if one does."""
-    if not (table := sidecar(recording, "events.tsv")):
+    table = sidecar(recording, "events.tsv")
+    if not table:
         return
     about = inherited(recording, "events.json").get("channel")
     delimiter = about.get("Delimiter") if isinstance(about, dict) else None
     pattern = re.escape(str(delimiter)) if delimiter else "[,;|]"
     for row in read_rows(table, "onset"):
         given = {key: cell for key, cell in row.items() if cell.lower() not in ("", "n/a")}
-        onset, duration = (
-            _number(given.get(k, ""), table, f"the {k}") for k in ("onset", "duration")
-        )
+        onset = _number(given.get("onset", ""), table, "the onset")
+        duration = _number(given.get("duration", ""), table, "the duration")
         first, *more = [given[key] for key in _EVENT_TEXTS if key in given] or ["n/a"]
         named = re.split(pattern, given.get("channel", given.get("channels", "")))
         for text in (first, *filter(timeline.matters, more)):

@@ -47,7 +47,8 @@ class ArrayFile:
 
     def blocks(self) -> Iterator[NDArray[Any]]:
         """Yield its values flat, in the order of storage."""
-        flat, step = replace(self, shape=(int(np.prod(self.shape)),), axes=(0,)), BLOCK_BYTES // 8
+        flat = replace(self, shape=(int(np.prod(self.shape)),), axes=(0,))
+        step = BLOCK_BYTES // 8
         for start in range(0, flat.shape[0], step):
             yield np.array(flat.view()[start : start + step])
 
@@ -66,7 +67,8 @@ class ArrayRecording(FileRecording):
         unit: str = "",
     ) -> None:
         super().__init__(path, channels, streams, unit)
-        self._arrays, self.gains = arrays, np.ones(len(channels))
+        self._arrays = arrays
+        self.gains = np.ones(len(channels))
         if all(array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) for array in arrays):
             self.precision = np.dtype(np.float32)
 
@@ -129,7 +131,8 @@ class UnpackedRecording(ArrayRecording):
     """The samples were unpacked into scratch files, and are packed again once they are clean."""
 
     def begin(self, folder: Path, name: str) -> None:
-        self._target, self._outputs = folder / (name + PARTIAL), []
+        self._target = folder / (name + PARTIAL)
+        self._outputs = []
         for array in self._arrays:
             # Written out in full first: a mapped file that meets a full disk kills the process.
             scratch = Scratch(beside_output=True)

@@ -49,11 +49,13 @@ class EdfRecording(FileRecording):
         if all(signal.fault for signal in signals):
             raise FormatError(signals[0].fault)
         in_volts = any(signal.unit.lower() in MICROVOLTS for signal in signals)
-        super().__init__(path, interpret_all(s.label for s in signals), [], "µV" * in_volts)
+        channels = interpret_all(signal.label for signal in signals)
+        super().__init__(path, channels, [], "µV" if in_volts else "")
         for index in (index for index, signal in enumerate(signals) if signal.fault):
             damaged = {"kind": "other", "doubt": signals[index].fault}
             self.channels[index] = replace(self.channels[index], **damaged)  # type: ignore[arg-type]
-        self.units, self.notes = [signal.unit for signal in signals], header.notes
+        self.units = [signal.unit for signal in signals]
+        self.notes = header.notes
         self._scales = scales = np.array(
             [MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals]
         )
@@ -85,11 +87,13 @@ class EdfRecording(FileRecording):
 
     def _true_limits(self) -> NDArray[Any]:
         """Return each signal's range. A stated one that the samples already leave is no limit."""
-        header, stated = self._header, np.array([s.digital_range for s in self._signals])
+        header = self._header
+        stated = np.array([s.digital_range for s in self._signals])
         widest = np.array([-1, 1]) * 2.0 ** (8 * header.sample_bytes - 1) - [0, 1]
         if (stated == widest).all():
             return stated
-        record, broken = np.empty((1, header.record_bytes), np.uint8), np.zeros(len(stated), bool)
+        record = np.empty((1, header.record_bytes), np.uint8)
+        broken = np.zeros(len(stated), bool)
         for number in np.unique(np.linspace(0, header.records - 1, _PROBED_RECORDS).astype(int)):
             read_bytes(self.path, header.size + number * header.record_bytes, record)
             values = counts.as_counts(record, header.sample_bytes)[0]
@@ -103,8 +107,10 @@ class EdfRecording(FileRecording):
 
     def _cells(self, signal: Signal) -> Iterator[NDArray[np.uint8]]:
         """Yield one signal's bytes, as ``(records, bytes)``."""
-        header, width = self._header, self._header.sample_bytes
-        for first in range(0, header.records, step := max(1, _BLOCK_BYTES // header.record_bytes)):
+        header = self._header
+        width = self._header.sample_bytes
+        step = max(1, _BLOCK_BYTES // header.record_bytes)
+        for first in range(0, header.records, step):
             shape = min(step, header.records - first), header.record_bytes
             records = np.memmap(self.path, np.uint8, "r", header.size + first * shape[1], shape)
             yield np.array(
@@ -113,13 +119,15 @@ class EdfRecording(FileRecording):
 
     def _annotations(self) -> Iterator[Mark]:
         """Yield the gaps of EDF+D, and the annotations, in the time of the samples."""
-        header, seconds = self._header, self._header.record_seconds
+        header = self._header
+        seconds = self._header.record_seconds
         keepers = [signal for signal in header.signals if signal.is_annotations and signal.samples]
         if header.discontinuous and not keepers:
             raise FormatError(
                 "the file is marked as discontinuous, but has no annotations to say where"
             )
-        onsets, found = list[float](), []
+        onsets = list[float]()
+        found = []
         for keeper in keepers:
             for cells in self._cells(keeper):
                 if _TEXT.search(cells.tobytes()):
@@ -149,28 +157,31 @@ class EdfRecording(FileRecording):
             )
 
         for sign, onset, duration, texts in found:
-            start, stop = (
-                in_samples(float(sign + onset) + more) for more in (0, float(duration or 0))
-            )
+            start = in_samples(float(sign + onset) + 0)
+            stop = in_samples(float(sign + onset) + float(duration or 0))
             for text in filter(None, texts.decode("utf-8", "replace").split("\x14")):
                 text, _, channel = text.partition("@@")  # This is how MNE and EDFbrowser name one.
-                yield Mark(start, stop - start, text, (channel,) * bool(channel))
+                yield Mark(start, stop - start, text, (channel,) if channel else ())
 
     def _pauses(self) -> list[Mark]:
         status = list(filter(self._is_biosemi_status, self._signals))
         if not status:
             return []
-        done, last, found = 0, np.ones(1, np.int64) << 16, []
+        done = 0
+        last = np.ones(1, np.int64) << 16
+        found = []
         for cells in self._cells(status[0]):
             words = np.concatenate([last, cells.ravel()[2::3].astype(np.int64) << 16])
             found.append(done + timeline.restarts(words) - 1)
-            done, last = done + len(words) - 1, words[-1:]
+            done = done + len(words) - 1
+            last = words[-1:]
         rate = status[0].samples / self._header.record_seconds
         return timeline.pauses(np.concatenate(found) / rate, done / rate)
 
     def _records(self, run: int, start: int, stop: int) -> tuple[int, NDArray[np.uint8]]:
         """Return where the records that hold these samples begin, and room for them."""
-        header, first = self._header, start // run
+        header = self._header
+        first = start // run
         room = np.empty((-(-stop // run) - first, header.record_bytes), np.uint8)
         return header.size + first * header.record_bytes, room
 
@@ -216,16 +227,18 @@ class EdfRecording(FileRecording):
 
     def _unspool(self, spool: Spool) -> dict[int, tuple[str, str]]:
         """Write the samples, and return the new range of each signal that needed one."""
-        gains, offsets, ranges = self._gains.copy(), self._offsets.copy(), {}
+        gains = self._gains.copy()
+        offsets = self._offsets.copy()
+        ranges = {}
         for index in np.flatnonzero(np.isfinite(spool.extremes).all(axis=0)).tolist():
-            needed, scale = (
-                np.rint((spool.extremes[:, index] - offsets[index]) / gains[index]),
-                self._scales[index],
-            )
+            needed = np.rint((spool.extremes[:, index] - offsets[index]) / gains[index])
+            scale = self._scales[index]
             fits = (needed.clip(*self._limits[index]) == needed).all()
             if not fits and (texts := range_fields(*spool.extremes[:, index] / scale)):
-                (low, high), (least, most) = map(float, texts), self._signals[index].digital_range
-                ranges[index], gains[index] = texts, scale * (high - low) / (most - least)
+                low, high = map(float, texts)
+                least, most = self._signals[index].digital_range
+                ranges[index] = texts
+                gains[index] = scale * (high - low) / (most - least)
                 offsets[index] = scale * low - gains[index] * least
         for stream, rows, start, values in spool:
             signals = np.array(stream.indices)[rows, None]
@@ -237,7 +250,8 @@ class EdfRecording(FileRecording):
         return ranges
 
     def finish(self) -> None:
-        ranges, self._spool = self._unspool(self._spool) if self._spool else {}, None
+        ranges = self._unspool(self._spool) if self._spool else {}
+        self._spool = None
         self._output.finish()
         for index, texts in ranges.items():
             for name, text in zip(("physical minimum", "physical maximum"), texts, strict=True):
@@ -247,8 +261,9 @@ class EdfRecording(FileRecording):
             self.notes.append(
                 f"{len(ranges)} signals have a new physical range, to hold the result"
             )
-        has_news = any(self.changes.filtering) or self.changes.reference
-        for index in self.changes.channels if has_news else ():
+        if not any(self.changes.filtering) and not self.changes.reference:
+            return
+        for index in self.changes.channels:
             signal = self._signals[index]
             field = filter_field(signal.filters, self.changes)
             self._output.write(field_place(self._header, "filter", signal), field)

@@ -81,11 +81,19 @@ def _count(field: bytes, name: str, low: int, high: int) -> int:
 
 
 def _signal(fields: dict[str, bytes], first: int, sample_bytes: int) -> Signal:
-    label, unit = _text(fields["label"]), _text(fields["unit"])
+    label = _text(fields["label"])
+    unit = _text(fields["unit"])
     samples = _count(fields["sample count"], f"sample count of {label!r}", 0, LARGEST_RECORD)
     limit = 2 ** (8 * sample_bytes - 1)
-    gain, offset, low, high = 1.0, 0.0, float(-limit), limit - 1.0
-    fault, bottom, top, least, most = "", 0.0, 0.0, 0.0, 0.0
+    gain = 1.0
+    offset = 0.0
+    low = float(-limit)
+    high = limit - 1.0
+    fault = ""
+    bottom = 0.0
+    top = 0.0
+    least = 0.0
+    most = 0.0
     try:
         if not label.endswith("DF Annotations"):
             bottom, top, least, most = (
@@ -97,7 +105,9 @@ def _signal(fields: dict[str, bytes], first: int, sample_bytes: int) -> Signal:
         fault = str(error)
     if most - least >= 1 and abs(top - bottom) > 1e-30:  # Else it is uncalibrated, but usable.
         gain = (top - bottom) / (most - least)
-        offset, low, high = bottom - least * gain, max(least, low), min(most, high)
+        offset = bottom - least * gain
+        low = max(least, low)
+        high = min(most, high)
     filters = _text(fields["filter"])
     return Signal(label, unit, gain, offset, (low, high), samples, first, filters, fault)
 
@@ -143,7 +153,8 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
         )
 
     columns = {name: file.read(width * count) for name, width in _FIELDS.items()}
-    signals, first = [], 0
+    signals = []
+    first = 0
     for index in range(count):
         fields = {n: columns[n][index * w : (index + 1) * w] for n, w in _FIELDS.items()}
         signals.append(_signal(fields, first, sample_bytes))
@@ -156,10 +167,11 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
         )
 
     # After a crash the count is often wrong, so the data decide.
-    claimed, (records, spare) = _text(fixed[236:244]), divmod(file_size - size, record_bytes)
+    claimed = _text(fixed[236:244])
+    records, spare = divmod(file_size - size, record_bytes)
     if records == 0:
         raise FormatError("truncated: the file holds no whole data record")
-    notes = ["its last record is cut short, and stays as it is"] * (spare > 0)
+    notes = ["its last record is cut short, and stays as it is"] if spare else []
     if claimed.lstrip("+0").removesuffix(".0") not in ("-1", str(records)):
         notes.append(f"the header counts {claimed or 'no'} records, but the file holds {records}")
     seconds = _number(fixed[244:252], "record duration")

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from gpuclean.io.recording import Rows, Stream
 from gpuclean.io.scratch import Scratch
 
-_FIELD_WIDTH, _HEADROOM = 8, 0.001
+_FIELD_WIDTH = 8
+_HEADROOM = 0.001
 
 Block = tuple[Stream, Rows, int, NDArray[Any]]
 
@@ -25,7 +26,8 @@ class Spool:
 
     def add(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
         """Take ``(rows, samples)``."""
-        signals, values = np.array(stream.indices)[rows], np.ascontiguousarray(values)
+        signals = np.array(stream.indices)[rows]
+        values = np.ascontiguousarray(values)
         self.extremes[0, signals] = np.fmin(self.extremes[0, signals], values.min(axis=1))
         self.extremes[1, signals] = np.fmax(self.extremes[1, signals], values.max(axis=1))
         self._file.file.write(values.data)
@@ -34,16 +36,15 @@ class Spool:
     def __iter__(self) -> Iterator[Block]:
         self._file.file.seek(0)
         for stream, rows, start, shape, dtype in self._blocks:
-            self._file.file.readinto((values := np.empty(shape, dtype)).data)  # type: ignore[attr-defined]
+            values = np.empty(shape, dtype)
+            self._file.file.readinto(values.data)  # type: ignore[attr-defined]
             yield stream, rows, start, values
 
 
 def _field(value: float, outward: Any) -> str | None:
     for decimals in range(_FIELD_WIDTH - 2, -1, -1):
-        if (
-            len(text := f"{outward(value * 10**decimals) / 10**decimals:z.{decimals}f}")
-            <= _FIELD_WIDTH
-        ):
+        text = f"{outward(value * 10**decimals) / 10**decimals:z.{decimals}f}"
+        if len(text) <= _FIELD_WIDTH:
             return text
     return None
 
@@ -51,5 +52,6 @@ def _field(value: float, outward: Any) -> str | None:
 def range_fields(low: float, high: float) -> tuple[str, str] | None:
     """Return a header's texts for a range that holds these values, or None if none can."""
     spare = _HEADROOM * (high - low) or max(1.0, abs(high))
-    first, last = _field(low - spare, math.floor), _field(high + spare, math.ceil)
+    first = _field(low - spare, math.floor)
+    last = _field(high + spare, math.ceil)
     return (first, last) if first and last else None

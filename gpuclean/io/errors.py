@@ -18,7 +18,8 @@ def needing_extra() -> Iterator[None]:
     try:
         yield
     except (ImportError, RuntimeError, NotImplementedError) as error:  # MNE raises each of these.
-        if not (found := _PACKAGES.search(str(error))) and "v7.3" not in str(error):
+        found = _PACKAGES.search(str(error))
+        if not found and "v7.3" not in str(error):
             raise
         raise FormatError(
             f"this format needs {found[0] if found else 'pymatreader'}: "

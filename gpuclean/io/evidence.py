@@ -19,7 +19,9 @@ from gpuclean.support.medians import median
 SLOWEST_EEG = 32.0  # Hertz.
 
 _USUAL_RATE = 256.0  # Stands in for a rate that is not known.
-_EXCERPTS, _EXCERPT, _SHORTEST = 3, 1024, 32  # Samples.
+_EXCERPTS = 3  # Samples.
+_EXCERPT = 1024  # Samples.
+_SHORTEST = 32  # Samples.
 _FEWEST_LEVELS = 8
 _UNLIKE = 12.0  # The ratio of step sizes that parts one kind of sensor from another.
 _OTHER_UNIT = 1e4  # No loose electrode is this much louder than the others.
@@ -51,7 +53,8 @@ def _by_samples(values: NDArray[Any], placed: bool, rate: float) -> str:
     """Return what shows that ``(excerpts, samples)`` are not EEG, if anything does."""
     steps = values[:, 1:] - values[:, :-1]
     steps = steps.ravel() if np.isfinite(steps.sum()) else steps[np.isfinite(steps)]
-    if len(steps) < _SHORTEST or not (moves := np.count_nonzero(steps)):
+    moves = np.count_nonzero(steps)
+    if len(steps) < _SHORTEST or not moves:
         return ""
     if moves > 0.02 * len(steps) and np.count_nonzero(steps > 0) > 0.96 * moves:
         return "it counts up"
@@ -89,7 +92,8 @@ def _part_by_unit(channels: list[Channel], samples: dict[int, NDArray[Any]]) -> 
     sizes = _step_sizes({i: x for i, x in samples.items() if channels[i].kind == "eeg"})
     if not sizes:
         return
-    usual, heads = sorted(sizes.values())[len(sizes) // 2], max(c.head for c in channels)
+    usual = sorted(sizes.values())[len(sizes) // 2]
+    heads = max(c.head for c in channels)
     for index, size in sizes.items():
         if not 1 / _OTHER_UNIT < size / usual < _OTHER_UNIT:
             channels[index] = replace(channels[index], head=channels[index].head + heads + 1)
@@ -116,7 +120,8 @@ def _by_company(
 ) -> Iterator[tuple[int, str]]:
     """Yield the channels whose label says nothing, and which do not belong with the rest."""
     unsure = {index: c for index, c in channels.items() if not _is_sure(c)}
-    sure, families = len(channels) - len(unsure), Counter(_family(c.name) for c in unsure.values())
+    sure = len(channels) - len(unsure)
+    families = Counter(_family(c.name) for c in unsure.values())
     largest = max(families.values(), default=0)
     rates = {index: stream.sfreq for stream in recording.streams for index in stream.indices}
     main_rate = Counter(rates[index] for index in channels).most_common(1)
@@ -136,7 +141,8 @@ def _by_company(
 
 def vetted(recording: FileRecording) -> list[Channel]:
     """Return the channels, with those that are probably not EEG set aside."""
-    channels, samples = list(recording.channels), {}
+    channels = list(recording.channels)
+    samples = {}
 
     def set_aside(index: int, doubt: str) -> None:
         channels[index] = replace(channels[index], kind="other", doubt=doubt)
@@ -144,7 +150,8 @@ def vetted(recording: FileRecording) -> list[Channel]:
     for stream in recording.streams:
         rate = stream.sfreq or _USUAL_RATE
         for index in (i for i in stream.indices if channels[i].kind != "other"):
-            unit, placed = recording.units[index].strip().lower(), channels[index].position
+            unit = recording.units[index].strip().lower()
+            placed = channels[index].position
             known = placed or channels[index].kind == "eog"
             if _NOT_VOLTS.fullmatch(unit) or not (known or _VOLTS.fullmatch(unit)):
                 set_aside(index, f"its unit is {recording.units[index]}")
@@ -172,7 +179,8 @@ def no_recording(recording: FileRecording) -> str:
     """Return why a table or an archive seems to hold something else, or "" if it may be EEG."""
     if recording.certain:
         return ""
-    stream, channels = recording.streams[0], recording.channels
+    stream = recording.streams[0]
+    channels = recording.channels
     sure = [c for c in channels if (c.kind == "eeg" or c.doubt) and c.position is not None]
     rows = [row for row, channel in enumerate(channels) if channel.kind == "eeg"]
     if len(sure) >= 2 or any(_is_sure(channels[row]) for row in rows):

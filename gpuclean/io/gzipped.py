@@ -46,7 +46,8 @@ class GzippedRecording(FileRecording):
 
     def __init__(self, path: Path, sfreq: float | None) -> None:
         self._folder = ScratchFolder()
-        whole = _unpack(path, plain := self._folder.path / unpacked_name(path))
+        plain = self._folder.path / unpacked_name(path)
+        whole = _unpack(path, plain)
         self._inner = inner = read_file(plain, sfreq)
         super().__init__(path, inner.channels, inner.streams, inner.unit)
         for name in _SHARED:
@@ -74,7 +75,8 @@ class GzippedRecording(FileRecording):
         return self._inner.read_to_clean(stream, rows, start, stop)
 
     def begin(self, folder: Path, name: str) -> None:
-        self._plain, self._target = folder / f"unpacked{PARTIAL}", folder / (name + PARTIAL)
+        self._plain = folder / f"unpacked{PARTIAL}"
+        self._target = folder / (name + PARTIAL)
         self._inner.changes = self.changes
         self._inner.begin(folder, "unpacked")
 

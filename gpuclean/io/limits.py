@@ -7,7 +7,10 @@ MOST_CHANNELS = 4096
 HIGHEST_RATE = 1e6  # Hertz.
 LARGEST_RECORD = 128 * 2**20  # Bytes that must be read at once.
 #: Recordings pack to a half or a tenth. Past `ALWAYS_UNPACKED` bytes, a higher ratio is refused.
-HIGHEST_RATIO, ALWAYS_UNPACKED, LARGEST = 200, 64 * 10**6, 200 * 10**9
+HIGHEST_RATIO = 200
+ALWAYS_UNPACKED = 64 * 10**6
+#: The most bytes that any file may unpack to.
+LARGEST = 200 * 10**9
 
 
 def check_rate(sfreq: float, what: str = "its sampling rate") -> float:

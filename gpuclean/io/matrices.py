@@ -47,7 +47,8 @@ def _nearest(
     values: Mapping[str, Any], to: str, kind: re.Pattern[str]
 ) -> Iterator[tuple[int, Any]]:
     """Yield values of a kind with their distance from an array, which is 0 for those beside it."""
-    home, found = to.split(".")[:-1], []
+    home = to.split(".")[:-1]
+    found = []
     for name in (name for name in values if kind.fullmatch(leaf(name))):
         own = name.split(".")[:-1]
         shared = next(n for n in range(len(home), -1, -1) if own[:n] == home[:n])
@@ -99,7 +100,9 @@ def rate_for(name: str, small: Mapping[str, Any], sfreq: float | None) -> float:
         return rates[0][1]
     times = (_numbers(value) for far, value in _nearest(small, name, _TIMES) if far < 2)
     clock = None if sfreq else read_clock(next(times, np.empty(0)).astype(float), False)
-    return sfreq or (clock.rate if clock else rates[0][1] if rates else 0.0)
+    if clock:
+        return clock.rate
+    return sfreq or (rates[0][1] if rates else 0.0)
 
 
 @np.errstate(invalid="ignore", over="ignore")

@@ -64,13 +64,16 @@ class MneRecording(FileRecording):
         return np.asarray(values * _MICROVOLTS_PER_VOLT)
 
     def begin(self, folder: Path, name: str) -> None:
-        self._target, data = folder / name, self.data
+        self._target = folder / name
+        data = self.data
         if is_epochs(data):
             self._epochs = data.get_data(copy=True)
             return
         # Written out in full first: a mapped file that meets a full disk kills the process.
-        scratch, shape = Scratch(beside_output=True), (int(data.n_times), len(self.channels))
-        for start in range(0, shape[0], step := max(1, BLOCK_BYTES // shape[1])):
+        scratch = Scratch(beside_output=True)
+        shape = (int(data.n_times), len(self.channels))
+        step = max(1, BLOCK_BYTES // shape[1])
+        for start in range(0, shape[0], step):
             with reading():
                 block = data.get_data(start=start, stop=min(start + step, shape[0]))
             scratch.file.write(block.tobytes(order="F"))
@@ -126,7 +129,8 @@ def continues(path: Path, first: Path) -> bool:
 
 def _whole_part(raw: Any) -> Any:
     """Return a recording up to the last sample that can be read."""
-    readable, lost = 0, int(raw.n_times) + 1
+    readable = 0
+    lost = int(raw.n_times) + 1
     while lost - readable > 1:
         middle = (readable + lost) // 2
         try:

@@ -34,19 +34,20 @@ def is_epochs(data: Any) -> bool:
 
 def stream_of(data: Any) -> Stream:
     """Return the one stream of a Raw or Epochs."""
-    count, rate = len(data.ch_names), float(data.info["sfreq"])
+    count = len(data.ch_names)
+    rate = float(data.info["sfreq"])
     if is_epochs(data):
-        stream, names = (
-            Stream.unbroken(count, rate, len(data.times), len(data.events)),
-            data.event_id,
-        )
-        texts, seconds = {code: name for name, code in names.items()}, len(data.times) / rate
+        stream = Stream.unbroken(count, rate, len(data.times), len(data.events))
+        names = data.event_id
+        texts = {code: name for name, code in names.items()}
+        seconds = len(data.times) / rate
         events = enumerate(data.events[:, 2].tolist())
         onset = min(max(0.0, -data.tmin), seconds - 1 / rate)
         marks = [Mark(n * seconds + onset, 0.0, texts.get(code, str(code))) for n, code in events]
         return replace(stream, marks=marks)
     notes = data.annotations
-    onsets, covered = notes.onset - data.first_time, map(tuple, notes.ch_names)
+    onsets = notes.onset - data.first_time
+    covered = map(tuple, notes.ch_names)
     marks = list(map(Mark, onsets, notes.duration, notes.description, covered))
     if "Status" in data.ch_names:
         status = data.get_data([data.ch_names.index("Status")])[0]

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpuclean.io.recording import FormatError
 
-_HEADER_BYTES, _CHANNEL_BYTES = 900, 75
+_HEADER_BYTES = 900
+_CHANNEL_BYTES = 75
 _LARGEST_ADDRESSED = 2 * 10**9  # Bytes. Beyond it the header's place of the events overflows.
 _PROBED_SAMPLES = 4096
 
@@ -24,15 +25,12 @@ def _layout(path: Path) -> tuple[int, bool]:
     """Return the bytes in a sample, or 0 if they do not show that, and whether to recount."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES, b"\0")
-        (channels,), (stated,) = (
-            struct.unpack_from("<H", header, 370),
-            struct.unpack_from("<i", header, 864),
-        )
-        (events,), (block,) = (
-            struct.unpack_from("<i", header, 886),
-            struct.unpack_from("<i", header, 894),
-        )
-        first, size = _HEADER_BYTES + _CHANNEL_BYTES * channels, path.stat().st_size
+        (channels,) = struct.unpack_from("<H", header, 370)
+        (stated,) = struct.unpack_from("<i", header, 864)
+        (events,) = struct.unpack_from("<i", header, 886)
+        (block,) = struct.unpack_from("<i", header, 894)
+        first = _HEADER_BYTES + _CHANNEL_BYTES * channels
+        size = path.stat().st_size
         if not channels or size < first + 16 * channels:
             raise FormatError("truncated, or not a Neuroscan file: it holds no samples")
         rows = (events - first if first < events <= size else size - first) // (2 * channels)
@@ -40,8 +38,11 @@ def _layout(path: Path) -> tuple[int, bool]:
         words = np.frombuffer(file.read(min(rows // 2, _PROBED_SAMPLES) * 2 * channels), "<i2")
     # Read as 16 bits, 32-bit samples take two rows each, so a row is most like the next but one.
     values = words[: len(words) // channels * channels].reshape(-1, channels).astype(float)
-    near, far = (abs(values[lag:] - values[:-lag]).sum() for lag in (1, 2))
-    width = 0 if block > 1 or not near else 4 if near > 1.2 * far else 2
+    near = abs(values[1:] - values[:-1]).sum()
+    far = abs(values[2:] - values[:-2]).sum()
+    width = 4 if near > 1.2 * far else 2
+    if block > 1 or not near:
+        width = 0
     return width, size < _LARGEST_ADDRESSED and stated * width != 2 * rows
 
 

@@ -38,9 +38,11 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
             f"shape {array.shape} looks like (samples, channels); "
             "transpose it to (channels, samples)"
         )
-    shape, axes = (1, 1, *array.shape), tuple(range(array.ndim + 2))
+    shape = (1, 1, *array.shape)
+    axes = tuple(range(array.ndim + 2))
     if not array.flags.c_contiguous:
-        shape, axes = shape[::-1], axes[::-1]
+        shape = shape[::-1]
+        axes = axes[::-1]
     recording = PatchedRecording(
         path,
         [Channel(f"row {index}") for index in range(count)],

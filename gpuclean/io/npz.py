@@ -37,12 +37,14 @@ class _NpzRecording(UnpackedRecording):
 
 
 def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileRecording:
-    shapes, small = dict[str, Any](), dict[str, Any]()
+    shapes = dict[str, Any]()
+    small = dict[str, Any]()
     check_unpacked(sum(entry.file_size for entry in archive.infolist()), path.stat().st_size)
     for entry in archive.infolist():
         if entry.filename.endswith(".npy"):
             with archive.open(entry) as file:
-                (shape, _, dtype), name = read_header(file), entry.filename.removesuffix(".npy")
+                shape, _, dtype = read_header(file)
+                name = entry.filename.removesuffix(".npy")
                 if dtype.hasobject:  # Pickles are copied, and never loaded.
                     continue
                 if math.prod(shape) * dtype.itemsize > entry.file_size - file.tell():
@@ -51,7 +53,8 @@ def _open(path: Path, archive: zipfile.ZipFile, sfreq: float | None) -> FileReco
                 if entry.file_size <= matrices.SMALL and math.prod(shape) <= matrices.SMALL:
                     file.seek(0)
                     small[name] = np.lib.format.read_array(file, allow_pickle=False)
-    name, scratch = matrices.choose(shapes), Scratch()
+    name = matrices.choose(shapes)
+    scratch = Scratch()
     with archive.open(f"{name}.npy") as file:
         shutil.copyfileobj(file, scratch.file, BLOCK_BYTES)
     scratch.file.seek(0)

@@ -14,7 +14,8 @@ from gpuclean.montage.labels import interpret_all
 
 def read_file(path: Path, sfreq: float | None) -> FileRecording:
     """Return a recording just as its format describes it."""
-    if (kind := format_of(path)) is None:
+    kind = format_of(path)
+    if kind is None:
         known = " ".join(end for end in sorted(FORMATS) if not end.endswith(".gz"))
         raise FormatError(f"unknown format {path.suffix!r}; known are {known}")
     if path.is_symlink() and not path.exists():

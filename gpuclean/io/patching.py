@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from gpuclean.io.recording import FormatError
 from gpuclean.support import turns
 
-_BLOCK_BYTES, _SLOW_BYTES = 2**22, 2**20
+_BLOCK_BYTES = 2**22
+_SLOW_BYTES = 2**20
 
 
 def _waiting(size: int) -> contextlib.AbstractContextManager[None]:
@@ -29,15 +30,18 @@ class PatchedCopy:
     """A copy of `source` at `target`, which is whole once `finish` returns."""
 
     def __init__(self, source: Path, target: Path) -> None:
-        self._source, self._target = source, target
-        self._size, self._written = source.stat().st_size, 0
+        self._source = source
+        self._target = target
+        self._size = source.stat().st_size
+        self._written = 0
         target.write_bytes(b"")
 
     @contextlib.contextmanager
     def patch(self, place: int, content: NDArray[np.uint8]) -> Iterator[None]:
         """Fill `content` with the copy's bytes from `place` on, and store what is made of them."""
         self._copy_up_to(place)
-        flat, known = content.reshape(-1), min(self._written - place, content.size)
+        flat = content.reshape(-1)
+        known = min(self._written - place, content.size)
         read_bytes(self._target, place, flat[:known])
         read_bytes(self._source, place + known, flat[known:])
         yield

@@ -232,7 +232,8 @@ class FileRecording(Recording):
 
     def reset(self, compiled: bool) -> None:
         """Get ready for an attempt at cleaning."""
-        self.clipped, self.compiled = 0, compiled
+        self.clipped = 0
+        self.compiled = compiled
 
     def check(self, picked: Sequence[int]) -> None:
         """Raise `FormatError` if these channels cannot be cleaned, though others might be."""

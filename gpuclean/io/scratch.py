@@ -30,6 +30,11 @@ def scope(folder: Path | None = None) -> Iterator[None]:
         yield
 
 
+def _folder() -> Path | None:
+    current = _SCOPE.get()
+    return current.folder if current else None
+
+
 def _own(release: "weakref.finalize[..., object]") -> None:
     if current := _SCOPE.get():
         current.stack.callback(release)
@@ -44,7 +49,7 @@ class Scratch:
     """A temporary file, with no name where the system allows. It may lie `beside_output`."""
 
     def __init__(self, beside_output: bool = False) -> None:
-        folder = current.folder if beside_output and (current := _SCOPE.get()) else None
+        folder = _folder() if beside_output else None
         self.file: IO[bytes] = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         self.lock = threading.Lock()
         _own(weakref.finalize(self, _discard, self.file))
@@ -54,6 +59,6 @@ class ScratchFolder:
     """A temporary folder at `path`."""
 
     def __init__(self) -> None:
-        parent = current.folder if (current := _SCOPE.get()) else None
+        parent = _folder()
         self.path = Path(tempfile.mkdtemp(prefix="gpuclean-", dir=parent))
         _own(weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True))

@@ -35,9 +35,11 @@ def is_break(text: str) -> bool:
 
 def without(spans: Sequence[Span], holes: Iterable[Span]) -> list[Span]:
     """Return the parts of the spans that lie outside all the holes."""
-    edges, parts = np.ravel(merged(holes)), []
+    edges = np.ravel(merged(holes))
+    parts = []
     for start, stop in spans:
-        first, last = np.searchsorted(edges, start, "right"), np.searchsorted(edges, stop)
+        first = np.searchsorted(edges, start, "right")
+        last = np.searchsorted(edges, stop)
         cuts = [start, *edges[first:last].tolist(), stop][first % 2 :]
         parts += [(a, b) for a, b in zip(cuts[::2], cuts[1::2], strict=False) if b > a]
     return parts
@@ -62,9 +64,9 @@ def skipped(stream: Stream) -> list[Span]:
 def span_of(mark: Mark, stream: Stream) -> Span:
     """Return the samples that a mark covers."""
     # EEGLAB puts a boundary half a sample before the break, so halves must round up.
-    start, stop = (
-        math.floor(min(max(time * stream.sfreq + 0.55, 0), stream.samples))
-        for time in (mark.onset, mark.onset + mark.duration)
+    start = math.floor(min(max(mark.onset * stream.sfreq + 0.55, 0), stream.samples))
+    stop = math.floor(
+        min(max((mark.onset + mark.duration) * stream.sfreq + 0.55, 0), stream.samples)
     )
     return start, stop
 
@@ -84,7 +86,10 @@ def marked(stream: Stream, marks: Iterable[Mark], channels: Sequence[Channel] = 
     marks = list(dict.fromkeys([*stream.marks, *_usable(marks)]))
     if stream.items > 1:
         return replace(stream, marks=marks)
-    cuts, skips, bad, own = {0, stream.samples}, [], [], dict[int, list[Span]]()
+    cuts = {0, stream.samples}
+    skips = []
+    bad = []
+    own = dict[int, list[Span]]()
     names = [channels[index].name for index in stream.indices] if channels else []
     for mark in (mark for mark in marks if matters(mark.text)):
         start, stop = span = span_of(mark, stream)

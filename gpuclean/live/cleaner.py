@@ -24,9 +24,10 @@ from gpuclean.pipeline.cleaner import Cleaner, fit_of
 from gpuclean.steps.chain import Chain
 from gpuclean.support import validate
 
-#: Seconds.
-SHORTEST_DELAY, LONGEST_DELAY = 0.05, 1.0
-_SETTLING, _LEAST_CHECKED = 10.0, 5.0  # Seconds that the findings leave out, and that they need.
+SHORTEST_DELAY = 0.05  # Seconds.
+LONGEST_DELAY = 1.0  # Seconds.
+_SETTLING = 10.0  # Seconds at the start of a stream that the findings leave out.
+_LEAST_CHECKED = 5.0  # Seconds that the findings need.
 
 
 def check_settings(
@@ -65,14 +66,18 @@ class _Head:
             waiting[:, :wanted] - self.eyes.advance(signals, wanted)[: len(self.picks)]
         )
         self._waiting = waiting[:, wanted:]
-        for apply in self._after if wanted else ():
+        if not wanted:
+            return cleaned
+        for apply in self._after:
             cleaned = apply(cleaned)
         return cleaned
 
     def recent(self, settling: float = _SETTLING) -> tuple[float, Floats, Floats]:
         """Return when the last minute began, and its decimated result and artifact."""
-        eyes, count = self.eyes, len(self.picks)
-        given, removed = eyes.given.last()[:count], eyes.removed.last()[:count]
+        eyes = self.eyes
+        count = len(self.picks)
+        given = eyes.given.last()[:count]
+        removed = eyes.removed.last()[:count]
         skipped = max(
             0, round(settling * eyes.grid.rate) - (eyes.knots - given.shape[1]), -eyes.lag
         )
@@ -125,7 +130,8 @@ class Live:
         self._channels: list[Channel] | None = None
         if ch_names is not None:
             self._channels = interpret_all(inputs.channel_names(ch_names))
-        self._samples_of_delay, self._fits = int(self.delay * self.sfreq + 1e-9), list[Any]()
+        self._samples_of_delay = int(self.delay * self.sfreq + 1e-9)
+        self._fits = list[Any]()
         causal.shipped(), model.shipped()  # So that no push has to load them.
         self.reset()
 
@@ -151,7 +157,9 @@ class Live:
 
     def reset(self) -> None:
         """Forget the stream, and any samples that have not come out."""
-        self._heads, self._waiting, self._ended = list[_Head](), np.empty((0, 0)), False
+        self._heads = list[_Head]()
+        self._waiting = np.empty((0, 0))
+        self._ended = False
         self._like: Array = np.empty((0, 0))
         if self._channels is not None:
             self._begin(len(self._channels), self._fits)
@@ -164,15 +172,19 @@ class Live:
             _Head(group, self._chain, self._samples_of_delay, fits[n] if fits else None)
             for n, group in enumerate(choose(recording, self._picks))
         ]
-        self._waiting, self._ended = np.empty((count, 0)), False
+        self._waiting = np.empty((count, 0))
+        self._ended = False
 
     @np.errstate(invalid="ignore", over="ignore")
     def _advance(self, samples: Floats, wanted: int) -> Array:
         waiting = np.concatenate([self._waiting, samples], axis=1)
-        out, self._waiting = waiting[:, :wanted].copy(), waiting[:, wanted:]
-        for head in self._heads if samples.shape[1] else ():
-            out[head.picks] = head.advance(samples, wanted)
-        out, like = out if self._like.ndim == 2 else out[0], self._like
+        out = waiting[:, :wanted].copy()
+        self._waiting = waiting[:, wanted:]
+        if samples.shape[1]:
+            for head in self._heads:
+                out[head.picks] = head.advance(samples, wanted)
+        out = out if self._like.ndim == 2 else out[0]
+        like = self._like
         if isinstance(like, np.ndarray):
             return out.astype(like.dtype if like.dtype.kind == "f" else float, copy=False)
         return namespace(like).astype(to_like(out, like), result_dtype(like))
@@ -189,9 +201,8 @@ class Live:
             fits = [head.eyes.sources for head in self._heads]
             self._begin(len(self._waiting) or len(samples), fits)
         if samples.ndim > 2 or len(samples) != len(self._waiting):
-            transposed = " It looks like (samples, channels)." * (
-                samples.shape[-1] == len(self._waiting)
-            )
+            is_transposed = samples.shape[-1] == len(self._waiting)
+            transposed = " It looks like (samples, channels)." if is_transposed else ""
             raise ValueError(
                 f"a chunk must be shaped ({len(self._waiting)}, samples), got "
                 f"{tuple(chunk.shape)}.{transposed}"
@@ -211,7 +222,8 @@ class Live:
             if count
             else self._waiting[:, :0]
         )
-        out, self._ended = self._advance(ending[:, count:], count), True
+        out = self._advance(ending[:, count:], count)
+        self._ended = True
         return out
 
     @property
@@ -219,7 +231,8 @@ class Live:
         """What deserves a look in the last minute. Onsets count from the start of the stream."""
         found = []
         for head in self._heads:
-            (onset, cleaned, removed), rate = head.recent(), head.eyes.grid.rate
+            onset, cleaned, removed = head.recent()
+            rate = head.eyes.grid.rate
             if cleaned.shape[1] >= _LEAST_CHECKED * rate:
                 named = head.group.channels and [head.group.channels[row] for row in head.picks]
                 stream = Stream.unbroken(len(cleaned), rate, cleaned.shape[1])

@@ -11,7 +11,9 @@ from gpuclean.live.cleaner import Live
 from gpuclean.live.relay import Relay
 from gpuclean.methods.adaptive.streaming.history import Floats
 
-_LOOK, _ANSWER, _PULL = 0.5, 3.0, 0.1  # Seconds: for a stream, for its description, for a sample.
+_LOOK = 0.5  # Seconds to wait for a stream to appear.
+_ANSWER = 3.0  # Seconds to wait for its description.
+_PULL = 0.1  # Seconds to wait for a sample.
 _BUFFER = 30  # Seconds that an inlet holds.
 
 _log = logging.getLogger("gpuclean")
@@ -42,16 +44,17 @@ def _children(element: Any) -> Iterator[Any]:
 
 def _labels(info: Any) -> tuple[str, ...]:
     """Return labels that also say each channel's type. Any that are not described are numbered."""
-    description, labels = info.desc(), list[str]()
+    description = info.desc()
+    labels = list[str]()
     for channel in (*_children(description.child("channels")), *_children(description)):
         if channel.name() == "channel":
-            label, kind = (
-                channel.child_value("label") or channel.child_value("name"),
-                channel.child_value("type"),
-            )
-            prefix = (
-                "" if kind.upper() in ("", "EEG") else "EOG " if "EOG" in kind.upper() else "misc "
-            )
+            label = channel.child_value("label") or channel.child_value("name")
+            kind = channel.child_value("type")
+            prefix = ""
+            if "EOG" in kind.upper():
+                prefix = "EOG "
+            elif kind.upper() not in ("", "EEG"):
+                prefix = "misc "
             labels.append(prefix + (label or str(len(labels) + 1)))
     return (*labels, *map(str, range(len(labels) + 1, info.channel_count() + 1)))[
         : info.channel_count()
@@ -99,7 +102,9 @@ class Bridge:
     """
 
     def __init__(self, name: str, make: Callable[[Layout], Live]) -> None:
-        self._pylsl, self._name, self._make = _pylsl(), name, make
+        self._pylsl = _pylsl()
+        self._name = name
+        self._make = make
         self._inlet: Any = None
         self._layout: Layout | None = None
         self.relay: Relay | None = None
@@ -115,9 +120,11 @@ class Bridge:
         inlet = pylsl.StreamInlet(
             found[0], _BUFFER, recover=False, processing_flags=pylsl.proc_clocksync
         )
-        layout = _layout(info := inlet.info(_ANSWER))
+        info = inlet.info(_ANSWER)
+        layout = _layout(info)
         if layout != self._layout:
-            live, outlet = self._make(layout), _outlet(info, layout)
+            live = self._make(layout)
+            outlet = _outlet(info, layout)
 
             def publish(cleaned: Floats, stamps: Floats) -> None:
                 outlet.push_chunk(
@@ -125,7 +132,8 @@ class Bridge:
                     stamps.tolist(),
                 )
 
-            self._layout, self.relay = layout, Relay(live, publish, pylsl.local_clock)
+            self._layout = layout
+            self.relay = Relay(live, publish, pylsl.local_clock)
         inlet.open_stream(_ANSWER)
         self._inlet = inlet
         _log.info(

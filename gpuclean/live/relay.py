@@ -35,14 +35,18 @@ class Relay:
     def __init__(
         self, live: Live, publish: Callable[[Floats, Floats], None], clock: Callable[[], float]
     ) -> None:
-        self._live, self._publish, self._clock = live, publish, clock
-        self._stamps, self._latencies = np.empty(0), deque[float](maxlen=_LATENCIES)
+        self._live = live
+        self._publish = publish
+        self._clock = clock
+        self._stamps = np.empty(0)
+        self._latencies = deque[float](maxlen=_LATENCIES)
         self._samples = self._since_break = self._artifacts = 0
         self._counted_until = 0.0
 
     def _emit(self, cleaned: Floats) -> None:
         if count := cleaned.shape[-1]:
-            stamps, self._stamps = self._stamps[:count], self._stamps[count:]
+            stamps = self._stamps[:count]
+            self._stamps = self._stamps[count:]
             self._publish(cleaned, stamps)
             self._latencies.append(self._clock() - float(stamps.mean()))
             self._samples += count
@@ -63,7 +67,8 @@ class Relay:
         if self._since_break:
             self._emit(self._live.flush())
             self._count(np.inf)
-            self._since_break, self._counted_until = 0, 0.0
+            self._since_break = 0
+            self._counted_until = 0.0
 
     def _count(self, until: float) -> None:
         onsets = self._live.events.onset
@@ -74,7 +79,8 @@ class Relay:
         """Return how it has gone. To count every artifact, ask at least once a minute."""
         if self._since_break:
             self._count(self._since_break / self._live.sfreq - _UNFINISHED)
-        latencies, seconds = self._latencies or [np.nan], self._samples / self._live.sfreq
+        latencies = self._latencies or [np.nan]
+        seconds = self._samples / self._live.sfreq
         return Status(
             seconds,
             float(np.median(latencies)),

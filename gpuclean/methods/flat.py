@@ -52,7 +52,8 @@ def may_be_flat(backend: Backend, frames: Array, grid: Grid) -> Array:
     last = (grid.samples - 1) // apart * apart
     # Three sparser probes in a row lie in any flat stretch, but for a shorter one at an end.
     inner = _has_three_alike(backend, frames[..., :: apart * ((_half_span(grid) + 1) // 3)])
-    first, final = (frames[..., at : at + 2 * apart + 1 : apart] for at in (0, last - 2 * apart))
+    first = frames[..., : 2 * apart + 1 : apart]
+    final = frames[..., last - 2 * apart : last + 1 : apart]
     return inner | _all_alike(backend, first) | _all_alike(backend, final)
 
 
@@ -63,7 +64,8 @@ def probes_of(backend: Backend, frames: Array, grid: Grid) -> Array:
 
 def flat_mask(backend: Backend, probes: Array, grid: Grid) -> Array:
     """Return which decimated samples lie in or beside a flat stretch."""
-    changes, reach = _changes(backend, probes), _half_span(grid)
+    changes = _changes(backend, probes)
+    reach = _half_span(grid)
     changing = backend.upsample(changes, _midway, 2, grid.length) > 0
     return backend.dilate(~backend.dilate(changing, reach), reach + _MARGIN)
 

@@ -192,11 +192,13 @@ class ICA(Method):
     def fit(self, passes: Passes, context: Context) -> Components:
         channels = context.channels or ()
         parts, covariances, totals, counts = zip(*passes(self._survey), strict=True)
-        samples, mean = np.concatenate(parts, axis=1), np.sum(totals, axis=0) / max(1, sum(counts))
+        samples = np.concatenate(parts, axis=1)
+        mean = np.sum(totals, axis=0) / max(1, sum(counts))
         maps, unmixing, converged = self._decompose(samples)
-        if self.components is None:
+        ocular = self.components
+        if ocular is None:
             ocular = self._choose(unmixing, ocular_leads(channels), np.sum(covariances, axis=0))
-        elif max(ocular := self.components, default=-1) >= len(unmixing):
+        elif max(ocular, default=-1) >= len(unmixing):
             raise ValueError(
                 f"components={ocular}, but the data has {len(unmixing)}, numbered from 0"
             )
@@ -208,7 +210,8 @@ class ICA(Method):
         shapes = {"maps": (channels, count), "unmixing": (count, channels), "mean": (channels,)}
         arrays = {key: validate.finite_array(key, stored[key], shapes[key]) for key in shapes}
         ocular = tuple(validate.whole("ocular", index, 0, count - 1) for index in stored["ocular"])
-        names, converged = tuple(stored["ch_names"]), bool(stored["converged"])
+        names = tuple(stored["ch_names"])
+        converged = bool(stored["converged"])
         return Components(names, ocular=ocular, converged=converged, **arrays)
 
     def _decompose(self, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], bool]:
@@ -234,7 +237,8 @@ class ICA(Method):
         unmixing = rotation @ whitening
         unmixing /= (unmixing @ samples).std(axis=1, keepdims=True)
         maps = covariance @ unmixing.T @ np.linalg.inv(unmixing @ covariance @ unmixing.T)
-        order, signs = np.argsort(-(maps**2).sum(axis=0)), _peak_signs(maps)
+        order = np.argsort(-(maps**2).sum(axis=0))
+        signs = _peak_signs(maps)
         return (maps * signs)[:, order], (unmixing * signs[:, None])[order], converged
 
     def _unmix(self, white: NDArray[Any]) -> tuple[NDArray[Any], bool]:
@@ -274,20 +278,20 @@ class ICA(Method):
 
     def estimate(self, signals: Array, context: Context) -> Estimate:
         frames = context.frames(signals)
-        fit, xp, values = context.fit, context.backend.xp, frames.values
+        fit = context.fit
+        xp = context.backend.xp
+        values = frames.values
         ocular = list(fit.ocular)
-        maps, unmixing, mean = (
-            to_like(matrix.astype(precision(values)), values)
-            for matrix in (fit.maps[:, ocular], fit.unmixing[ocular], fit.mean[:, None])
-        )
+        maps = to_like(fit.maps[:, ocular].astype(precision(values)), values)
+        unmixing = to_like(fit.unmixing[ocular].astype(precision(values)), values)
+        mean = to_like(fit.mean[:, None].astype(precision(values)), values)
         scales = xp.where(frames.scales > 0, frames.scales, xp.ones_like(frames.scales))
         # Frames come centred on their own means, and the components have one mean throughout.
         sources = unmixing @ values + unmixing @ (frames.offsets - mean / scales)
-        backend, grid = context.backend, Grid(context.framing.length, context.sfreq)
-        artifact, envelope = (
-            maps @ sources,
-            flat_envelope(backend, probes_of(backend, values, grid), grid),
-        )
+        backend = context.backend
+        grid = Grid(context.framing.length, context.sfreq)
+        artifact = maps @ sources
+        envelope = flat_envelope(backend, probes_of(backend, values, grid), grid)
         if backend.possibly(envelope < 1):
             artifact = artifact * backend.spline_curve(envelope, grid.factor, grid.samples)
         return Estimate(backend.restore(frames, artifact))

@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 
 _POINTS = 24_000  # Samples and their noisy copies, in all.
 _MOST_COPIES = 30
-_COARSE_ANGLES, _FINE_ANGLES = 25, 6  # Together, the resolution of a search of 150 angles.
+# A coarse search and then a fine one have the resolution of one search of 150 angles.
+_COARSE_ANGLES = 25
+_FINE_ANGLES = 6
 _MOST_SWEEPS = 12
 
 
 def radical(white: NDArray[Any], seed: int) -> tuple[NDArray[Any], bool]:
     """Return the rotation that unmixes whitened ``(components, samples)``, and if it settled."""
-    rng, count = np.random.default_rng(seed), len(white)
+    rng = np.random.default_rng(seed)
+    count = len(white)
     white = white[:, :: -(-white.shape[1] // _POINTS)]
     copies = np.tile(white, min(_MOST_COPIES, _POINTS // white.shape[1]))
     # The noise smooths away false minima of the entropy estimate.
@@ -25,7 +28,8 @@ def radical(white: NDArray[Any], seed: int) -> tuple[NDArray[Any], bool]:
     step = math.pi / 2 / _COARSE_ANGLES
     coarse = step * (np.arange(_COARSE_ANGLES) - _COARSE_ANGLES // 2)
     fine = step / _FINE_ANGLES * np.arange(1 - _FINE_ANGLES, _FINE_ANGLES)
-    rotation, unsettled = np.eye(count), set(range(count))
+    rotation = np.eye(count)
+    unsettled = set(range(count))
     for _ in range(_MOST_SWEEPS):
         moved = set()
         for pair in map(list, itertools.combinations(range(count), 2)):
@@ -33,7 +37,8 @@ def radical(white: NDArray[Any], seed: int) -> tuple[NDArray[Any], bool]:
                 continue
             angle = _best_angle(points[pair], _best_angle(points[pair], coarse) + fine)
             turn = _rotations(np.array([angle]))
-            points[pair], rotation[pair] = turn @ points[pair], turn @ rotation[pair]
+            points[pair] = turn @ points[pair]
+            rotation[pair] = turn @ rotation[pair]
             if abs(angle) > step / 2:
                 moved.update(pair)
         if not moved:
@@ -44,7 +49,8 @@ def radical(white: NDArray[Any], seed: int) -> tuple[NDArray[Any], bool]:
 
 def _rotations(angles: NDArray[Any]) -> NDArray[Any]:
     """Return 2 x 2 rotations, one below the other."""
-    cos, sin = np.cos(angles), np.sin(angles)
+    cos = np.cos(angles)
+    sin = np.sin(angles)
     return np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2)
 
 

@@ -70,7 +70,8 @@ class Stockwell(Method):
         return fused + 4 * band.length * dtype.itemsize
 
     def estimate(self, signals: Array, context: Context) -> Estimate:
-        backend, band = context.backend, self._rows(context)
+        backend = context.backend
+        band = self._rows(context)
         frames = context.frames(signals)
         if band.rows == 0:
             return Estimate(frames.values * 0)

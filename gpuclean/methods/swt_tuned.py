@@ -23,7 +23,8 @@ class _ClassOrInstance:
     """Lets ``fit`` start from an instance's settings, or from the defaults on the class."""
 
     def __init__(self, function: Any) -> None:
-        self._function, self.__doc__ = function, function.__doc__
+        self._function = function
+        self.__doc__ = function.__doc__
 
     def __get__(self, instance: Any, owner: Any) -> Any:
         return self._function.__get__(owner() if instance is None else instance)
@@ -95,9 +96,11 @@ class SWTTuned(WaveletMethod):
             The share by which alpha, beta and gamma power may differ from the clean signal's.
             If no setting manages that, the one that comes closest is returned.
         """
-        rate, allowed = inputs.sampling_rate(sfreq), validate.number("tolerance", tolerance, 0)
+        rate = inputs.sampling_rate(sfreq)
+        allowed = validate.number("tolerance", tolerance, 0)
         noisy, truth = self._reference_frames(contaminated, clean, rate)
-        backend, samples = selection.create("numpy"), noisy.shape[1]
+        backend = selection.create("numpy")
+        samples = noisy.shape[1]
         centred = noisy - noisy.mean(axis=1, keepdims=True)
         bands = wavelets.stationary(backend, centred, self.wavelet, self.levels)
         kept = [metrics.BANDS[name] for name in _KEPT_BANDS if metrics.BANDS[name][0] < rate / 2]
@@ -116,7 +119,8 @@ class SWTTuned(WaveletMethod):
         # The inverse is linear, so one band's share can change while the others stay.
         k = [1.0] * len(bands)
         cleaned = noisy - sum(removed(index, 1.0) for index in range(len(bands)))
-        best, improved = cost(cleaned), True
+        best = cost(cleaned)
+        improved = True
         while improved:
             improved = False
             for index in range(len(bands)):
@@ -125,7 +129,10 @@ class SWTTuned(WaveletMethod):
                     trial = others - removed(index, value)
                     score = cost(trial)
                     if score < best and not np.allclose(score, best, rtol=0, atol=1e-9):
-                        k[index], cleaned, best, improved = value, trial, score, True
+                        k[index] = value
+                        cleaned = trial
+                        best = score
+                        improved = True
         return replace(self, k=tuple(k))
 
     def _reference_frames(

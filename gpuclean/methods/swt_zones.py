@@ -58,7 +58,8 @@ class SWTZones(WaveletMethod):
                 1
             )
 
-        before, after = xp.roll(sizes, 1, axis=-1), xp.roll(sizes, -1, axis=-1)
+        before = xp.roll(sizes, 1, axis=-1)
+        after = xp.roll(sizes, -1, axis=-1)
         spikes = xp.astype((sizes > before) & (sizes > after), sizes.dtype)
         means = (before + sizes + after) / 3
         variances = ((before - means) ** 2 + (sizes - means) ** 2 + (after - means) ** 2) / 3

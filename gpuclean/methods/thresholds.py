@@ -25,7 +25,8 @@ def deviation(band: Array) -> Array:
 
 def noise_level(backend: Backend, band: Array) -> Array:
     """Return the deviation of Gaussian noise that has this band's median magnitude."""
-    sizes, count = backend.sort(abs(band)), band.shape[-1]
+    sizes = backend.sort(abs(band))
+    count = band.shape[-1]
     return (sizes[:, (count - 1) // 2, None] + sizes[:, count // 2, None]) / (2 * 0.6745)
 
 

@@ -50,7 +50,8 @@ def _words(text: str) -> list[str]:
 @functools.lru_cache(maxsize=4096)
 def interpret(label: str) -> Channel:
     """Read a label such as ``"Fp1."``, ``"POL Fp1"``, ``"Fp1A1"``, ``"FP1-F7"`` or ``"ECG"``."""
-    text, humps = _spaced(label), _spaced(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
+    text = _spaced(label)
+    humps = _spaced(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
     not_eeg = _NOT_EEG.search(text) or _NOT_EEG.search(humps)
     if (_EOG.search(text) and not re.search("gaze|pupil", text)) or re.fullmatch(
         r"e[12] ?[am][12]", text
@@ -104,7 +105,8 @@ def interpret_all(labels: Iterable[str]) -> list[Channel]:
 def _by_head(channels: Sequence[Channel]) -> list[Channel]:
     """Number the heads, if most electrodes occur once for each of several people."""
     seen: dict[object, int] = {}
-    heads, head = [], 0
+    heads = []
+    head = 0
     for channel in channels:
         if channel.position is not None:
             key = channel.position, channel.minus

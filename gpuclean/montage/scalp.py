@@ -19,7 +19,8 @@ _OLD_NAMES |= {"a1": "t9", "a2": "t10", "m1": "tp9", "m2": "tp10", "cb1": "i1", 
 
 
 def _point(azimuth: float, elevation: float) -> Position:
-    across, up = math.radians(azimuth), math.radians(elevation)
+    across = math.radians(azimuth)
+    up = math.radians(elevation)
     return math.sin(across) * math.cos(up), math.cos(across) * math.cos(up), math.sin(up)
 
 
@@ -39,7 +40,8 @@ def locate(electrode: str) -> Position | None:
         return _point(side * (turn if row <= 1 else 180 - turn), 18 * min(row, 10 - row))
     if steps >= 4:
         return _point(side * 18 * row, 18 * (5 - steps))
-    middle, rim = _point(0, 18 * row), _point(side * 18 * row, 18)
+    middle = _point(0, 18 * row)
+    rim = _point(side * 18 * row, 18)
     x, y, z = (a + (b - a) * steps / 4 for a, b in zip(middle, rim, strict=True))
     return direction((x, y, z))
 

@@ -88,9 +88,10 @@ def clean(given: Input, request: Request, check: bool = False) -> tuple[Any, lis
     def job(handover: Handover) -> tuple[Any, list[Finding]]:
         _, work, writer = _prepare(given, request, handover, keep_artifact=False)
         checkers = []
-        for branch in work.branches if check and chain.method else ():
-            checkers.append(Checker(branch.group, handover.backend))
-            branch.run.observers.append(checkers[-1].add)
+        if check and chain.method:
+            for branch in work.branches:
+                checkers.append(Checker(branch.group, handover.backend))
+                branch.run.observers.append(checkers[-1].add)
         work.write(writer)
         cleaned = _as_given(writer.cleaned, given, handover)
         if chain.output_rate is None:

@@ -28,7 +28,8 @@ from gpuclean.support.atomic import write_atomically
 
 Data = TypeVar("Data")
 
-_FORMAT, _VERSION = "gpuclean-cleaner", 2
+_FORMAT = "gpuclean-cleaner"
+_VERSION = 2
 _PARAMETERS = ("sfreq", "method", "ch_names", "picks", "backend", "workers", "max_memory")
 
 
@@ -51,20 +52,24 @@ def _stored_channel(channel: Channel) -> dict[str, Any]:
 
 
 def _restored_channel(stored: dict[str, Any]) -> Channel:
-    position, minus = (
-        None
-        if stored[key] is None
-        else tuple(validate.finite_array(key, stored[key], (3,)).tolist())
-        for key in ("position", "minus")
-    )
+    def electrode(key: str) -> Any:
+        if stored[key] is None:
+            return None
+        return tuple(validate.finite_array(key, stored[key], (3,)).tolist())
+
+    position = electrode("position")
+    minus = electrode("minus")
     kind: Any = validate.choice("kind", stored["kind"], ("eeg", "eog", "other"))
-    bad, head = validate.flag("bad", stored["bad"]), validate.whole("head", stored["head"], 0)
+    bad = validate.flag("bad", stored["bad"])
+    head = validate.whole("head", stored["head"], 0)
     return Channel(str(stored["name"]), kind, position, minus, bad, head)
 
 
 def _restored(stored: dict[str, Any]) -> _Fit:
-    method, rate = settings.from_dict(stored["method"]), inputs.sampling_rate(stored["sfreq"])
-    if (revision := validate.whole("revision", stored["revision"])) > method.revision:
+    method = settings.from_dict(stored["method"])
+    rate = inputs.sampling_rate(stored["sfreq"])
+    revision = validate.whole("revision", stored["revision"])
+    if revision > method.revision:
         raise ValueError(f"it was fitted by a later revision of {method.name}; upgrade gpuclean")
     model = (
         stored["model"] if stored["version"] > 1 else settings.unnamed_model(method.name, revision)
@@ -144,8 +149,13 @@ class Cleaner:
         workers: int | None = None,
         max_memory: int | str | None = None,
     ) -> None:
-        self.sfreq, self.method, self.ch_names, self.picks = sfreq, method, ch_names, picks
-        self.backend, self.workers, self.max_memory = backend, workers, max_memory
+        self.sfreq = sfreq
+        self.method = method
+        self.ch_names = ch_names
+        self.picks = picks
+        self.backend = backend
+        self.workers = workers
+        self.max_memory = max_memory
 
     def fit(self, data: Any, y: Any = None) -> Self:
         """Learn from ``(..., channels, samples)``, or from MNE Raw or Epochs. `y` is ignored.
@@ -155,13 +165,15 @@ class Cleaner:
         CleaningWarning
             If it found no eye activity to learn from, and so would remove none.
         """
-        given, method = open_data(data, self.sfreq, self.ch_names), settings.resolve(self.method)
+        given = open_data(data, self.sfreq, self.ch_names)
+        method = settings.resolve(self.method)
         if 0 in given.array.shape or not given.stream.stretches:
             raise ValueError(f"cannot fit to data of shape {tuple(given.array.shape)}: it is empty")
         found = arrays.fit(given, method, self.picks, self._resources)
         picks = sorted(row for group, _ in found for row in group.picks)
         every_row = given.channels is None and self.picks is None
-        kept, origin = None if every_row else picks, (method.revision, method.model_digest)
+        kept = None if every_row else picks
+        origin = (method.revision, method.model_digest)
         fit = _Fit(given.stream.sfreq, method, given.channels, kept, [], *origin)
         # It goes through its stored form, so a saved cleaner gives the very same result.
         self._fit = _restored(_stored(fit) | {"models": [made for _, made in found]})
@@ -201,7 +213,8 @@ class Cleaner:
         """
         validate.stored_format(stored, _FORMAT, _VERSION)
         try:
-            fit, resources = _restored(stored), Resources.checked(*stored["resources"])
+            fit = _restored(stored)
+            resources = Resources.checked(*stored["resources"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"the cleaner is not whole ({error!r})") from None
         if fit.model != fit.method.model_digest:

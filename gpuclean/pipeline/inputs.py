@@ -43,7 +43,8 @@ class Input(NamedTuple):
         info = self.container.info
         types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
         expanded = []
-        for pick in [picks] if isinstance(picks, str) else picks:
+        given = [picks] if isinstance(picks, str) else picks
+        for pick in given:
             if pick in types.values() and pick not in ("eeg", *types):
                 of_type = [name for name, kind in types.items() if kind == pick]
                 expanded += [name for name in of_type if name not in info["bads"]]

@@ -18,7 +18,10 @@ from gpuclean.support.medians import median
 from gpuclean.transforms.stockwell import stockwell
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
-BEFORE, AFTER, TRUTH, MARK = "#D55E00", "#0072B2", "#000000", "#F0E442"
+BEFORE = "#D55E00"
+AFTER = "#0072B2"
+TRUTH = "#000000"
+MARK = "#F0E442"
 MOST_MAPS = 12
 _FEWEST_FOR_A_FIELD = 8  # Fewer electrodes are drawn as coloured dots alone.
 
@@ -31,6 +34,11 @@ class Pair(NamedTuple):
     sfreq: float
     names: list[str]
     unit: str
+
+    @property
+    def both(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The signal before cleaning, and after."""
+        return self.before, self.after
 
     def most_changed(self, count: int) -> list[int]:
         """Return the channels from which most was removed, the most first."""
@@ -68,8 +76,11 @@ def as_rows(data: Any) -> NDArray[Any]:
 def pair(before: Any, after: Any, sfreq: float | None, ch_names: Any, unit: str) -> Pair:
     """Check the arguments that the figures share."""
     if hasattr(before, "get_data"):
-        sfreq, ch_names, unit = before.info["sfreq"], before.ch_names, "µV"
-    given, cleaned = as_rows(before), as_rows(after)
+        sfreq = before.info["sfreq"]
+        ch_names = before.ch_names
+        unit = "µV"
+    given = as_rows(before)
+    cleaned = as_rows(after)
     names = (
         [f"row {n}" for n in range(len(given))]
         if ch_names is None
@@ -123,8 +134,10 @@ class MeanWaves(NamedTuple):
 
 def mean_waves(signals: Pair, events: Iterable[Event]) -> MeanWaves:
     """Return each channel's mean around the peaks of the artifacts with the commoner sign."""
-    (row,), rate = signals.most_changed(1), signals.sfreq
-    removed, reach = np.nan_to_num(signals.before[row] - signals.after[row]), round(0.6 * rate)
+    (row,) = signals.most_changed(1)
+    rate = signals.sfreq
+    removed = np.nan_to_num(signals.before[row] - signals.after[row])
+    reach = round(0.6 * rate)
     spans = [(round(e.onset * rate), round((e.onset + e.duration) * rate) + 1) for e in events]
     peaks = np.array([a + np.abs(removed[a:b]).argmax() for a, b in spans if a < len(removed)], int)
     peaks = peaks[(peaks >= reach) & (peaks < len(removed) - reach)]
@@ -132,7 +145,7 @@ def mean_waves(signals: Pair, events: Iterable[Event]) -> MeanWaves:
     lags = np.arange(-reach, reach + 1)
     if not len(peaks):
         return MeanWaves(None, lags / rate, row, "no artifact")
-    whole = (x if np.isfinite(x).all() else finite(x) for x in signals[:2])
+    whole = (x if np.isfinite(x).all() else finite(x) for x in signals.both)
     waves = np.array([x[:, peaks[:, None] + lags].mean(axis=1) for x in whole])
     waves -= waves[..., : 1 + reach // 3].mean(axis=-1, keepdims=True)
     return MeanWaves(waves, lags / rate, row, f"mean of {len(peaks)}, {signals.names[row]} in bold")
@@ -147,7 +160,8 @@ def mean_spectrum(values: NDArray[Any], sfreq: float, fmax: float) -> tuple[Any,
 
 def likeness(signals: Pair, rows: list[int], fmax: float) -> tuple[Any, Any]:
     """Return frequencies in hertz, and the rows' mean correlation of before with after."""
-    given, cleaned = (finite(values[rows]) for values in signals[:2])
+    given = finite(signals.before[rows])
+    cleaned = finite(signals.after[rows])
     freqs, alike = metrics.correlation_by_frequency(given, cleaned, signals.sfreq)
     shown = (freqs > 0) & (freqs <= fmax)
     return freqs[shown], np.nan_to_num(alike, nan=1).mean(axis=0)[shown]
@@ -167,14 +181,17 @@ def magnitudes(signals: Pair, row: int, first: int, rule: Stockwell, fmax: float
     """Return the S-transform of the frame that starts at sample `first`."""
     rate = signals.sfreq
     frames = finite(
-        np.array([x[row, first : first + round(rule.frame * rate)] for x in signals[:2]])
+        np.array([x[row, first : first + round(rule.frame * rate)] for x in signals.both])
     )
     found = stockwell(frames, rate, fmax=min(max(fmax, rule.band[1]), rate / 2), backend="numpy")
-    sizes, freqs, limit = np.abs(found.values[:, 1:]), found.freqs[1:], None
+    sizes = np.abs(found.values[:, 1:])
+    freqs = found.freqs[1:]
+    limit = None
     in_band = (freqs >= rule.band[0]) & (freqs <= rule.band[1])
     if in_band.sum() > 1:
         band = sizes[0, in_band]
-        if band.max() > (level := band.mean() + rule.deviations * band.std()):
+        level = band.mean() + rule.deviations * band.std()
+        if band.max() > level:
             limit = float(level)
     return Magnitudes(sizes, freqs, found.times + first / rate, in_band, limit)
 
@@ -213,9 +230,12 @@ def from_above(positions: NDArray[Any]) -> NDArray[Any]:
 def head(found: ScalpMap) -> Head:
     """Return a map as it is seen from above."""
     placed = np.isfinite(found.positions).all(axis=1)
-    points, weights, field = from_above(found.positions[placed]), found.weights[placed], None
+    points = from_above(found.positions[placed])
+    weights = found.weights[placed]
+    field = None
     if len(points) >= _FEWEST_FOR_A_FIELD and np.linalg.matrix_rank(points - points[0], 0.1) == 2:
         axis = np.linspace(-1, 1, 48)
         field = _thin_plate(points @ [1, 1j], weights, axis + 1j * axis[:, None])
-    peak, end = found.ch_names[int(found.weights.argmax())], found.onset + found.duration
+    peak = found.ch_names[int(found.weights.argmax())]
+    end = found.onset + found.duration
     return Head(points, weights, field, (f"Peak at {peak}", f"{found.onset:.0f} to {end:.0f} s"))

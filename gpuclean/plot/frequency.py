@@ -32,11 +32,10 @@ def spectra(
     They are averaged over `picks`, which are by default the two channels that changed most.
     """
     signals = pair(before, after, sfreq, ch_names, unit)
-    rows, figure = signals.choose(picks, 2), canvas(figure, 5, 3.2)
-    axes, lines = (
-        figure.subplots(),
-        [("Before", signals.before, BEFORE, "-"), ("After", signals.after, AFTER, "-")],
-    )
+    rows = signals.choose(picks, 2)
+    figure = canvas(figure, 5, 3.2)
+    axes = figure.subplots()
+    lines = [("Before", signals.before, BEFORE, "-"), ("After", signals.after, AFTER, "-")]
     if clean is not None:
         lines.append(("True clean signal", as_rows(clean), TRUTH, ":"))
     for label, values, colour, style in lines:
@@ -62,7 +61,8 @@ def correlation_by_frequency(
     It is averaged over `picks`, which are by default the two channels that changed most.
     """
     signals = pair(before, after, sfreq, ch_names, "")
-    rows, figure = signals.choose(picks, 2), canvas(figure, 5, 3.2)
+    rows = signals.choose(picks, 2)
+    figure = canvas(figure, 5, 3.2)
     axes = figure.subplots()
     axes.plot(*content.likeness(signals, rows, fmax), color=AFTER)
     axes.set_ylim(min(0, axes.get_ylim()[0]), 1.03)
@@ -99,13 +99,16 @@ def stockwell_maps(
     fmax : float
         In hertz.
     """
-    signals, rule = pair(before, after, sfreq, ch_names, unit), method or methods.Stockwell()
-    row, rate = signals.choose(channel, 1)[0], signals.sfreq
+    signals = pair(before, after, sfreq, ch_names, unit)
+    rule = method or methods.Stockwell()
+    row = signals.choose(channel, 1)[0]
+    rate = signals.sfreq
     first = round(validate.number("start", start, 0, (signals.before.shape[1] - 2) / rate) * rate)
     sizes, freqs, times, in_band, limit = content.magnitudes(signals, row, first, rule, fmax)
     times = times + offset
     figure = canvas(figure, 10, 3.2)
-    panels, title = figure.subplots(1, 2, sharey=True), signals.names[row]
+    panels = figure.subplots(1, 2, sharey=True)
+    title = signals.names[row]
     for axes, values, name in zip(panels, sizes, ("Before", "After"), strict=True):
         image = axes.pcolormesh(
             times,

@@ -20,12 +20,11 @@ def scalp_maps(maps: Sequence[ScalpMap], *, figure: Figure | None = None) -> Fig
     if len(maps) == 0:
         raise ValueError("there are no scalp maps: they need named channels and eye activity")
     shown = list(maps[: content.MOST_MAPS])
-    columns, rows = min(len(shown), 4), -(-len(shown) // 4)
+    columns = min(len(shown), 4)
+    rows = -(-len(shown) // 4)
     figure = canvas(figure, 2.4 * columns + 0.9, 2.6 * rows)
-    panels, colours = (
-        figure.subplots(rows, columns, squeeze=False).ravel(),
-        {"cmap": "RdBu_r", "vmin": -1, "vmax": 1},
-    )
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    colours = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
     for axes, found in zip(panels, shown, strict=False):
         points, weights, field, title = content.head(found)
         head = axes.add_patch(Circle((0, 0), 1, fill=False, lw=1))

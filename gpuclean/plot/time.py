@@ -76,10 +76,12 @@ def traces(
         The time of the first sample in seconds, if the arrays are cut from a longer recording.
     """
     signals = pair(before, after, sfreq, ch_names, unit)
-    rows, (part, times) = signals.choose(picks, 8), _window(signals, start, duration)
+    rows = signals.choose(picks, 8)
+    part, times = _window(signals, start, duration)
     (given, cleaned), gap = content.stacked(signals, rows, part)
     figure = canvas(figure, 10, 1.4 + 0.55 * len(rows))
-    axes, levels = figure.subplots(), -gap * np.arange(len(rows))
+    axes = figure.subplots()
+    levels = -gap * np.arange(len(rows))
     for event in _events(signals, events):
         onset = event.onset + offset
         axes.axvspan(onset, onset + event.duration, color=MARK, alpha=0.35, lw=0)
@@ -149,8 +151,10 @@ def comparison(
         raise ValueError("results is empty; give a cleaned signal for each title")
     pairs = {title: pair(before, after, sfreq, ch_names, unit) for title, after in results.items()}
     first = next(iter(pairs.values()))
-    row, (part, times) = first.choose(channel, 1)[0], _window(first, start, duration)
-    given, figure = first.before[row, part], canvas(figure, 10, 0.9 + 1.3 * len(pairs))
+    row = first.choose(channel, 1)[0]
+    part, times = _window(first, start, duration)
+    given = first.before[row, part]
+    figure = canvas(figure, 10, 0.9 + 1.3 * len(pairs))
     panels = figure.subplots(len(pairs), sharex=True, sharey=True, squeeze=False)[:, 0]
     for axes, (title, signals) in zip(panels, pairs.items(), strict=True):
         axes.plot(times, centred(given), color=BEFORE, lw=0.7)
@@ -195,10 +199,13 @@ def cross_correlation(
 ) -> Figure:
     """Draw one channel's correlation of before with after, at lags up to a second."""
     signals = pair(before, after, sfreq, ch_names, "")
-    row, figure = signals.choose(channel, 1)[0], canvas(figure, 5, 3.2)
-    given, cleaned = (content.finite(x[row]) for x in signals[:2])
+    row = signals.choose(channel, 1)[0]
+    figure = canvas(figure, 5, 3.2)
+    given = content.finite(signals.before[row])
+    cleaned = content.finite(signals.after[row])
     lags, values = metrics.cross_correlation(given, cleaned, signals.sfreq)
-    axes, near = figure.subplots(), np.abs(lags) <= 1
+    axes = figure.subplots()
+    near = np.abs(lags) <= 1
     axes.plot(lags[near], values[near], color=AFTER)
     tidy(axes, "Lag (s)", "Correlation of before and after", signals.names[row])
     return figure

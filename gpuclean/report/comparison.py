@@ -38,7 +38,8 @@ def table(found: Comparison) -> tuple[list[str], dict[str, list[str]]]:
 
 def legend(found: Comparison) -> str:
     """Return what the table's columns mean."""
-    where, reference = "the input differs from the true signal", "true signal"
+    where = "the input differs from the true signal"
+    reference = "true signal"
     if found.truth is None:
         where = "1 to 10 Hz passes 5 robust deviations, so small eye movements count as outside"
         reference = "input, blinks included"
@@ -59,7 +60,8 @@ def write_comparison(folder: Path, name: str, found: Comparison) -> None:
     rows += [[method, *[""] * len(keys), cause] for method, cause in found.failures.items()]
     write_table(numbers, [["method", *keys, "error"], *rows])
 
-    seconds, start = found.given.shape[1] / found.sfreq, 0.0
+    seconds = found.given.shape[1] / found.sfreq
+    start = 0.0
     if len(found.events):
         typical = found.events[np.argsort(found.events.size)[len(found.events) // 2]]
         start = max(0.0, min(typical.onset - 4, seconds - 10))

@@ -15,7 +15,8 @@ from gpuclean.plot.content import Pair, centred
 from gpuclean.report import figures
 
 TRACES = 8
-_DRAWN_RATE, _MEAN_CHANNELS = 120.0, 32  # The first in hertz.
+_DRAWN_RATE = 120.0  # Hertz.
+_MEAN_CHANNELS = 32
 
 
 class Excerpts:
@@ -26,7 +27,8 @@ class Excerpts:
             open_recording(path, record["settings"]["sfreq"], record["settings"].get("names"))
             for path in (source, target)
         ]
-        self.channels, shares = self._files[0].channels, dict(record["variance_removed_by_channel"])
+        self.channels = self._files[0].channels
+        shares = dict(record["variance_removed_by_channel"])
 
         def cleaned(indices: list[int]) -> list[int]:
             return [row for row, index in enumerate(indices) if self.channels[index].name in shares]
@@ -34,12 +36,14 @@ class Excerpts:
         self.stream = max(self._files[0].streams, key=lambda stream: len(cleaned(stream.indices)))
         self._rows = np.array(cleaned(self.stream.indices))
         self.names = [self.channels[self.stream.indices[row]].name for row in self._rows]
-        self.sfreq, self.seconds = self.stream.sfreq, self.stream.samples / self.stream.sfreq
+        self.sfreq = self.stream.sfreq
+        self.seconds = self.stream.samples / self.stream.sfreq
         # Those that changed most, and the one that changed least, to show what is left alone.
         order = np.argsort([-shares[name] for name in self.names], kind="stable").tolist()
         self.shown = sorted({*order[: TRACES - 2], order[len(order) // 2], order[-1]})
         self.spread = order[:: -(-len(order) // _MEAN_CHANNELS)]
-        self.order, self._unit = order, record["unit"]
+        self.order = order
+        self._unit = record["unit"]
         self._is_converted = record["is_converted"]
         self._keeps_drift = not record["moves_levels"]
 
@@ -52,9 +56,11 @@ class Excerpts:
         items, own_rows = np.divmod(rows, len(self.stream.indices))
         indices = np.array(self.stream.indices)[own_rows]
         if stream.items > 1:
-            rows, origin = items * len(stream.indices) + indices, 0
+            rows = items * len(stream.indices) + indices
+            origin = 0
         else:  # BrainVision lays epochs end to end.
-            rows, origin = indices, int(items[0]) * (stream.samples // self.stream.items)
+            rows = indices
+            origin = int(items[0]) * (stream.samples // self.stream.items)
         resampler = Resampler(stream.sfreq, self.sfreq)
         first, last = resampler.inputs_for(start, stop)
         first = max(0, first)
@@ -77,8 +83,10 @@ class Excerpts:
         They are decimated to no less than `rate`, so a high one costs no memory. Unless their
         `trend` is wanted, it is taken off.
         """
-        stream, factor = self.stream, max(1, int(self.sfreq / rate))
-        length, rate = min(stream.samples, round(seconds * self.sfreq)), self.sfreq / factor
+        stream = self.stream
+        factor = max(1, int(self.sfreq / rate))
+        length = min(stream.samples, round(seconds * self.sfreq))
+        rate = self.sfreq / factor
         both = np.empty((2, len(picks), len(centres), -(-length // factor)), np.float32)
         for number, (middle, item) in enumerate(centres):
             start = min(max(0, round(middle * self.sfreq) - length // 2), stream.samples - length)

@@ -15,9 +15,13 @@ from gpuclean.plot import content
 from gpuclean.plot.content import AFTER, BEFORE, MARK, Pair
 from gpuclean.report.svg import CHARACTER, Limits, Panel, document, limits, shades, text
 
-WIDE, LEFT, TOP, BELOW = 1100, 80, 30, 50  # Pixels.
+WIDE = 1100  # Pixels.
+LEFT = 80  # Pixels.
+TOP = 30  # Pixels.
+BELOW = 50  # Pixels.
 _LONGEST_NAME = 24
-_HIGHEST, _HIGHEST_IN_TRACES = 45.0, 35.0  # Hertz.
+_HIGHEST = 45.0  # Hertz.
+_HIGHEST_IN_TRACES = 35.0  # Hertz.
 SIDES = ("Before", BEFORE), ("After", AFTER)
 _RISING = "#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"
 _DIVERGING = "#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"
@@ -39,8 +43,10 @@ def traces(signals: Pair, start: float, marks: NDArray[Any]) -> str:
     """Draw channels from `start` seconds, with the ``(artifacts, 2)`` spans marked."""
     rows = list(range(len(signals.names)))
     both, gap = content.stacked(signals, rows, slice(None))
-    levels, times = -gap * np.arange(len(rows)), start + np.arange(both.shape[-1]) / signals.sfreq
-    both, height = both + levels[:, None], 60 * len(rows) + 60
+    levels = -gap * np.arange(len(rows))
+    times = start + np.arange(both.shape[-1]) / signals.sfreq
+    both = both + levels[:, None]
+    height = 60 * len(rows) + 60
     names = [
         name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
         for name in signals.names
@@ -71,7 +77,8 @@ def mean_blink(signals: Pair, events: Sequence[Event]) -> str:
     """Draw each channel's mean around the artifacts, before and after."""
     waves, lags, row, detail = content.mean_waves(signals, events)
     waves = None if waves is None else without_hum(waves, signals.sfreq)
-    upward, panels = limits(0 if waves is None else waves), []
+    upward = limits(0 if waves is None else waves)
+    panels = []
     for side, (title, colour) in enumerate(SIDES):
         panel = Panel(LEFT + 515 * side, TOP, 485, 250, limits(lags, margin=0), upward)
         if waves is not None:
@@ -87,7 +94,9 @@ def mean_blink(signals: Pair, events: Sequence[Event]) -> str:
 
 def time_unit(seconds: float) -> tuple[int, str]:
     """Return the unit that suits an axis of this length: its seconds, and its symbol."""
-    return (3600, "h") if seconds > 7200 else (60, "min") if seconds > 300 else (1, "s")
+    if seconds > 7200:
+        return 3600, "h"
+    return (60, "min") if seconds > 300 else (1, "s")
 
 
 def timeline(onsets: NDArray[Any], seconds: float) -> str:
@@ -107,7 +116,7 @@ def timeline(onsets: NDArray[Any], seconds: float) -> str:
 def spectra(signals: Pair, highest: float = _HIGHEST) -> str:
     """Draw the channels' mean power spectrum up to `highest` hertz, before and after."""
     rows = list(range(len(signals.names)))
-    curves = [content.mean_spectrum(x[rows], signals.sfreq, highest) for x in signals[:2]]
+    curves = [content.mean_spectrum(x[rows], signals.sfreq, highest) for x in signals.both]
     logs = [np.log10(density) for _, density in curves]
     panel = _whole(WIDE // 2, 270, limits(curves[0][0], margin=0), limits(*logs))
     for (freqs, _), values, (_, colour) in zip(curves, logs, SIDES, strict=True):
@@ -134,9 +143,11 @@ def correlation(signals: Pair) -> str:
 
 def stockwell_maps(signals: Pair, start: float) -> str:
     """Draw the S-transform of the channel that changed most, with the published threshold."""
-    (row,), panels = signals.most_changed(1), []
+    (row,) = signals.most_changed(1)
+    panels = []
     sizes, freqs, times, in_band, limit = content.magnitudes(signals, row, 0, Stockwell(), 30.0)
-    sizes, top = sizes[..., :: max(1, len(times) // 420)], float(sizes.max(initial=0)) or 1.0
+    top = float(sizes.max(initial=0)) or 1.0
+    sizes = sizes[..., :: max(1, len(times) // 420)]
     over = ((sizes[0] > (limit or np.inf)) & in_band[:, None]).repeat(2, axis=0)
     edge = np.diff(over, axis=0, prepend=over[:1]) | np.diff(over, axis=1, prepend=over[:, :1])
     palette = shades(np.linspace(0, 1, 256), _RISING)
@@ -161,10 +172,12 @@ def head_outline(panel: Panel) -> None:
 
 def scalp_maps(maps: Sequence[ScalpMap]) -> str:
     """Draw the first few maps, from above with the nose at the top."""
-    shown, side = maps[: content.MOST_MAPS], 240
+    shown = maps[: content.MOST_MAPS]
+    side = 240
     parts: list[Panel | str] = []
     for number, (points, weights, field, title) in enumerate(map(content.head, shown)):
-        left, top = number % 4 * side, number // 4 * (side + 40) + 40
+        left = number % 4 * side
+        top = number // 4 * (side + 40) + 40
         panel = Panel(left, top, side, side, (-1.2, 1.2), (-1.2, 1.2))
         if field is not None:
             panel.image(shades((field + 1) / 2, _DIVERGING), (-1, 1))
@@ -172,7 +185,8 @@ def scalp_maps(maps: Sequence[ScalpMap]) -> str:
         for (x, y), colour in zip(points, shades((weights + 1) / 2, _DIVERGING), strict=True):
             panel.dot(x, y, 8 if field is None else 2.2, f"#{colour.tobytes().hex()}")
         parts += [panel, *(text(left + side / 2, top - 22 + 18 * n, title[n]) for n in range(2))]
-    width, height = min(len(shown), 4) * side + 100, -(-len(shown) // 4) * (side + 40)
+    width = min(len(shown), 4) * side + 100
+    height = -(-len(shown) // 4) * (side + 40)
     return document(
         width, height, *parts, _scale(width - 20, 220, (-1, 1), _DIVERGING, "Weight (peak = 1)")
     )

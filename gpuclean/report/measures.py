@@ -53,7 +53,8 @@ def _load(
     start, stop = max(stream.stretches, key=lambda span: span[1] - span[0])
     stop = min(stop, start + max(2, round(seconds * stream.sfreq)))
     items = min(stream.items, max(1, round(seconds * stream.sfreq / (stop - start))))
-    values = recording.read(stream, rows := np.arange(items * len(stream.indices)), start, stop)
+    rows = np.arange(items * len(stream.indices))
+    values = recording.read(stream, rows, start, stop)
     for part in stream.ignored_parts(rows, start, stop):
         values[part] = np.nan
     channels = [recording.channels[index] for index in stream.indices]
@@ -86,7 +87,9 @@ def _score(found: Comparison, cleaned: NDArray[Any]) -> dict[str, float]:
     means = np.where(finite, found.given, 0).sum(axis=1, keepdims=True) / finite.sum(
         axis=1, keepdims=True
     ).clip(1)
-    given, cleaned, truth = (np.where(finite, x - means, 0) for x in (found.given, cleaned, truth))
+    given = np.where(finite, found.given - means, 0)
+    cleaned = np.where(finite, cleaned - means, 0)
+    truth = np.where(finite, truth - means, 0)
 
     def changed(times: NDArray[Any]) -> float:
         return (
@@ -97,10 +100,13 @@ def _score(found: Comparison, cleaned: NDArray[Any]) -> dict[str, float]:
 
     scores = {"removed_inside": changed(inside), "removed_outside": changed(~inside)}
     for band in _BANDS:
-        before, after = (metrics.band_power(x, found.sfreq, band).sum() for x in (truth, cleaned))
+        before = metrics.band_power(truth, found.sfreq, band).sum()
+        after = metrics.band_power(cleaned, found.sfreq, band).sum()
         scores[f"{band}_kept"] = after / before if before else np.nan
     if found.truth is not None:
-        truth, cleaned, given = (x.ravel() for x in (truth, cleaned, given))
+        truth = truth.ravel()
+        cleaned = cleaned.ravel()
+        given = given.ravel()
         scores["snr_improvement_db"] = float(metrics.snr_improvement(truth, cleaned, given))
         scores["rrmse"] = float(metrics.rrmse(truth, cleaned))
         scores["correlation"] = float(metrics.correlation(truth, cleaned))
@@ -117,7 +123,9 @@ def measure(
 ) -> Comparison:
     """Clean up to `seconds` of a file with each method. `truth_path` holds its clean signal."""
     values, sfreq, channels, picks, recording = _load(path, settings, seconds)
-    given, names, truth = _end_to_end(values, picks), [channels[row].name for row in picks], None
+    given = _end_to_end(values, picks)
+    names = [channels[row].name for row in picks]
+    truth = None
     if truth_path is not None:
         true_values, true_rate, true_channels, true_picks, _ = _load(truth_path, settings, seconds)
         truth = _end_to_end(true_values, true_picks)

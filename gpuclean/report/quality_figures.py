@@ -13,18 +13,24 @@ from gpuclean.plot.content import AFTER, BEFORE
 from gpuclean.report.figures import BELOW, LEFT, SIDES, TOP, WIDE, head_outline, time_unit
 from gpuclean.report.svg import Panel, document, limits, text
 
-_LANE, _HEAD = 22, 300  # Pixels.
+_LANE = 22  # Pixels.
+_HEAD = 300  # Pixels.
 
 
 def bad_channels(
     channels: Sequence[Channel], bad: Mapping[str, str], repaired: Sequence[str]
 ) -> str:
     """Draw the electrodes from above, and name those that are bad or were interpolated."""
-    panel, labels = Panel(125, TOP, _HEAD, _HEAD, (-1.3, 1.3), (-1.3, 1.3)), []
+    panel = Panel(125, TOP, _HEAD, _HEAD, (-1.3, 1.3), (-1.3, 1.3))
+    labels = []
     head_outline(panel)
     points = content.from_above(np.array([channel.place for channel in channels]))
     for channel, (x, y) in zip(channels, points, strict=True):
-        colour = AFTER if channel.name in repaired else BEFORE if channel.name in bad else None
+        colour = None
+        if channel.name in repaired:
+            colour = AFTER
+        elif channel.name in bad:
+            colour = BEFORE
         panel.dot(x, y, 7 if colour else 2.5, colour or "#fff")
         if colour:
             left, top = panel.place(x, y)
@@ -35,11 +41,13 @@ def bad_channels(
 
 def bad_spans(spans: Sequence[BadSpan], item_seconds: float, seconds: float) -> str:
     """Draw the bad stretches, in a lane for each reason. Epochs lie end to end."""
-    reasons, (scale, unit) = sorted({span.reason for span in spans}), time_unit(seconds)
+    reasons = sorted({span.reason for span in spans})
+    scale, unit = time_unit(seconds)
     height = _LANE * len(reasons)
     panel = Panel(LEFT + 10, 10, WIDE - LEFT - 30, height, (0, seconds / scale), (0, len(reasons)))
     for span in spans:
-        start, lane = span.onset + span.item * item_seconds, reasons.index(span.reason)
+        start = span.onset + span.item * item_seconds
+        lane = reasons.index(span.reason)
         stop = start + max(span.duration, seconds / panel.width)
         panel.box((start / scale, stop / scale), (lane + 0.1, lane + 0.9), BEFORE)
     panel.axes(f"Time ({unit})", "", "", [(n + 0.5, reason) for n, reason in enumerate(reasons)])

@@ -14,15 +14,22 @@ from gpuclean.report.excerpts import TRACES, Excerpts
 from gpuclean.report.pages import write_html
 
 _EXCERPT = 10.0  # Seconds.
-_SPECTRUM_RATE, _HIGHEST_HUM = 500.0, 130.0  # Hertz.
-_SPECTRUM_EXCERPTS, _MEAN_EVENTS, _HUM_CHANNELS = 12, 40, 6
-_BASELINE, _RESPONSE = 0.2, 0.8  # Seconds.
-_EVOKED_KINDS, _FEWEST_EVOKED, _MOST_EVOKED = 2, 5, 100
+_SPECTRUM_RATE = 500.0  # Hertz.
+_HIGHEST_HUM = 130.0  # Hertz.
+_SPECTRUM_EXCERPTS = 12
+_MEAN_EVENTS = 40
+_HUM_CHANNELS = 6
+_BASELINE = 0.2  # Seconds.
+_RESPONSE = 0.8  # Seconds.
+_EVOKED_KINDS = 2
+_FEWEST_EVOKED = 5
+_MOST_EVOKED = 100
 
 
 def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, int]:
     starts = events.onset + events.item * seconds
-    opens, closes = np.append(0, starts + events.duration), np.append(starts, seconds * items)
+    opens = np.append(0, starts + events.duration)
+    closes = np.append(starts, seconds * items)
     longest = (closes - opens).argmax()
     item, time = divmod((opens[longest] + closes[longest]) / 2, seconds)
     return float(time), min(int(item), items - 1)
@@ -30,7 +37,8 @@ def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, i
 
 def _evoked(excerpts: Excerpts) -> Iterator[str]:
     """Yield the figures of the commonest kinds of event."""
-    onsets, seconds = dict[str, list[tuple[float, int]]](), excerpts.seconds
+    onsets = dict[str, list[tuple[float, int]]]()
+    seconds = excerpts.seconds
     for mark in excerpts.stream.marks:
         item, time = divmod(mark.onset, seconds)
         fits = (
@@ -45,7 +53,7 @@ def _evoked(excerpts: Excerpts) -> Iterator[str]:
         if len(found) >= _FEWEST_EVOKED:
             centres = [(time + (after - _BASELINE) / 2, item) for time, item in found]
             signals = excerpts.around(centres, _BASELINE + after, excerpts.spread, trend=True)[1]
-            trials = np.nan_to_num(signals[:2]).reshape(2, len(signals.names), len(found), -1)
+            trials = np.nan_to_num(signals.both).reshape(2, len(signals.names), len(found), -1)
             means = figures.without_hum(trials.mean(axis=2), signals.sfreq)
             lags = np.arange(means.shape[-1]) / signals.sfreq - _BASELINE
             means = means - means[..., lags <= 0].mean(axis=-1, keepdims=True)
@@ -54,7 +62,8 @@ def _evoked(excerpts: Excerpts) -> Iterator[str]:
 
 
 def _quality(excerpts: Excerpts, record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    if (quality := record["quality"]) is None:
+    quality = record["quality"]
+    if quality is None:
         return
     placed = [c for c in excerpts.channels if c.kind == "eeg" and c.position]
     if any(c.name in (*quality.bad_channels, *record["repaired"]) for c in placed):
@@ -72,7 +81,8 @@ def _quality(excerpts: Excerpts, record: Mapping[str, Any]) -> Iterator[tuple[st
 def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
     columns = (record["artifacts"][field] for field in Event._fields)
     events = Events.of([Event(*fields) for fields in zip(*columns, strict=True)])
-    seconds, items = excerpts.seconds, excerpts.stream.items
+    seconds = excerpts.seconds
+    items = excerpts.stream.items
 
     def traces(time: float, item: int, named: Sequence[str] = ()) -> str:
         first = [excerpts.names.index(name) for name in named if name in excerpts.names][:4]
@@ -88,7 +98,8 @@ def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
             drawn[f"finding {number}"] = traces(middle, finding.item, finding.channels)
     if len(events):
         by_size = np.argsort(events.size, kind="stable")
-        typical, largest = events[by_size[len(events) // 2]], events[by_size[-1]]
+        typical = events[by_size[len(events) // 2]]
+        largest = events[by_size[-1]]
         drawn["typical"] = traces(typical.onset, typical.item)
         if len(events) > 1:
             drawn["largest"] = traces(largest.onset, largest.item)
@@ -112,14 +123,16 @@ def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
 
     count = int(np.clip(record["duration"] // min(_EXCERPT, seconds), 1, _SPECTRUM_EXCERPTS))
     evenly = (divmod((n + 0.5) * seconds * items / count, seconds) for n in range(count))
-    centres, some_rows = [(time, int(item)) for item, time in evenly], excerpts.order
+    centres = [(time, int(item)) for item, time in evenly]
+    some_rows = excerpts.order
     rows = [*sorted(some_rows[:2]), *some_rows[2 :: -(-len(some_rows) // (_HUM_CHANNELS - 2))]]
     signals = excerpts.around(centres, _EXCERPT, rows, False, _SPECTRUM_RATE)[1]
     drawn["hum"] = figures.spectra(signals, _HIGHEST_HUM)
     signals = signals._replace(
         before=signals.before[:2], after=signals.after[:2], names=signals.names[:2]
     )
-    drawn["spectra"], drawn["correlation"] = figures.spectra(signals), figures.correlation(signals)
+    drawn["spectra"] = figures.spectra(signals)
+    drawn["correlation"] = figures.correlation(signals)
     places = {channel.name: channel.place for channel in excerpts.channels}
     maps = [
         ScalpMap(

@@ -40,7 +40,8 @@ def _png(pixels: NDArray[np.uint8]) -> bytes:
 
 def text(x: float, y: float, content: str, anchor: str = "middle", upright: bool = False) -> str:
     """Return a label, which is never read as markup."""
-    place = f'transform="translate({x:.0f} {y:.0f}){" rotate(-90)" * upright}"'
+    rotation = " rotate(-90)" if upright else ""
+    place = f'transform="translate({x:.0f} {y:.0f}){rotation}"'
     return f'<text {place} text-anchor="{anchor}">{html.escape(printable(content))}</text>'
 
 
@@ -88,7 +89,8 @@ class Panel:
         """Draw a line, which is broken where `y` is not finite."""
         every = max(1, round(len(x) / (2 * self.width)))
         points = 10 * np.column_stack([self._x(np.asarray(x)), self._y(np.asarray(y))])[::every]
-        known, path = np.isfinite(points[:, 1]), []
+        known = np.isfinite(points[:, 1])
+        path = []
         for run in np.split(points, np.flatnonzero(np.diff(known)) + 1):
             if len(run) > 1 and np.isfinite(run[0, 1]):
                 whole = np.rint(run.clip(-1e6, 1e6)).astype(int)
@@ -98,7 +100,8 @@ class Panel:
         self._inside.append(f'<path transform="scale(.1)" {style} d="{"".join(path)}"/>')
 
     def _area(self, across: Limits, upward: Limits) -> str:
-        (left, right), (bottom, top) = map(self._x, across), map(self._y, upward)
+        left, right = map(self._x, across)
+        bottom, top = map(self._y, upward)
         return (
             f'x="{left:.1f}" y="{top:.1f}" width="{right - left:.1f}" height="{bottom - top:.1f}"'
         )
@@ -127,7 +130,8 @@ class Panel:
     ) -> None:
         """Draw and label the axes. `levels` replace the round values on the upright one."""
         marks = [f"M0 0V{self.height}H{self.width}"]
-        for value, label in round_ticks(*self.across, int(self.width / 70)) if x else ():
+        ticks = round_ticks(*self.across, int(self.width / 70)) if x else []
+        for value, label in ticks:
             marks.append(f"M{self._x(value):.1f} {self.height}v5")
             self._around.append(text(self._x(value), self.height + 20, label))
         if levels is None:

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 def median(values: NDArray[Any], axis: int = -1) -> NDArray[Any]:
     """Return the median along an axis, which is kept. NaN counts as the largest value."""
-    ordered, count = np.sort(values, axis), values.shape[axis]
-    low, high = (ordered.take([at], axis) for at in ((count - 1) // 2, count // 2))
+    ordered = np.sort(values, axis)
+    count = values.shape[axis]
+    low = ordered.take([(count - 1) // 2], axis)
+    high = ordered.take([count // 2], axis)
     return np.asarray((low + high) / 2)
 
 

@@ -13,7 +13,8 @@ class Turns:
     """At most `count` threads have a turn at once. After `stop`, none gets another."""
 
     def __init__(self, count: int) -> None:
-        self._free, self._stopped = threading.Semaphore(count), False
+        self._free = threading.Semaphore(count)
+        self._stopped = False
 
     def stop(self) -> None:
         """Have each thread give up when it next waits for a turn."""

@@ -91,7 +91,8 @@ def cumulative_filters(sfreq: float, dtype: np.dtype[Any]) -> NDArray[Any]:
 
     They undo the droop of decimation, and are zero beyond their own reach.
     """
-    grid, points = Grid(0, sfreq), 1024
+    grid = Grid(0, sfreq)
+    points = 1024
     freqs = np.fft.rfftfreq(points, 1 / grid.rate)
     gains = band_gains(freqs).cumsum(axis=0) / _droop(freqs, grid)
     reach = np.ceil(np.array(_REACH) * grid.rate)[:, None]

@@ -49,7 +49,8 @@ class Framing:
         if count <= 1:
             return cls(total, total, 0)
         hop = (total - overlap) // (count * multiple) * multiple
-        if (spare := total - overlap - count * hop) <= overlap:
+        spare = total - overlap - count * hop
+        if spare <= overlap:
             return cls(total, hop + overlap + spare, overlap + spare)
         return cls(total, hop + multiple + overlap, overlap)
 

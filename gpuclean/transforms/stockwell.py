@@ -83,7 +83,8 @@ def stockwell(
     -------
     STransform
     """
-    array, rate = inputs.signal_array(data), inputs.sampling_rate(sfreq)
+    array = inputs.signal_array(data)
+    rate = inputs.sampling_rate(sfreq)
     band = select_band(array.shape[-1], rate, fmin, fmax, gamma)
     analytic = validate.flag("analytic", analytic)
 
@@ -112,7 +113,8 @@ def istockwell(transform: STransform) -> Array:
     """
     if not isinstance(transform, STransform):
         raise TypeError(f"istockwell takes the result of stockwell, got {type(transform).__name__}")
-    values, length = transform.values, len(transform.times)
+    values = transform.values
+    length = len(transform.times)
     if tuple(values.shape[-2:]) != (len(transform.freqs), length):
         raise ValueError(
             f"values has shape {tuple(values.shape)}, but its axes have "
@@ -175,7 +177,9 @@ def _host_memory() -> float:
 
 
 def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Array:
-    xp, dtype, length = namespace(data), precision(data), band.length
+    xp = namespace(data)
+    dtype = precision(data)
+    length = band.length
     signals = xp.reshape(data, (-1, length))
     kind = xp.complex64 if dtype.itemsize == 4 else xp.complex128
     # A tensor's own method makes a result that `torch.func.vmap` maps along with it.
@@ -203,7 +207,8 @@ def _transform(data: Array, band: Band, analytic: bool, backend: Backend) -> Arr
         spectra = backend.spectrum(filled)
         if analytic:
             spectra = spectra * table(_analytic_gain, length, like=spectra)
-        values = backend.stockwell_rows(spectra, part, target := out[where] if direct else None)
+        target = out[where] if direct else None
+        values = backend.stockwell_rows(spectra, part, target)
         if finite is not None:
             values = backend.blank_columns(values, finite)
         return (None if values is target else values,)

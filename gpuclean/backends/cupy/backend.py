@@ -35,14 +35,16 @@ class CupyBackend(Backend):
     def probe(cls) -> None:
         device.require()
         # Run a kernel and an FFT, so that a missing compiler or an unsupported GPU shows now.
-        backend, signals = cls(), np.ones((1, 8), np.float32)
+        backend = cls()
+        signals = np.ones((1, 8), np.float32)
         backend.adopt(signals, None)
         with backend.session():
             backend.spectrum(cupy.asarray(signals)).get()
 
     def adopt(self, data: Array, foreign: Scope | None) -> None:
         self.device = device.Device(data, self.worker_number, foreign)
-        self.workers, self.in_place = 1, self.device.holds(data)
+        self.workers = 1
+        self.in_place = self.device.holds(data)
         self.overlaps_copies = not self.in_place
         self.chunk_bytes = min(_CHUNK_BYTES, self.device.total_memory() // 8)
 
@@ -134,19 +136,22 @@ class CupyBackend(Backend):
         return made
 
     def restore(self, frames: Frames, artifact: Array) -> Array:
-        out, count = cupy.empty(artifact.shape, artifact.dtype), artifact.size
+        out = cupy.empty(artifact.shape, artifact.dtype)
+        count = artifact.size
         given = artifact, frames.scales, frames.finite
         launch(FRAMES, "restore", blocks_for(count), *given, out, count // len(out), count)
         return out
 
     def fill_gaps(self, signals: Array) -> tuple[Array, Array | None]:
-        filled, finite = cupy.empty(signals.shape, signals.dtype), cupy.empty(signals.shape, bool)
+        filled = cupy.empty(signals.shape, signals.dtype)
+        finite = cupy.empty(signals.shape, bool)
         length = signals.shape[-1]
         launch(FRAMES, "fill_gaps", signals.size // length, signals, filled, finite, length)
         return filled, finite
 
     def spectrum(self, signals: Array) -> Array:
-        (count, length), size = signals.shape, signals.size
+        count, length = signals.shape
+        size = signals.size
         spectra = _batch(count, (length,), np.result_type(signals.dtype, np.complex64))
         launch(STOCKWELL, "to_complex", blocks_for(size), signals, spectra, length, size)
         launching.fft(spectra, spectra, inverse=False)
@@ -164,14 +169,16 @@ class CupyBackend(Backend):
         return out if len(out) == count else out[:count]
 
     def blank_columns(self, transform: Array, finite: Array) -> Array:
-        top, count = launching.strided(transform[:, 0]), finite.size
+        top = launching.strided(transform[:, 0])
+        count = finite.size
         sizes = *transform.shape[1:], count
         launch(STOCKWELL, "blank_columns", blocks_for(count), *top, finite, *sizes)
         return transform
 
     def outlier_means(self, spectra: Array, band: Band, deviations: float) -> Array:
         transform = self.stockwell_rows(spectra, band)
-        moments, means = (cupy.empty(transform.shape[:2], spectra.dtype) for _ in range(2))
+        moments = cupy.empty(transform.shape[:2], spectra.dtype)
+        means = cupy.empty_like(moments)
         launch(STOCKWELL, "row_moments", means.size, transform, moments, band.length)
         sizes = band.rows, band.length, deviations
         launch(STOCKWELL, "masked_means", means.size, transform, moments, means, *sizes)

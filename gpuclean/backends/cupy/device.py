@@ -15,7 +15,8 @@ from gpuclean.backends.containers import Array, precision
 from gpuclean.backends.cupy.launching import PLANS
 
 _CUFFT_ALLOC_FAILED = 2
-_COMPUTE_MODE, _EXCLUSIVE_PROCESS = 20, 3
+_COMPUTE_MODE = 20
+_EXCLUSIVE_PROCESS = 3
 _OLDEST_CUPY = 14
 
 

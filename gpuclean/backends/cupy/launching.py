@@ -39,7 +39,8 @@ def _argument(value: Any, parameter: Parameter, real: np.dtype[Any]) -> Any:
 
 def launch(source: Source, name: str, blocks: int, *arguments: Any) -> None:
     """Queue a kernel, at the precision of its first argument. None is a null pointer."""
-    real, pairs = precision(arguments[0]), zip(arguments, source.kernels[name], strict=True)
+    real = precision(arguments[0])
+    pairs = zip(arguments, source.kernels[name], strict=True)
     packed = tuple(_argument(value, parameter, real) for value, parameter in pairs)
     if blocks:
         _module(source, real).get_function(name)((blocks,), (THREADS,), packed)

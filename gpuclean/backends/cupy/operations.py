@@ -29,14 +29,17 @@ def _tasks(
     make: Callable[..., Any], *arguments: Any, like: Array
 ) -> tuple[int, Array, Array | None]:
     """Return the blocks, the table of tasks, and their counters. The last argument is the rows."""
-    found, rows = table(make, *arguments, like=like), arguments[-1]
+    found = table(make, *arguments, like=like)
+    rows = arguments[-1]
     return len(found) * rows, found, cupy.zeros(1 + rows, np.int32) if len(found) > 1 else None
 
 
 def run_rowwise(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return what the stage gives for these arguments."""
     call, arrays, result = bind(stage, arguments, Machine(lanes=1, overrun=0), cupy)
-    program, like, count = call.program, arrays[0], call.frames * call.rows
+    program = call.program
+    like = arrays[0]
+    count = call.frames * call.rows
     parts = (
         (call, "strides"),
         (program, "instructions"),
@@ -65,7 +68,8 @@ def _steps(network: Network, samples: int, dtype: np.dtype[Any]) -> NDArray[np.i
 def run_network(network: Network, inputs: Array) -> Array:
     """See `ChannelOperations.run_network`."""
     _, frames, rows, samples = inputs.shape
-    plan, count = network_plan.make_plan(network, samples, sources.TILE), frames * rows
+    plan = network_plan.make_plan(network, samples, sources.TILE)
+    count = frames * rows
     out = cupy.empty((len(network.outputs), frames, rows, plan.positions), inputs.dtype)
     steps = table(_steps, network, samples, like=inputs)
     parameters = table(network_plan.parameters, network, sources.TILE, like=inputs)
@@ -88,7 +92,8 @@ def decimate_finite(signals: Array, factor: int, least_weight: float) -> Array:
 
 def mix(matrices: Array, signals: Array) -> Array:
     """See `ChannelOperations.mix`."""
-    (frames, _, samples), rows = signals.shape, matrices.shape[1]
+    frames, _, samples = signals.shape
+    rows = matrices.shape[1]
     out = cupy.empty((frames, rows, samples), signals.dtype)
     count = frames * -(-rows // sources.GROUP) * samples
     launch(
@@ -99,7 +104,8 @@ def mix(matrices: Array, signals: Array) -> Array:
 
 def weighted_products(left: Array, right: Array, weights: Array) -> Array:
     """See `ChannelOperations.weighted_products`."""
-    (frames, rows, samples), columns = left.shape, right.shape[1]
+    frames, rows, samples = left.shape
+    columns = right.shape[1]
     out = cupy.empty((frames, rows, columns), left.dtype)
     count = frames * -(-rows // sources.SIDE) * -(-columns // sources.SIDE)
     given = left, right, weights, out, rows, columns, samples, count
@@ -111,7 +117,8 @@ def block_gram_norms(signals: Array, size: int, limit: float) -> Array:
     """See `ChannelOperations.block_gram_norms`."""
     frames, channels, samples = signals.shape
     out = cupy.empty((3, frames, 1, -(-samples // size)), signals.dtype)
-    sizes = channels, samples, size, (count := out.size // 3)
+    count = out.size // 3
+    sizes = channels, samples, size, count
     launch(CHANNELS, "block_gram_norms", blocks_for(count * _WARP), signals, out, limit, *sizes)
     return out
 

@@ -16,8 +16,10 @@ from gpuclean.backends.rowwise import graph, program
 THREADS = 256
 #: Arguments and results of one rowwise stage.
 MOST_ARRAYS = 10
-#: The side of the square of sums that a thread keeps in a network, and a warp in a product.
-TILE, SIDE = 4, 2
+#: The side of the square of sums that a thread keeps in a network.
+TILE = 4
+#: The side of the square of sums that a warp keeps in a product.
+SIDE = 2
 #: Rows that a thread mixes at once.
 GROUP = 8
 #: The channels that one thread projects onto.
@@ -71,7 +73,8 @@ def _members(kind: type[IntEnum]) -> dict[str, int]:
     return {member.name: member.value for member in kind}
 
 
-FRAMES, STOCKWELL = Source("frames.cu", {}), Source("stockwell.cu", {})
+FRAMES = Source("frames.cu", {})
+STOCKWELL = Source("stockwell.cu", {})
 CHANNELS = Source("channels.cu", {"SIDE": SIDE, "GROUP": GROUP, "SHARE": SHARE})
 NETWORK = Source(
     "network.cu", _members(network_plan.Field) | {"FIELDS": len(network_plan.Field), "TILE": TILE}

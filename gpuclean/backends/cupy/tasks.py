@@ -27,11 +27,13 @@ def _parts(outputs: int, work: int, rows: int) -> int:
 
 def _table(splits: _Splits) -> NDArray[np.int64]:
     """Return each task's first instruction, stop, part, parts, and the tasks that it waits for."""
-    tasks, first = list[tuple[int, ...]](), 0
+    tasks = list[tuple[int, ...]]()
+    first = 0
     for (parts, _), run in itertools.groupby(
         splits, lambda each: each if each[0] > 1 else (1, None)
     ):
-        stop, earlier = first + len(list(run)), len(tasks)
+        stop = first + len(list(run))
+        earlier = len(tasks)
         tasks += [(first, stop, part, parts, earlier) for part in range(parts)]
         first = stop
     return np.array(tasks, np.int64)
@@ -42,7 +44,8 @@ def of_program(program: Program, rows: int, dtype: Any = None) -> NDArray[np.int
     """Return the tasks of each row of a rowwise stage."""
     splits: _Splits = []
     for number, fields in enumerate(program.instructions.tolist()):
-        operation, length = fields[Field.OPERATION], fields[Field.LENGTH]
+        operation = fields[Field.OPERATION]
+        length = fields[Field.LENGTH]
         if operation < Operation.SUM:  # A thread reads only the samples that it has written.
             splits.append((_parts(length, length, rows), length))
         elif operation in (*_GATHERS, Operation.STORE):

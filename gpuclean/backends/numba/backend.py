@@ -23,7 +23,8 @@ def _plan(band: Band, dtype: np.dtype[Any], in_order: bool) -> Plan | None:
 
 
 def _scratch(plan: Plan) -> tuple[Array, Array, Array]:
-    (rows, shifts), dtype = plan.windows.shape, plan.windows.dtype
+    rows, shifts = plan.windows.shape
+    dtype = plan.windows.dtype
     data = aligned_zeros((plan.points + SLACK) * 2 * lane_count(dtype), dtype)
     return np.empty((2, rows + shifts), dtype), np.empty((2, shifts), dtype), data
 
@@ -51,9 +52,11 @@ class NumbaBackend(NumpyBackend):
 
     def frames(self, signals: Array, length: int, hop: int) -> Frames:
         items, width, samples = signals.shape
-        count, dtype = items * ((samples - length) // hop + 1), signals.dtype
+        count = items * ((samples - length) // hop + 1)
+        dtype = signals.dtype
         values = np.empty((count, width, length), dtype)
-        offsets, scales = np.empty((count, width, 1), dtype), np.empty((count, 1, 1), dtype)
+        offsets = np.empty((count, width, 1), dtype)
+        scales = np.empty((count, 1, 1), dtype)
         if frames.standardise(packed(signals), hop, values, offsets, scales):
             return Frames(values, offsets, scales, None)
         return super().frames(signals, length, hop)
@@ -138,7 +141,8 @@ class NumbaBackend(NumpyBackend):
             return super().outlier_means(spectra, band, deviations)
         points = band.rows * plan.points * (1 if plan.mirrored else plan.groups)
         kept = aligned_empty((points + 1) * 2 * lane_count(dtype), dtype)
-        out, ends = np.empty((len(spectra), band.rows), spectra.dtype), np.zeros(band.rows + 1, int)
+        out = np.empty((len(spectra), band.rows), spectra.dtype)
+        ends = np.zeros(band.rows + 1, int)
         stockwell.outlier_means(spectra, plan, deviations, *_scratch(plan), kept, ends, out)
         return out
 

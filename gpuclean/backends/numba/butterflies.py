@@ -68,12 +68,14 @@ def _sum(terms: list[_Term]) -> _Term:
 
 
 def _turned(point: _Point, turns: float) -> _Point:
-    (real, imaginary), root = point, cmath.exp(2j * math.pi * turns)
+    real, imaginary = point
+    root = cmath.exp(2j * math.pi * turns)
     return real * root.real - imaginary * root.imag, real * root.imag + imaginary * root.real
 
 
 def _prime_dft(points: list[_Point]) -> list[_Point]:
-    size, first = len(points), points[0]
+    size = len(points)
+    first = points[0]
     if size == 2:
         (a, b), (c, d) = points
         return [(a + c, b + d), (a - c, b - d)]
@@ -88,7 +90,8 @@ def _prime_dft(points: list[_Point]) -> list[_Point]:
             for part in (0, 1)
         )
         c, d = (_sum([x * w.imag for x, w in zip(part, roots, strict=True)]) for part in odd)
-        out[k], out[-k] = (a - d, b + c), (a + d, b - c)
+        out[k] = (a - d, b + c)
+        out[-k] = (a + d, b - c)
     return out
 
 
@@ -121,18 +124,20 @@ def butterfly(typer: Any, radix: Any, data: Any, at: Any, gap: Any, visit: Any, 
 
         def read(index: int) -> _Point:
             first = builder.add(start, builder.mul(stride, stride.type(index)))
-            real, imaginary = (
-                address(context, builder, data, arguments[1], place)
-                for place in (first, builder.add(first, first.type(vector.lanes)))
+            real = address(context, builder, data, arguments[1], first)
+            imaginary = address(
+                context, builder, data, arguments[1], builder.add(first, first.type(vector.lanes))
             )
             return _Term(builder, builder.load(real, align=1)), _Term(
                 builder, builder.load(imaginary, align=1)
             )
 
-        done, ends = builder.append_basic_block(), [(given, builder.block)]
+        done = builder.append_basic_block()
+        ends = [(given, builder.block)]
         switch = builder.switch(chosen, done)
         for size in RADICES:
-            builder.position_at_end(block := builder.append_basic_block())
+            block = builder.append_basic_block()
+            builder.position_at_end(block)
             switch.add_case(size, block)
             current = given
             for index, point in _dft(read, range(size)):

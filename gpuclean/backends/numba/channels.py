@@ -30,7 +30,8 @@ _GRAM_TILE = 16  # Blocks of every channel that stay there while their products 
 @loop
 def _lagged_products(tile: Floats, lag: int, size: int, out: Floats) -> None:
     """Sum each sample times the one `lag` later, over the rows."""
-    count, pitch = lanes(tile), tile.shape[1]
+    count = lanes(tile)
+    pitch = tile.shape[1]
     for first in range(0, size, 4 * count):
         a = b = c = d = splat(tile, 0)
         for at in range(first, tile.size, pitch):
@@ -52,7 +53,11 @@ def _gram_norms(
     work: Floats,
     out: Floats,
 ) -> None:
-    span, count, line, sums, fourth = _GRAM_TILE * size, lanes(tile), work[0], work[1], work[2]
+    span = _GRAM_TILE * size
+    count = lanes(tile)
+    line = work[0]
+    sums = work[1]
+    fourth = work[2]
     for frame in range(len(signals_view)):
         for first in range(0, out.shape[2], _GRAM_TILE):
             for at in range(0, _GRAM_TILE, count):
@@ -73,17 +78,21 @@ def _gram_norms(
                 for block in range(min(_GRAM_TILE, out.shape[2] - first)):
                     trace = squares = 0.0
                     for at in range(np.uintp(block * size), np.uintp((block + 1) * size - lag)):
-                        trace, squares = trace + line[at], squares + line[at] * line[at]
+                        trace = trace + line[at]
+                        squares = squares + line[at] * line[at]
                     norms = out[:, frame, first + block]
                     if lag:
                         norms[1] += 2 * squares
                     else:
-                        norms[0], norms[1], norms[2] = trace, squares, fourth[block]
+                        norms[0] = trace
+                        norms[1] = squares
+                        norms[2] = fourth[block]
 
 
 def block_gram_norms(signals: Floats, size: int, limit: float) -> Floats:
     """See `ChannelOperations.block_gram_norms`."""
-    (frames, channels, samples), dtype = signals.shape, signals.dtype
+    frames, channels, samples = signals.shape
+    dtype = signals.dtype
     count = lane_count(dtype)
     room = (-(-(_GRAM_TILE + 1) * size // count) + 5) * count
     ones = np.asarray(np.arange(size + -size % count) < size, dtype)
@@ -105,7 +114,8 @@ def _mixed(weights: Floats, curves: Floats, at: int) -> Any:
 def _mix(
     weights: Floats, curves: Floats, skip: int, given: Floats, subtract: bool, out: Floats
 ) -> None:
-    size, count = len(out), lanes(out)
+    size = len(out)
+    count = lanes(out)
     if size < count:
         spare = curves[len(weights)]
         store(spare, 0, _mixed(weights, curves, skip))
@@ -135,10 +145,12 @@ def _back_project(
     curves: Floats,
     out_rows: Floats,
 ) -> None:
-    last, tile = first + out_rows.shape[2], curves.shape[1] - factor - lanes(curves)
+    last = first + out_rows.shape[2]
+    tile = curves.shape[1] - factor - lanes(curves)
     for frame in range(len(coefficients)):
         for start in range(first, last, tile):
-            stop, skip = min(last, start + tile), start % factor
+            stop = min(last, start + tile)
+            skip = start % factor
             for source in range(coefficients.shape[1]):
                 near = coefficients[frame, source, start // factor :]
                 polyphase(near, taps, factor, skip + stop - start, curves[source])

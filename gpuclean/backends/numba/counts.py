@@ -23,13 +23,12 @@ def decode(
 ) -> None:
     """Fill ``(signals, samples)`` with the signals whose runs start at `firsts`."""
     for record in range(len(records)):
-        low, high = max(0, record * run - skipped), min(out.shape[1], (record + 1) * run - skipped)
+        low = max(0, record * run - skipped)
+        high = min(out.shape[1], (record + 1) * run - skipped)
         for signal in range(len(out)):
-            gain, offset, values = (
-                gains[signal],
-                offsets[signal],
-                side_by_side(out[signal, low:high]),
-            )
+            gain = gains[signal]
+            offset = offsets[signal]
+            values = side_by_side(out[signal, low:high])
             counts = side_by_side(records[record, firsts[signal] + low + skipped - record * run :])
             for at in range(len(values)):
                 values[at] = counts[at] * gain + offset

@@ -83,15 +83,19 @@ def _put_turned(state: Any, index: int, point: Point) -> Any:
 @loop
 def early_passes(data: Floats, radices: NDArray[np.int64], roots: Floats) -> None:
     """Run every pass but the last, whose butterflies are then of consecutive points."""
-    width, span, blocks = 2 * lanes(data), len(roots), 1
+    width = 2 * lanes(data)
+    span = len(roots)
+    blocks = 1
     for number in range(len(radices) - 1):
         radix = radices[number]
         span //= radix
         gap = span * width
         for block in range(blocks):
-            at, turn = block * radix * gap, 0
+            at = block * radix * gap
+            turn = 0
             stop = at + gap
             while at < stop:
                 butterfly(radix, data, at, gap, _put_turned, (data, at, gap, roots, turn))
-                at, turn = at + width, turn + blocks
+                at = at + width
+                turn = turn + blocks
         blocks *= radix

@@ -67,7 +67,8 @@ def with_room(shape: tuple[int, ...], dtype: np.dtype[Any], zeroed: bool = False
 @helper
 def copy(row: Floats, line: Floats, first: int) -> None:
     """Copy a packed row into a line, from `first` on."""
-    samples, count = len(row), lanes(line)
+    samples = len(row)
+    count = lanes(line)
     if samples < count:
         for at in range(samples):
             line[np.uintp(first + at)] = row[np.uintp(at)]
@@ -80,14 +81,18 @@ def copy(row: Floats, line: Floats, first: int) -> None:
 @loop
 def lay(row: Floats, line: Floats, before: int, after: int, mirror: bool) -> None:
     """Copy a packed row into a line, between zeros or its own mirror images."""
-    samples, count, end = len(row), lanes(line), before + len(row)
+    samples = len(row)
+    count = lanes(line)
+    end = before + len(row)
     copy(row, line, before)
     for outward, edge, size in ((-1, before - 1, before), (1, end, after)):
         whole = (min(size, samples) if mirror else size) // count * count
         for at in range(0, whole, count):
-            source, target = (at, edge + 1 - count - at)
+            source = at
+            target = edge + 1 - count - at
             if outward > 0:
-                source, target = samples - count - at, edge + at
+                source = samples - count - at
+                target = edge + at
             store(line, target, reverse(load(row, source)) if mirror else splat(line, 0))
         for at in range(whole, size):  # A row that is shorter than its ends repeats.
             source = edge - outward * (1 + at if at < samples else 2 * samples - at)
@@ -104,7 +109,8 @@ def strided_sums(line: Floats, taps: Floats, step: int, size: int, out: Floats) 
         for ahead in range(0, 4 * step, count):
             prefetch(line, first * step + ahead + AHEAD * count)
         for part in range(len(taps) // count):
-            at, weights = first * step + part * count, load(taps, part * count)
+            at = first * step + part * count
+            weights = load(taps, part * count)
             a = a + load(line, at) * weights
             b = b + load(line, at + step) * weights
             c = c + load(line, at + 2 * step) * weights
@@ -125,7 +131,8 @@ def _four(line: Floats, at: int) -> tuple[Any, Any, Any, Any]:
 
 @helper
 def _plus(sums: Any, values: Any, weight: Any) -> tuple[Any, Any, Any, Any]:
-    a, b = sums[0] + values[0] * weight, sums[1] + values[1] * weight
+    a = sums[0] + values[0] * weight
+    b = sums[1] + values[1] * weight
     return a, b, sums[2] + values[2] * weight, sums[3] + values[3] * weight
 
 
@@ -138,21 +145,33 @@ def _store_four(out: Floats, at: int, sums: Any) -> None:
 @loop
 def correlate(line: Floats, lags: NDArray[Any], weights: Floats, size: int, out: Floats) -> None:
     """Set ``out[n]`` to the sum of `weights` times ``line[n + lags]``. The lags rise."""
-    count, zero = lanes(out), splat(out, 0)
+    count = lanes(out)
+    zero = splat(out, 0)
     # With no gaps in the lags, taps that are one vector apart share all their loads but one.
     apart = count if lags[-1] - lags[0] == len(lags) - 1 else len(lags)
     for first in range(0, size, 8 * count):
         early = late = zero, zero, zero, zero
         for phase in range(min(apart, len(lags))):
-            at, tap = first + lags[np.uintp(phase)], phase
-            (a, b, c, d), (e, f, g, h) = _four(line, at), _four(line, at + 4 * count)
+            at = first + lags[np.uintp(phase)]
+            tap = phase
+            a, b, c, d = _four(line, at)
+            e, f, g, h = _four(line, at + 4 * count)
             while True:
                 weight = load_splat(weights, tap)
-                early, late = _plus(early, (a, b, c, d), weight), _plus(late, (e, f, g, h), weight)
-                at, tap = at + count, tap + apart
+                early = _plus(early, (a, b, c, d), weight)
+                late = _plus(late, (e, f, g, h), weight)
+                at = at + count
+                tap = tap + apart
                 if tap >= len(lags):
                     break
-                a, b, c, d, e, f, g, h = b, c, d, e, f, g, h, load(line, at + 7 * count)
+                a = b
+                b = c
+                c = d
+                d = e
+                e = f
+                f = g
+                g = h
+                h = load(line, at + 7 * count)
         _store_four(out, first, early)
         _store_four(out, first + 4 * count, late)
 
@@ -169,7 +188,9 @@ def _sums(line: Floats, taps: Taps, size: int, out: Floats) -> None:
 def filter_row(row: Floats, taps: Taps, line: Floats, out: Floats) -> None:
     """Fill `out`, which has room after it, with the filtered row."""
     lags, _, step, before, mirror = taps
-    samples, size, span = len(row), len(out), lags[-1] + 1
+    samples = len(row)
+    size = len(out)
+    span = lags[-1] + 1
     after = max(0, (size - 1) * step + span - before - samples)
     # Only the ends of a long row need the line, and the rest is read where it lies.
     batch = 4 if step > 1 else OVERRUN * lanes(out)
@@ -192,16 +213,23 @@ def polyphase(values: Floats, taps: Floats, factor: int, size: int, out: Floats)
 
     `taps` are four rows of whole vectors, for that value and the three after it.
     """
-    width, count = len(taps) // 4, lanes(out)
+    width = len(taps) // 4
+    count = lanes(out)
     # A vector may spill into the next block, so the last phases go first.
     for at in range(width - count, -1, -count):
-        p, q = load(taps, at), load(taps, width + at)
-        r, s = load(taps, 2 * width + at), load(taps, 3 * width + at)
-        a, b, c = load_splat(values, 0), load_splat(values, 1), load_splat(values, 2)
+        p = load(taps, at)
+        q = load(taps, width + at)
+        r = load(taps, 2 * width + at)
+        s = load(taps, 3 * width + at)
+        a = load_splat(values, 0)
+        b = load_splat(values, 1)
+        c = load_splat(values, 2)
         for block, first in enumerate(range(at, size, factor)):
             d = load_splat(values, block + 3)
             store(out, first, (a * p + b * q) + (c * r + d * s))
-            a, b, c = b, c, d
+            a = b
+            b = c
+            c = d
 
 
 @Kernel

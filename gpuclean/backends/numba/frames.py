@@ -20,14 +20,16 @@ from gpuclean.backends.numba.simd import (
 def _mean_and_peak(row: Floats, length: int) -> tuple[float, float]:
     """Return the mean and the largest magnitude of a row less its first sample."""
     count = lanes(row)
-    first, zero = splat(row, row[0]), splat(row, 0)
+    first = splat(row, row[0])
+    zero = splat(row, 0)
     totals = peaks = zero
     for at in range(0, length - count + 1, count):
         value = load(row, at) - first
         totals = totals + value
         size = magnitude(value)
         peaks = where_above(size, peaks, size, peaks)
-    total, peak = lane_sum(totals), lane_max(peaks)
+    total = lane_sum(totals)
+    peak = lane_max(peaks)
     for at in range(length - length % count, length):
         total += row[at] - row[0]
         peak = max(peak, abs(row[at] - row[0]))
@@ -40,9 +42,11 @@ def standardise(
 ) -> bool:
     """Fill the parts of `Frames`. Returns False, unfinished, if a sample is not finite."""
     frames, channels, length = values.shape
-    per_item, count = frames // len(signals_view), lanes(values)
+    per_item = frames // len(signals_view)
+    count = lanes(values)
     for frame in range(frames):
-        item, start = frame // per_item, frame % per_item * hop
+        item = frame // per_item
+        start = frame % per_item * hop
         scale = 0.0
         for channel in range(channels):
             mean, peak = _mean_and_peak(signals_view[item, channel, start:], length)
@@ -53,9 +57,12 @@ def standardise(
         scales[frame, 0, 0] = scale
         divisor = scale if scale > 0 else 1.0
         for channel in range(channels):
-            row, out = signals_view[item, channel, start:], values[frame, channel]
+            row = signals_view[item, channel, start:]
+            out = values[frame, channel]
             mean = offsets[frame, channel, 0]
-            first, centre, unit = splat(row, row[0]), splat(row, mean), splat(row, divisor)
+            first = splat(row, row[0])
+            centre = splat(row, mean)
+            unit = splat(row, divisor)
             for at in range(0, length - count + 1, count):
                 store(out, at, (load(row, at) - first - centre) / unit)
             for at in range(length - length % count, length):
@@ -67,16 +74,24 @@ def standardise(
 @Kernel
 def outliers(rows_view: Floats, deviations: float, out: Floats) -> None:
     """See `Backend.outliers`."""
-    length, count, zero = out.shape[1], lanes(out), splat(out, 0)
+    length = out.shape[1]
+    count = lanes(out)
+    zero = splat(out, 0)
     whole = length - length % count
     for number in range(len(out)):
-        row, kept, sums, squares = side_by_side(rows_view[number]), out[number], zero, zero
+        row = side_by_side(rows_view[number])
+        kept = out[number]
+        sums = zero
+        squares = zero
         for at in range(0, whole, count):
             sizes = magnitude(load(row, at))
-            sums, squares = sums + sizes, squares + sizes * sizes
-        total, power = lane_sum(sums), lane_sum(squares)
+            sums = sums + sizes
+            squares = squares + sizes * sizes
+        total = lane_sum(sums)
+        power = lane_sum(squares)
         for at in range(whole, length):
-            total, power = total + abs(row[at]), power + row[at] * row[at]
+            total = total + abs(row[at])
+            power = power + row[at] * row[at]
         mean = total / length
         limit = mean + deviations * math.sqrt(max(0.0, power / length - mean * mean))
         for at in range(0, whole, count):

@@ -108,7 +108,8 @@ def cache_root() -> Path | None:
     name = _digest(sources, numba.__version__, numba.config.CPU_NAME, FEATURES)
     for base in cache_bases():
         with contextlib.suppress(OSError):
-            (root := Path(base, name)).mkdir(parents=True, exist_ok=True)
+            root = Path(base, name)
+            root.mkdir(parents=True, exist_ok=True)
             if os.access(root, os.W_OK) or any(root.iterdir()):
                 return root
     return None
@@ -124,11 +125,13 @@ def _seal(folder: Path) -> bytes:
 
 def _through_cache(function: Callable[..., Any], signature: Any, folder: Path) -> Any:
     seal = folder / "seal"
-    if not (sound := seal.is_file() and seal.read_bytes() == _seal(folder)):
+    sound = seal.is_file() and seal.read_bytes() == _seal(folder)
+    if not sound:
         for path in _contents(folder):  # Damaged machine code could crash, so it is never loaded.
             path.unlink(missing_ok=True)
     with numba.core.compiler_lock.global_compiler_lock:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
         finally:
@@ -177,7 +180,8 @@ class Kernel:
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         function = self._function
         signature = tuple(map(_type_of, function.__code__.co_varnames, arguments))
-        dispatcher, root = None, cache_root()
+        dispatcher = None
+        root = cache_root()
         with numba.core.event.install_listener("numba:compile", _Announcer()):
             # A full disk, or a file that another process is replacing, costs only the cache.
             with contextlib.suppress(Exception):

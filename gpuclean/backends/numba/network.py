@@ -62,25 +62,30 @@ def _tile(
     data: Floats,
 ) -> None:
     """The tile's results go `slots` apart, from `place` on in the target."""
-    count, bias, gap = lanes(data), step[Field.PARAMETERS] + column, window.source_slot
+    count = lanes(data)
+    bias = step[Field.PARAMETERS] + column
+    gap = window.source_slot
     a = b = c = d = e = f = load(parameters, bias), load(parameters, bias + count)
     for run in range(window.runs):
-        at, first = (
-            bias + window.weights + run * window.weights_run,
-            window.source + run * window.source_run,
-        )
+        at = bias + window.weights + run * window.weights_run
+        first = window.source + run * window.source_run
         for index in range(first, first + window.values):
             pair = load(parameters, at), load(parameters, at + count)
-            a, b = _add(a, source, index, pair), _add(b, source, index + gap, pair)
-            c, d = _add(c, source, index + 2 * gap, pair), _add(d, source, index + 3 * gap, pair)
-            e, f = _add(e, source, index + 4 * gap, pair), _add(f, source, index + 5 * gap, pair)
+            a = _add(a, source, index, pair)
+            b = _add(b, source, index + gap, pair)
+            c = _add(c, source, index + 2 * gap, pair)
+            d = _add(d, source, index + 3 * gap, pair)
+            e = _add(e, source, index + 4 * gap, pair)
+            f = _add(f, source, index + 5 * gap, pair)
             at += window.weights_value
-    floor, skip = splat(data, 0 if step[Field.RELU] else -np.inf), step[Field.SKIP]
+    floor = splat(data, 0 if step[Field.RELU] else -np.inf)
+    skip = step[Field.SKIP]
     target = step[Field.TARGET]
     for slot, (low, high) in enumerate((a, b, c, d, e, f)):
         at = place + slot * slots + column
         if skip >= 0:
-            low, high = low + load(data, skip + at), high + load(data, skip + at + count)
+            low = low + load(data, skip + at)
+            high = high + load(data, skip + at + count)
         store(data, target + at, where_above(floor, low, floor, low))
         store(data, target + at + count, where_above(floor, high, floor, high))
 
@@ -90,9 +95,15 @@ def _convolve(
     step: Integers, parameters: Floats, inputs: Floats, feature_pitch: int, size: int, data: Floats
 ) -> None:
     """Run a step on one signal, or on a tile of them that each have `size` of `data`."""
-    length, stride, kernel = step[Field.LENGTH], step[Field.STRIDE], step[Field.KERNEL_SIZE]
-    width, columns, pitch = step[Field.INPUTS], step[Field.COLUMNS], step[Field.TARGET_PITCH]
-    several, reads_input, position = len(data) > size, step[Field.SOURCE] < 0, 0
+    length = step[Field.LENGTH]
+    stride = step[Field.STRIDE]
+    kernel = step[Field.KERNEL_SIZE]
+    width = step[Field.INPUTS]
+    columns = step[Field.COLUMNS]
+    pitch = step[Field.TARGET_PITCH]
+    several = len(data) > size
+    reads_input = step[Field.SOURCE] < 0
+    position = 0
     source = inputs if reads_input else part_of(data, step[Field.SOURCE], 0)
     # The positions before this one have their whole kernel before the source's end.
     inner = min(step[Field.COUNT], (length - kernel - step[Field.START]) // stride + 1)
@@ -103,8 +114,10 @@ def _convolve(
         # A tile is one position of several signals, or several positions of one. At an end of one
         # signal, it is the same position six times.
         along = int(not several and start >= 0 and position + _TILE <= inner)
-        first, taps = max(0, -start), min(kernel, length - start) - max(0, -start)
-        at, weights = start + first, (1 + first * width) * columns
+        first = max(0, -start)
+        taps = min(kernel, length - start) - max(0, -start)
+        at = start + first
+        weights = (1 + first * width) * columns
         if reads_input:
             gap = length if several else along * stride
             window = _Window(width, taps, at, gap, feature_pitch, weights, width * columns, columns)
@@ -119,7 +132,9 @@ def _convolve(
 
 @loop
 def _smooth(step: Integers, parameters: Floats, data: Floats) -> None:
-    count, pitch, taps = lanes(data), step[Field.COLUMNS], step[Field.PARAMETERS]
+    count = lanes(data)
+    pitch = step[Field.COLUMNS]
+    taps = step[Field.PARAMETERS]
     for position in range(step[Field.COUNT]):
         start = step[Field.START] + position
         for column in range(0, pitch, 2 * count):
@@ -128,14 +143,16 @@ def _smooth(step: Integers, parameters: Floats, data: Floats) -> None:
             for other in range(max(0, start), stop):
                 at = step[Field.SOURCE] + other * pitch + column
                 weight = load_splat(parameters, taps + other - start)
-                low, high = low + load(data, at) * weight, high + load(data, at + count) * weight
+                low = low + load(data, at) * weight
+                high = high + load(data, at + count) * weight
             store(data, step[Field.TARGET] + position * pitch + column, low)
             store(data, step[Field.TARGET] + position * pitch + column + count, high)
 
 
 @Kernel
 def _evaluate(inputs: Floats, plan: Plan, parameters: Floats, data: Floats, out: Floats) -> None:
-    (_, total, samples), size = inputs.shape, plan.size
+    _, total, samples = inputs.shape
+    size = plan.size
     together = len(data) // size
     for start in range(0, total, together):
         first = min(start, total - together)
@@ -148,7 +165,8 @@ def _evaluate(inputs: Floats, plan: Plan, parameters: Floats, data: Floats, out:
                 _smooth(step, parameters, data[slot * size :])
         for slot in range(together):
             for feature in range(len(out)):
-                row, at = out[feature, first + slot], slot * size + plan.output + feature
+                row = out[feature, first + slot]
+                at = slot * size + plan.output + feature
                 for position in range(len(row)):
                     row[position] = data[np.uintp(at + position * plan.pitch)]
 
@@ -162,7 +180,8 @@ def _aligned_parameters(network: Network, dtype: np.dtype[Any]) -> Floats:
 
 def run(network: Network, inputs: Floats) -> Floats:
     """See `ChannelOperations.run_network`."""
-    (features, frames, rows, samples), dtype = inputs.shape, inputs.dtype
+    features, frames, rows, samples = inputs.shape
+    dtype = inputs.dtype
     plan = network_plan.make_plan(network, samples, 2 * lane_count(dtype))
     together = _TILE if samples < _SHORT and frames * rows >= _TILE else 1
     out = np.empty((len(network.outputs), frames * rows, plan.positions), dtype)

@@ -43,13 +43,16 @@ def make_plan(band: Band, dtype: DTypeLike, in_order: bool) -> Plan | None:
     `in_order` rules out the direct sum, whose samples do not come in order of time. Its last group
     of phases overlaps the one before, where otherwise the spare lanes are zero.
     """
-    lanes, reaches = lane_count(dtype), reach(band, dtype)
-    widest, support = int(reaches.max()), 2 * float(reaches.mean()) + 1
+    lanes = lane_count(dtype)
+    reaches = reach(band, dtype)
+    widest = int(reaches.max())
+    support = 2 * float(reaches.mean()) + 1
 
     # Costs are rough cycle counts for one row.
     options = []
     for size in _divisors(band.length):
-        radices, phases = factorise(size), band.length // size
+        radices = factorise(size)
+        phases = band.length // size
         if radices and (phases >= lanes or not in_order):
             groups = math.ceil(phases / lanes)
             work = sum(4 if radix == 8 else radix for radix in radices)  # 8 has no twiddles.

@@ -34,7 +34,8 @@ Integers = NDArray[np.int64]
 Field = numbers_of(Column)
 
 #: Short rows take each instruction together, while an operand of them all stays in the L1 cache.
-_GROUP_BYTES, _LARGEST_GROUP = 4096, 16
+_GROUP_BYTES = 4096
+_LARGEST_GROUP = 16
 _MACHINES = {n: Machine(lane_count(f"f{n}"), OVERRUN * lane_count(f"f{n}")) for n in (4, 8)}
 
 
@@ -46,9 +47,13 @@ def _read(data: Floats, row: int, operand: tuple[int, int], at: int) -> Any:
 @loop
 def _pointwise(fields: Integers, rows: range, data: Floats) -> None:
     """`rows` are the offsets of each row's scratch space."""
-    operation, out, zero = fields[Field.OPERATION], fields[Field.TARGET], splat(data, 0)
-    a, b = (fields[Field.A], fields[Field.A_MASK]), (fields[Field.B], fields[Field.B_MASK])
-    c, places = (fields[Field.C], fields[Field.C_MASK]), range(0, fields[Field.LENGTH], lanes(data))
+    operation = fields[Field.OPERATION]
+    out = fields[Field.TARGET]
+    zero = splat(data, 0)
+    a = (fields[Field.A], fields[Field.A_MASK])
+    b = (fields[Field.B], fields[Field.B_MASK])
+    c = (fields[Field.C], fields[Field.C_MASK])
+    places = range(0, fields[Field.LENGTH], lanes(data))
     if operation == Operation.MULTIPLY:
         for row in rows:
             for at in places:
@@ -73,18 +78,22 @@ def _pointwise(fields: Integers, rows: range, data: Floats) -> None:
     elif operation == Operation.CLIP:
         for row in rows:
             for at in places:
-                value, low = _read(data, row, a, at), _read(data, row, b, at)
-                value, high = where_above(low, value, low, value), _read(data, row, c, at)
+                value = _read(data, row, a, at)
+                low = _read(data, row, b, at)
+                value = where_above(low, value, low, value)
+                high = _read(data, row, c, at)
                 store(data, row + out + at, where_above(value, high, high, value))
     elif operation == Operation.GREATER:
         for row in rows:
             for at in places:
-                value, limit = _read(data, row, a, at), _read(data, row, b, at)
+                value = _read(data, row, a, at)
+                limit = _read(data, row, b, at)
                 store(data, row + out + at, where_above(value, limit, splat(data, 1), zero))
     elif operation == Operation.SELECT:
         for row in rows:
             for at in places:
-                mask, then = _read(data, row, a, at), _read(data, row, b, at)
+                mask = _read(data, row, a, at)
+                then = _read(data, row, b, at)
                 store(data, row + out + at, where_above(mask, zero, then, _read(data, row, c, at)))
     elif operation == Operation.ABSOLUTE:
         for row in rows:
@@ -142,7 +151,10 @@ def _maximum(row: Floats) -> float:
 @loop
 def _ranked(row: Floats, rank: float) -> float:
     """See `Operation.RANKED`. Each value that is tried narrows the range in which it lies."""
-    low, high, zero, one = row[0] * 0, math.inf, splat(row, 0), splat(row, 1)
+    low = row[0] * 0
+    high = math.inf
+    zero = splat(row, 0)
+    one = splat(row, 1)
     store(row, len(row), splat(row, math.inf))
     for value in row:
         if low < value < high:
@@ -182,7 +194,8 @@ def _fill_gaps(row: Floats, out: Floats) -> None:
             left = row[at if known < 0 else known]
             for gap in range(known + 1, at):
                 out[gap] = left + (gap - known) / (at - known) * (row[at] - left)
-            out[at], known = row[at], at
+            out[at] = row[at]
+            known = at
     for gap in range(known + 1, len(row)):
         out[gap] = 0 if known < 0 else row[known]
 
@@ -198,8 +211,12 @@ def _along(
     data: Floats,
 ) -> None:
     """Do an operation on whole rows. Each row's operand, or what it stores to, has an address."""
-    operation, start, step = fields[Field.OPERATION], fields[Field.START], fields[Field.STEP]
-    length, size, count = fields[Field.LENGTH], fields[Field.TABLE_SIZE], lanes(data)
+    operation = fields[Field.OPERATION]
+    start = fields[Field.START]
+    step = fields[Field.STEP]
+    length = fields[Field.LENGTH]
+    size = fields[Field.TABLE_SIZE]
+    count = lanes(data)
     if operation == Operation.UPSAMPLE:
         size = 4 * -(-step // count) * count
     elif operation == Operation.DETREND:
@@ -257,9 +274,11 @@ def _follow(
     scratch: Floats,
 ) -> None:
     """`arrays` holds addresses, and then room for one more for each row of a group."""
-    (total, rows, group, size), addresses = sizes, arrays[len(strides) :]
+    total, rows, group, size = sizes
+    addresses = arrays[len(strides) :]
     data = scratch[lanes(scratch) - lanes_past_line(scratch) :]
-    line, origin = data[group * size :], np.intp(data.ctypes.data)
+    line = data[group * size :]
+    origin = np.intp(data.ctypes.data)
     for first in range(0, group * size, size):
         copy(constants, data, first)
     for first in range(0, total, group):
@@ -275,7 +294,8 @@ def _follow(
                 if array < 0:
                     addresses[number] = origin + (number * size + fields[Field.A]) * data.itemsize
                 else:
-                    own, (frame, row) = strides[array], divmod(first + number, rows)
+                    own = strides[array]
+                    frame, row = divmod(first + number, rows)
                     at = own[0] * fields[Field.COMPONENT] + own[1] * frame + own[2] * row
                     addresses[number] = arrays[array] + at
             _along(fields, offsets, addresses, tables, lags, line, data)
@@ -284,9 +304,12 @@ def _follow(
 @functools.lru_cache(maxsize=512)
 def _setup(call: Call, dtype: np.dtype[Any]) -> tuple[tuple[Any, ...], tuple[int, ...], int]:
     """Return the tables and the sizes that `_follow` takes, and the size of its scratch space."""
-    program, total = call.program, call.frames * call.rows
-    fields, room = program.instructions.T, 2 * OVERRUN * lane_count(dtype)
-    longest, taps = fields[[Field.LENGTH, Field.A_LENGTH]].max(), fields[Field.TABLE_SIZE]
+    program = call.program
+    total = call.frames * call.rows
+    fields = program.instructions.T
+    room = 2 * OVERRUN * lane_count(dtype)
+    longest = fields[[Field.LENGTH, Field.A_LENGTH]].max()
+    taps = fields[Field.TABLE_SIZE]
     taps = taps[fields[Field.OPERATION] < Operation.UPSAMPLE].max(initial=0) + room
     line = int(longest + fields[Field.START].max() + taps + 6 * fields[Field.STEP].max()) + room
     typical = int(np.sort(fields[Field.LENGTH])[len(program.instructions) * 3 // 4])

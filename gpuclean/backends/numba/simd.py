@@ -120,7 +120,8 @@ def side_by_side(typer: Any, row: Any) -> Any:
 
 
 def _row(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
-    made, size = context.make_array(kind)(context, builder), kind.dtype.bitwidth // 8
+    made = context.make_array(kind)(context, builder)
+    size = kind.dtype.bitwidth // 8
     itemsize = context.get_constant(types.intp, size)
     layout = {"shape": [length], "strides": [itemsize], "itemsize": itemsize}
     context.populate_array(made, data=data, meminfo=None, **layout)
@@ -229,7 +230,8 @@ def store_sums(typer: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: An
         pairs = [
             at + side + lane for at in range(0, count, 4) for side in (0, count) for lane in (0, 2)
         ]
-        left, right = (added(arguments[at], arguments[at + 1], pairs, 1) for at in (2, 4))
+        left = added(arguments[2], arguments[2 + 1], pairs, 1)
+        right = added(arguments[4], arguments[4 + 1], pairs, 1)
         sums = added(left, right, pairs, 1)
         while count > 4:
             count //= 2
@@ -309,7 +311,8 @@ def if_any_above(typer: Any, value: Any, limit: Any, then: Any, otherwise: Any) 
 @helper
 def clip(vector: Any, low: float, high: float) -> Any:
     """Hold each lane to a range."""
-    least, most = splat(vector, low), splat(vector, high)
+    least = splat(vector, low)
+    most = splat(vector, high)
     return where_above(vector, most, most, where_above(least, vector, least, vector))
 
 
@@ -338,15 +341,18 @@ def quick_sqrt(typer: Any, vector: Any) -> Any:
 
 def _sqrt_by_estimate(builder: Any, value: Any, single: bool) -> Any:
     """Refine AVX-512's 14-bit reciprocal root, which is several times faster than its root."""
-    kind, mask = value.type, ir.IntType(value.type.count)
+    kind = value.type
+    mask = ir.IntType(value.type.count)
     name = f"llvm.x86.avx512.rsqrt14.{'ps' if single else 'pd'}.512"
     estimate = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(kind, [kind, kind, mask]), name
     )
-    zero, half = (ir.Constant(kind, [number] * kind.count) for number in (0.0, 0.5))
+    zero = ir.Constant(kind, [0.0] * kind.count)
+    half = ir.Constant(kind, [0.5] * kind.count)
     positive = builder.bitcast(builder.fcmp_ordered(">", value, zero), mask)
     reciprocal = builder.call(estimate, [value, zero, positive])
-    root, slope = builder.fmul(value, reciprocal), builder.fmul(half, reciprocal)
+    root = builder.fmul(value, reciprocal)
+    slope = builder.fmul(half, reciprocal)
     for _ in range(1 if single else 3):  # Each step gains 14 bits.
         error = builder.fsub(value, builder.fmul(root, root, flags=_CONTRACT), flags=_CONTRACT)
         root = builder.fadd(root, builder.fmul(error, slope, flags=_CONTRACT), flags=_CONTRACT)

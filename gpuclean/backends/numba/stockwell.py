@@ -38,10 +38,13 @@ def _unwrap(spectrum: Floats, plan: Plan, bins: Floats) -> None:
 @loop
 def _apply_window(bins: Floats, plan: Plan, row: int, windowed: Floats) -> float:
     """Return the row's mean power, by Parseval's theorem. Zeros are left beyond its reach."""
-    shifts, reach, power = plan.windows.shape[1], plan.reach[row] + SLACK, splat(bins, 0)
+    shifts = plan.windows.shape[1]
+    reach = plan.reach[row] + SLACK
+    power = splat(bins, 0)
     for at in range(shifts // 2 - reach, shifts // 2 + reach + 1, lanes(bins)):
         weights = load(plan.windows, row * shifts + at)
-        real, imaginary = load(bins[0], row + at) * weights, load(bins[1], row + at) * weights
+        real = load(bins[0], row + at) * weights
+        imaginary = load(bins[1], row + at) * weights
         store(windowed[0], at, real)
         store(windowed[1], at, imaginary)
         power = power + (real * real + imaginary * imaginary)
@@ -66,7 +69,9 @@ def _fold(
 
     A bin's turn is that of its slot's lowest bin, times that of the whole laps between them.
     """
-    width, middle, zero = 2 * lanes(data), windowed.shape[1] // 2, splat(data, 0)
+    width = 2 * lanes(data)
+    middle = windowed.shape[1] // 2
+    zero = splat(data, 0)
     lowest = middle - reach - SLACK
     start = lowest + (reach + SLACK) % size
     for slot in range(0, size, SLACK + 1):
@@ -76,16 +81,20 @@ def _fold(
             for index in range(SLACK + 1):
                 put(data, (slot + index) * width, (zero, zero))
         else:
-            a, b = _bin(windowed, start), _bin(windowed, start + 1)
-            c, d = _bin(windowed, start + 2), _bin(windowed, start + 3)
-            shift, at = start + size, 0
+            a = _bin(windowed, start)
+            b = _bin(windowed, start + 1)
+            c = _bin(windowed, start + 2)
+            d = _bin(windowed, start + 3)
+            shift = start + size
+            at = 0
             while shift <= middle + reach:
                 lap = get(laps, at)
                 a = _add_product(a, _bin(windowed, shift), lap)
                 b = _add_product(b, _bin(windowed, shift + 1), lap)
                 c = _add_product(c, _bin(windowed, shift + 2), lap)
                 d = _add_product(d, _bin(windowed, shift + 3), lap)
-                shift, at = shift + size, at + width
+                shift = shift + size
+                at = at + width
             put(data, slot * width, times(a, get(turns, start * width)))
             put(data, (slot + 1) * width, times(b, get(turns, (start + 1) * width)))
             put(data, (slot + 2) * width, times(c, get(turns, (start + 2) * width)))
@@ -103,10 +112,12 @@ def _all_but_last_pass(windowed: Floats, plan: Plan, row: int, group: int, data:
 def _row_by_sum(windowed: Floats, plan: Plan, row: int, length: int, data: Floats) -> None:
     """Sum a row as its even part plus or minus i times its odd part."""
     count = lanes(data)
-    width, middle = 2 * count, plan.windows.shape[1] // 2
+    width = 2 * count
+    middle = plan.windows.shape[1] // 2
     for part in range(2):
         for step in range(1, plan.reach[row] + 1):
-            above, below = windowed[part, middle + step], windowed[part, middle - step]
+            above = windowed[part, middle + step]
+            below = windowed[part, middle - step]
             windowed[part, middle + step] = above + below
             windowed[part, middle - step] = above - below
     zero = splat(data, 0)
@@ -114,7 +125,8 @@ def _row_by_sum(windowed: Floats, plan: Plan, row: int, length: int, data: Float
     for group in range(0, plan.groups, 2):
         even_a = odd_a = even_b = odd_b = zero, zero
         for step in range(plan.reach[row] + 1):
-            up, down = np.uintp(middle + step), np.uintp(middle - step)
+            up = np.uintp(middle + step)
+            down = np.uintp(middle - step)
             even = splat(data, windowed[0, up]), splat(data, windowed[1, up])
             odd = splat(data, windowed[0, down]), splat(data, windowed[1, down])
             cos, sin = get(plan.turns[group], (middle + step) * width)
@@ -150,7 +162,8 @@ def _sift(
 
     Returns the sum of all the magnitudes, and the new end.
     """
-    width, state = 2 * lanes(data), (kept, end, splat(data, least), splat(data, 0))
+    width = 2 * lanes(data)
+    state = (kept, end, splat(data, least), splat(data, 0))
     at = 0
     while at < points * width:
         state = butterfly(radix, data, at, width, _measure, state)
@@ -183,14 +196,16 @@ def outlier_means(
     out: Floats,
 ) -> None:
     """Fill `out` as `Backend.outlier_means` does. Only what may be an outlier is ever stored."""
-    rows, length = len(plan.reach), spectra_view.shape[1]
+    rows = len(plan.reach)
+    length = spectra_view.shape[1]
     for signal in range(len(spectra_view)):
         _unwrap(spectra_view[signal], plan, bins)
         magnitudes = power = 0.0
         for row in range(rows):
             power += _apply_window(bins, plan, row, windowed) / rows
         # Whatever the mean magnitude turns out to be, the limit cannot lie below this.
-        least, end = 0.99 * power * min(1.0, deviations) ** 2, int(np.intp(0))
+        least = 0.99 * power * min(1.0, deviations) ** 2
+        end = int(np.intp(0))
         for row in range(rows):
             _apply_window(bins, plan, row, windowed)
             for group in range(1 if plan.mirrored else plan.groups):
@@ -218,7 +233,9 @@ def _write(state: Any, index: int, point: Point) -> Any:
 
 @loop
 def _write_in_order(data: Floats, plan: Plan, phase: int, out: Floats) -> None:
-    width, radix, blocks = 2 * lanes(data), plan.radices[-1], len(plan.firsts)
+    width = 2 * lanes(data)
+    radix = plan.radices[-1]
+    blocks = len(plan.firsts)
     for block in range(blocks):
         state = out, 2 * (plan.firsts[block] * plan.phases + phase), 2 * blocks * plan.phases
         butterfly(radix, data, block * radix * width, width, _write, state)

@@ -76,7 +76,8 @@ def _merge(
 @loop
 def _halve(line: Floats, odds: Floats, taps: Floats, size: int, low: Floats, high: Floats) -> None:
     """Filter at every other sample. The line's even samples are first packed at its start."""
-    count, reach = lanes(line), taps.shape[1]
+    count = lanes(line)
+    reach = taps.shape[1]
     for at in range(0, size + reach // 2, count):
         even, odd = deinterleave(load(line, 2 * at), load(line, 2 * at + count))
         store(line, at, even)
@@ -85,12 +86,17 @@ def _halve(line: Floats, odds: Floats, taps: Floats, size: int, low: Floats, hig
         a = b = c = d = splat(line, 0)
         for tap in range(0, reach, 2):
             start = at + tap // 2
-            even, odd = load(line, start), load(odds, start)
+            even = load(line, start)
+            odd = load(odds, start)
             later = load(line, start + count), load(odds, start + count)
-            first, second = load_splat(taps, tap), load_splat(taps, tap + 1)
-            a, b = a + even * first + odd * second, b + later[0] * first + later[1] * second
-            first, second = load_splat(taps, reach + tap), load_splat(taps, reach + tap + 1)
-            c, d = c + even * first + odd * second, d + later[0] * first + later[1] * second
+            first = load_splat(taps, tap)
+            second = load_splat(taps, tap + 1)
+            a = a + even * first + odd * second
+            b = b + later[0] * first + later[1] * second
+            first = load_splat(taps, reach + tap)
+            second = load_splat(taps, reach + tap + 1)
+            c = c + even * first + odd * second
+            d = d + later[0] * first + later[1] * second
         store(low, at, a)
         store(low, at + count, b)
         store(high, at, c)
@@ -99,11 +105,13 @@ def _halve(line: Floats, odds: Floats, taps: Floats, size: int, low: Floats, hig
 
 @loop
 def _double(low: Floats, high: Floats, taps: Floats, size: int, out: Floats) -> None:
-    count, reach = lanes(out), taps.shape[1]
+    count = lanes(out)
+    reach = taps.shape[1]
     for at in range(0, size, count):
         even = odd = splat(out, 0)
         for tap in range(reach // 2):
-            slow, fast = load(low, at + tap), load(high, at + tap)
+            slow = load(low, at + tap)
+            fast = load(high, at + tap)
             odd = odd + (
                 slow * load_splat(taps, 2 * tap) + fast * load_splat(taps, reach + 2 * tap)
             )
@@ -118,7 +126,10 @@ def _double(low: Floats, high: Floats, taps: Floats, size: int, out: Floats) -> 
 @Kernel
 def _decompose(rows: Floats, taps: Floats, edges: NDArray[Any], lines: Floats, out: Floats) -> None:
     """Fill each row of `out` with the bands, which `edges` part."""
-    line, low, high, reach = lines[0], lines[1], lines[2], taps.shape[1]
+    line = lines[0]
+    low = lines[1]
+    high = lines[2]
+    reach = taps.shape[1]
     for row in range(len(rows)):
         signal = rows[row]
         for band in range(len(edges) - 2, 0, -1):
@@ -158,7 +169,8 @@ class NumbaWavelets:
     """The `Wavelets` primitives on the tuned CPU path."""
 
     def wavedec(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
-        taps, sizes = _filters(wavelet, signals.dtype)[:2], [signals.shape[1]]
+        taps = _filters(wavelet, signals.dtype)[:2]
+        sizes = [signals.shape[1]]
         for _ in range(levels):
             sizes.append((sizes[-1] + taps.shape[1] - 1) // 2)
         edges = [0, *itertools.accumulate([sizes[-1], *sizes[:0:-1]])]
@@ -167,7 +179,8 @@ class NumbaWavelets:
         return [out[:, start:stop] for start, stop in itertools.pairwise(edges)]
 
     def waverec(self, bands: list[Array], wavelet: str) -> Array:
-        taps, sizes = _filters(wavelet, bands[0].dtype)[2:], [band.shape[1] for band in bands]
+        taps = _filters(wavelet, bands[0].dtype)[2:]
+        sizes = [band.shape[1] for band in bands]
         joined = with_room((len(bands[0]), sum(sizes)), taps.dtype)
         np.concatenate(bands, axis=1, out=joined)
         out = with_room((len(joined), 2 * sizes[-1] - taps.shape[1] + 2), taps.dtype)
@@ -175,22 +188,29 @@ class NumbaWavelets:
         return out
 
     def swt(self, signals: Array, wavelet: str, levels: int) -> list[Array]:
-        taps, dtype, details = _filters(wavelet, signals.dtype)[:2], signals.dtype, list[Array]()
+        taps = _filters(wavelet, signals.dtype)[:2]
+        dtype = signals.dtype
+        details = list[Array]()
         for level in range(levels):
             lags = np.arange(taps.shape[1]) << level
             line = with_room((signals.shape[1] + lags[-1],), dtype, zeroed=True)
-            low, high = (with_room(signals.shape, dtype) for _ in "ad")
+            low = with_room(signals.shape, dtype)
+            high = with_room(signals.shape, dtype)
             _split(_dense(signals), taps, lags, int(lags[len(lags) // 2 - 1]), line, low, high)
-            signals, details = low, [high, *details]
+            signals = low
+            details = [high, *details]
         return [signals, *details]
 
     def iswt(self, bands: list[Array], wavelet: str) -> Array:
-        signals, dtype = bands[0], bands[0].dtype
+        signals = bands[0]
+        dtype = bands[0].dtype
         taps = _filters(wavelet, dtype)[2:] / 2
         for level, detail in zip(range(len(bands) - 2, -1, -1), bands[1:], strict=True):
             lags = np.arange(taps.shape[1]) << level
-            size, before = signals.shape[1] + lags[-1], int(lags[len(lags) // 2])
-            line, out = with_room((2 * size,), dtype, zeroed=True), with_room(signals.shape, dtype)
+            size = signals.shape[1] + lags[-1]
+            before = int(lags[len(lags) // 2])
+            line = with_room((2 * size,), dtype, zeroed=True)
+            out = with_room(signals.shape, dtype)
             both = np.add.outer([0, size], lags).ravel()
             _merge(_dense(signals), _dense(detail), taps.ravel(), both, before, line, out)
             signals = out

@@ -41,7 +41,8 @@ class NumpyBackend(Backend):
         finite = np.isfinite(signals)
         if finite.all():
             return signals, None
-        mended, broken = signals.copy(), ~finite.all(axis=-1)
+        mended = signals.copy()
+        broken = ~finite.all(axis=-1)
         mended[broken] = super().fill_gaps(signals[broken])[0]
         return mended, finite
 

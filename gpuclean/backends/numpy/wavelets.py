@@ -29,7 +29,8 @@ class ArrayWavelets:
     def iswt(self, bands: list[Array], wavelet: str) -> Array:
         # `pywt.iswt` loops in Python over a level's 2**level phases, holding the GIL. With the
         # phases as an axis, its same steps are two calls a level.
-        signals, (count, length) = bands[0], bands[0].shape
+        signals = bands[0]
+        count, length = bands[0].shape
         for level, detail in zip(range(len(bands) - 2, -1, -1), bands[1:], strict=True):
             pair = (
                 band.reshape(count, -1, 2, 2**level).transpose(2, 0, 3, 1)

@@ -115,7 +115,8 @@ def bind(
     stage: Callable[..., Any], arguments: Sequence[Any], machine: Machine, xp: Any
 ) -> tuple[Call, list[Array], Any]:
     """Return the call for these arguments, its arrays, and the stage's result, yet to be filled."""
-    key, arrays = [], []
+    key = []
+    arrays = []
     for value in arguments:
         if isinstance(value, xp.ndarray):
             if value.strides[-1] != value.itemsize and value.shape[-1] > 1 and machine.lanes > 1:
@@ -123,7 +124,8 @@ def bind(
             arrays.append(value)
             value = _Layout(value.shape, value.strides, value.dtype)
         key.append(value)
-    call, dtype = _call(stage, tuple(key), machine), arrays[0].dtype
+    call = _call(stage, tuple(key), machine)
+    dtype = arrays[0].dtype
     results = [xp.empty(shape, dtype) for shape in call.shapes]
     return call, arrays + results, call.program.wrap(results)
 
@@ -205,16 +207,21 @@ def _laid_out(
     firsts: dict[int, int] = {}
     alike = [firsts.setdefault(length, number) for number, length in enumerate(numbers[0])]
     order = schedule(tuple(zip(kinds, operands, alike, strict=True)))
-    (lengths, starts, steps), own, lanes = np.array(numbers), order.nodes, machine.lanes
+    lengths, starts, steps = np.array(numbers)
+    own = order.nodes
+    lanes = machine.lanes
     sizes = -(-lengths[order.owners] // lanes) * lanes
     sizes += machine.overrun * ((np.arange(len(sizes)) >= order.constants) | (sizes > lanes))
     offsets = (sizes.cumsum() - sizes)[order.buffers]
 
-    tables, places, used = [np.zeros(0)], np.zeros((2, len(own)), np.int64), 0
+    tables = [np.zeros(0)]
+    places = np.zeros((2, len(own)), np.int64)
+    used = 0
     for place, number in enumerate(own.tolist()):
         if contents[number]:
             tables.append(_padded_table(nodes[number], lanes))
-            places[:, place], used = (used, len(contents[number]) // 8), used + len(tables[-1])
+            places[:, place] = (used, len(contents[number]) // 8)
+            used = used + len(tables[-1])
     outer = np.where(order.operations == Operation.STORE, own, order.operands[0])
     is_outer = np.array([kind in (Operation.ARGUMENT, Operation.STORE) for kind in kinds])[outer]
     columns = [

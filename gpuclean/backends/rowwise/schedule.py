@@ -49,7 +49,9 @@ def _needed(structure: Structure) -> dict[int, tuple[Operation, tuple[int, ...]]
     for number, (operation, operands, _) in enumerate(structure):
         if operation is Operation.STORE or readers[number]:
             nodes[number] = operation, operands
-            for product, other in (operands, operands[::-1]) if operation is Operation.ADD else ():
+            if operation is not Operation.ADD:
+                continue
+            for product, other in (operands, operands[::-1]):
                 if nodes[product][0] is Operation.MULTIPLY and readers[product] == 1:
                     nodes[number] = Operation.MULTIPLY_ADD, (*nodes.pop(product)[1], other)
                     break
@@ -65,7 +67,9 @@ def schedule(structure: Structure) -> Schedule:
     owners = [number for number, (kind, _) in nodes.items() if kind is Operation.CONSTANT]
     steps = {number: node for number, node in nodes.items() if node[0] > Operation.CONSTANT}
     last_readers = {each: number for number, node in steps.items() for each in node[1]}
-    buffers, constants, free = np.zeros(len(structure), np.int64), len(owners), defaultdict(list)
+    buffers = np.zeros(len(structure), np.int64)
+    constants = len(owners)
+    free = defaultdict(list)
     buffers[owners] = range(constants)
     for number, (operation, operands) in steps.items():
         finished = {each for each in operands if each in steps and last_readers[each] == number}
@@ -74,7 +78,8 @@ def schedule(structure: Structure) -> Schedule:
             size, buffer = released.pop()
             free[size].append(buffer)
         if operation is not Operation.STORE:
-            if not (spare := free[structure[number][2]]):
+            spare = free[structure[number][2]]
+            if not spare:
                 spare.append(len(owners))
                 owners.append(number)
             buffers[number] = spare.pop()

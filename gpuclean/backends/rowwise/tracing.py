@@ -108,7 +108,8 @@ def _filtered(
     row: Row, taps: Sequence[float], before: int, length: int, step: int = 1, mirror: bool = False
 ) -> Row:
     used = [lag for lag, tap in enumerate(taps) if tap]
-    first, stop = min(used[0], before), used[-1] + 1
+    first = min(used[0], before)
+    stop = used[-1] + 1
     operation = Operation.CORRELATE_MIRRORED if mirror else Operation.CORRELATE
     return row.derive(operation, (row,), length, before - first, step, _packed(taps[first:stop]))
 
@@ -163,10 +164,8 @@ class Tracer:
     def decimate(self, row: Row, factor: int) -> Row:
         if factor == 1:
             return row
-        length, gains = (
-            decimated_length(row.length, factor),
-            decimation_gains(row.length, factor, float),
-        )
+        length = decimated_length(row.length, factor)
+        gains = decimation_gains(row.length, factor, float)
         sums = _filtered(row, decimation_taps(factor), 2 * factor, length, factor)
         return sums * row.derive(Operation.CONSTANT, (), length, table=_packed(gains))
 

@@ -28,7 +28,8 @@ class TorchBackend(Backend):
         self.is_host = not isinstance(data, torch.Tensor) or (
             data.is_cpu and not is_transformed(data)
         )
-        self.workers, self.in_place = 1, isinstance(data, torch.Tensor)
+        self.workers = 1
+        self.in_place = isinstance(data, torch.Tensor)
         self.chunk_bytes = 32 * 2**20 if self._device.type == "cpu" else 2**30
 
     def session(self) -> contextlib.AbstractContextManager[Any]:

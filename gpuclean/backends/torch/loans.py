@@ -16,7 +16,8 @@ class Loan:
     """For one call. A result in CuPy's pool would be beyond the reach of ``record_stream``."""
 
     def __init__(self, device: torch.device, stream: int) -> None:
-        self._device, self._stream = device, stream
+        self._device = device
+        self._stream = stream
         self._blocks: weakref.WeakValueDictionary[int, torch.Tensor] = weakref.WeakValueDictionary()
 
     def __cuda_stream__(self) -> tuple[int, int]:  # PyTorch's own streams have this from 2.10.

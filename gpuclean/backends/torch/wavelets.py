@@ -52,7 +52,8 @@ class CupyWavelets(TensorWavelets):
     def _run(self, function: Any, values: Any, wavelet: str, **options: Any) -> Any:
         cupy = sys.modules["cupy"]
         # On one stream, neither library's pool can reuse memory that the other still reads.
-        pointer, device = cupy.cuda.get_current_stream().ptr, cupy.cuda.Device().id
+        pointer = cupy.cuda.get_current_stream().ptr
+        device = cupy.cuda.Device().id
         stream = torch.cuda.default_stream(device)
         if pointer:
             stream = torch.cuda.ExternalStream(pointer, device)  # type: ignore[no-untyped-call]

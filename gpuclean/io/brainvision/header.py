@@ -85,7 +85,8 @@ def position(entry: str) -> Position | None:
         return None
     if not (radius and abs(theta) <= 180 and abs(phi) <= 360):
         return None
-    down, around = math.radians(0.8 * theta), math.radians(phi)  # Fpz is at 72 degrees in ours.
+    down = math.radians(0.8 * theta)  # On our sphere, Fpz is 72 degrees from the vertex.
+    around = math.radians(phi)
     return math.sin(down) * math.cos(around), math.sin(down) * math.sin(around), math.cos(down)
 
 
@@ -97,8 +98,10 @@ def _cutoff(value: float | None) -> float | None:
 def _filters_under(lines: list[str], heading: int | None, count: int) -> list[Filtering]:
     """Return each channel's filters from a table in the comment."""
     found = []
-    for line in [] if heading is None else lines[heading + 1 : heading + 1 + count]:
-        columns, cells = (re.split(r"\s\s+", each.strip()) for each in (lines[heading or 0], line))
+    rows = [] if heading is None else lines[heading + 1 : heading + 1 + count]
+    for line in rows:
+        columns = re.split("\\s\\s+", lines[heading or 0].strip())
+        cells = re.split("\\s\\s+", line.strip())
         row = dict(zip(columns, map(frequency, cells), strict=False))
         highpass = row.get("Low Cutoff [Hz]") or _cutoff(row.get("Low Cutoff [s]"))
         found.append(Filtering(highpass, row.get("High Cutoff [Hz]"), row.get("Notch [Hz]")))
@@ -106,7 +109,8 @@ def _filters_under(lines: list[str], heading: int | None, count: int) -> list[Fi
 
 
 def _cells(filters: Filtering) -> str:
-    values = zip((_cutoff(filters.highpass), *filters[1:]), ("DC", "Off", "Off"), strict=True)
+    hertz = _cutoff(filters.highpass), filters.lowpass, filters.mains
+    values = zip(hertz, ("DC", "Off", "Off"), strict=True)
     return "".join((f"{value:.6g}" if value else off).rjust(16) for value, off in values)
 
 
@@ -114,10 +118,13 @@ def with_filters(text: str, names: Sequence[str], changes: Changes) -> str:
     """Return a header whose table of software filters says all that each channel went through."""
     ending = "\r\n" if "\r\n" in text else "\n"
     lines = text.rstrip("\r\n").split(ending)
-    amplifier, software = (
-        next((n for n, line in enumerate(lines) if re.match(rf"#\s+{first}", line)), None)
-        for first in ("Name", "Low Cutoff")
-    )
+
+    def table_heading(first_column: str) -> int | None:
+        pattern = rf"#\s+{first_column}"
+        return next((place for place, line in enumerate(lines) if re.match(pattern, line)), None)
+
+    amplifier = table_heading("Name")
+    software = table_heading("Low Cutoff")
     tables = (_filters_under(lines, heading, len(names)) for heading in (software, amplifier))
     filters = [later.after(earlier) for later, earlier in zip(*tables, strict=True)]
     for index in changes.filtered:

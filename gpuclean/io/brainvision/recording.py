@@ -51,7 +51,8 @@ class _Header(ArrayRecording):
 
     def _name_outputs(self, folder: Path, name: str) -> None:
         files = self.path, *self.companions
-        self._folder, self._names = folder, {f: companion_name(f, self.path, name) for f in files}
+        self._folder = folder
+        self._names = {f: companion_name(f, self.path, name) for f in files}
 
     def _with_changes(self, header: str) -> str:
         numbers = [index - self.skipped for index in self.changes.channels]
@@ -64,7 +65,8 @@ class _Header(ArrayRecording):
         super().finish()
         for file in (self.path, *self.companions[:-1]):
             content = file.read_bytes()
-            text = content.decode(encoding := encoding_of(content), "surrogateescape")
+            encoding = encoding_of(content)
+            text = content.decode(encoding)
             keys = zip(("DataFile", "MarkerFile"), reversed(self.companions), strict=False)
             for key, named in (
                 (key, named) for key, named in keys if self._names[named] != named.name
@@ -90,10 +92,12 @@ class _Text(_Header, TextRecording):
 
 
 def _binary(data: Path, common: dict[str, str], channels: list[Channel], rate: float) -> _Header:
-    if (stated := common.get("binaryformat", "INT_16").upper()) not in _TYPES:
+    stated = common.get("binaryformat", "INT_16").upper()
+    if stated not in _TYPES:
         raise FormatError(f"the samples are {stated}, and not one of {', '.join(_TYPES)}")
     order = ">" if common.get("usebigendianorder", "").upper() == "YES" else "<"
-    dtype, count = np.dtype(order + _TYPES[stated]), len(channels)
+    dtype = np.dtype(order + _TYPES[stated])
+    count = len(channels)
     claimed = int(number(common.get("datapoints") or "0", "DataPoints", 0, 1e15))
     samples, notes = whole_samples(data, claimed, count * dtype.itemsize)
     array = ArrayFile(data, dtype, (samples, count))
@@ -102,7 +106,8 @@ def _binary(data: Path, common: dict[str, str], channels: list[Channel], rate: f
             raise FormatError(
                 f"truncated: {data.name} is cut short, and holds channel after channel"
             )
-        array = ArrayFile(data, dtype, (count, samples := claimed or samples), (0, 1))
+        samples = claimed or samples
+        array = ArrayFile(data, dtype, (count, samples), (0, 1))
     recording = _Binary(data, channels, [Stream.unbroken(count, rate, samples)], [array])
     recording.notes = notes
     return recording
@@ -111,15 +116,15 @@ def _binary(data: Path, common: dict[str, str], channels: list[Channel], rate: f
 def _text(data: Path, common: dict[str, str], channels: list[Channel], rate: float) -> _Header:
     if common.get("dataorientation", "").upper() == "VECTORIZED":
         raise FormatError("the samples are text, a channel to a line; export them as binary")
-    lines, columns = (
-        int(number(common.get(key.lower()) or "0", key, 0, 256))
-        for key in ("SkipLines", "SkipColumns")
-    )
+    lines = int(number(common.get("SkipLines".lower()) or "0", "SkipLines", 0, 256))
+    columns = int(number(common.get("SkipColumns".lower()) or "0", "SkipColumns", 0, 256))
     channels = [Channel(f"column {n + 1}", "other") for n in range(columns)] + channels
     dialect = Dialect(" ", "," if common.get("decimalsymbol") == "," else ".")
     names = [channel.name for channel in channels]
     recording = _Text(data, rate, stated_layout(data, dialect, lines, names, columns, rate))
-    recording.channels, recording.skipped, recording.certain = channels, columns, True
+    recording.channels = channels
+    recording.skipped = columns
+    recording.certain = True
     recording.streams = [Stream.unbroken(len(channels), rate, recording.streams[0].samples)]
     return recording
 
@@ -134,7 +139,8 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     }
     if not common.get("datafile"):
         raise FormatError("not a BrainVision header: it names no DataFile")
-    if "FREQUENCY" in (domain := common.get("datatype", "").upper()):
+    domain = common.get("datatype", "").upper()
+    if "FREQUENCY" in domain:
         raise NotARecordingError(f"it holds spectra ({domain}), and no samples in time")
     count = int(number(common.get("numberofchannels"), "NumberOfChannels", 1, limits.MOST_CHANNELS))
     interval = number(common.get("samplinginterval"), "SamplingInterval", 1e-30, 1e9)
@@ -145,7 +151,8 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
             f"the header claims {count} channels, but lacks Ch{entries.index(None) + 1}"
         )
     fields = [[*map(str.strip, str(entry).split(",")), "", "", ""] for entry in entries]
-    fields += [["spare (not used)", "", "", ""]] * (path.suffix.lower() == ".ahdr")
+    if path.suffix.lower() == ".ahdr":  # V-Amp stores one channel more than its header lists.
+        fields.append(["spare (not used)", "", "", ""])
     units = [field[3] or "µV" for field in fields]
     steps = [number(field[2] or "1", f"resolution of {field[0]!r}", -1e9, 1e9) for field in fields]
     gains = np.array(steps) * [MICROVOLTS.get(unit.lower(), 1.0) for unit in units]
@@ -155,13 +162,16 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     data = beside(path, common["datafile"].replace("$b", path.stem), ".eeg")
     is_text = common.get("dataformat", "").upper() == "ASCII"
     recording = (_text if is_text else _binary)(data, common, channels, rate)
-    recording.path, recording.companions, recording.unit = path, [data], "µV"
+    recording.path = path
+    recording.companions = [data]
+    recording.unit = "µV"
     recording.listed = [channel.name for channel in channels[:count]]
     recording.units = [""] * recording.skipped + units
     recording.gains = np.append(np.ones(recording.skipped), gains)
     if name := common.get("markerfile", "").replace("$b", path.stem):
         try:
-            if (markers := beside(path, name, path.suffix[:2] + "mrk")) != data:
+            markers = beside(path, name, path.suffix[:2] + "mrk")
+            if markers != data:
                 recording.companions.insert(0, markers)
         except FormatError as error:
             recording.notes.append(str(error))

@@ -64,9 +64,11 @@ class BrainVisionWriter(ConvertedWriter):
     def _marker(self, mark: Mark) -> str:
         kind, _, description = mark.text.partition("/")
         if timeline.is_break(mark.text):
-            kind, description = "New Segment", ""
+            kind = "New Segment"
+            description = ""
         elif kind not in _MARKER_TYPES:
-            kind, description = "Comment", mark.text
+            kind = "Comment"
+            description = mark.text
         names = [channel.name for channel in self.recording.channels]
         is_on_one = len(mark.channels) == 1 and mark.channels[0] in names
         channel = names.index(mark.channels[0]) + 1 if is_on_one else 0

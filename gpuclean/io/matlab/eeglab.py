@@ -54,7 +54,8 @@ def _channels(entries: list[Mapping[str, Any]], count: int) -> list[Channel]:
     channels = interpret_all(_text(entry.get("labels", "")) for entry in entries)
     for index, entry in enumerate(entries):
         stated = entry.get("type")
-        if isinstance(stated, str) and (kind := interpret(stated).kind) != "eeg":
+        kind = interpret(stated).kind if isinstance(stated, str) else "eeg"
+        if kind != "eeg":
             channels[index] = replace(channels[index], kind=kind, typed=True)
     # EEGLAB's X runs to the nose, and its Y to the left.
     points = ([_number(entry.get(axis)) for axis in "XYZ"] for entry in entries)
@@ -63,9 +64,11 @@ def _channels(entries: list[Mapping[str, Any]], count: int) -> list[Channel]:
 
 def _marks(events: list[Mapping[str, Any]], rate: float, names: list[str]) -> Iterator[Mark]:
     for event in events:
-        onset, duration = (_number(event.get("latency")) - 1) / rate, _number(event.get("duration"))
+        onset = (_number(event.get("latency")) - 1) / rate
+        duration = _number(event.get("duration"))
         # What came from BrainVision keeps its marker's type and channel.
-        channel, code = _number(event.get("channel"), 0), _text(event.get("code", ""))
+        channel = _number(event.get("channel"), 0)
+        code = _text(event.get("code", ""))
         own = (names[int(channel) - 1],) if 1 <= channel <= len(names) else ()
         for text in (_text(event.get("type", "")), *[code] * timeline.matters(code)):
             yield Mark(onset, duration / rate, text, own)
@@ -81,7 +84,8 @@ def open_data_set(path: Path, mat: MatFile) -> FileRecording:
     """Open the first data set in a MATLAB file."""
     small = mat.small()
     start = min(structures(mat), key=len, default="")
-    if (variable := f"{start}data") not in mat.shapes and variable not in small:
+    variable = f"{start}data"
+    if variable not in mat.shapes and variable not in small:
         raise FormatError("not an EEGLAB data set: it lacks data, srate, nbchan or pnts")
     rate, count, samples, items = (
         _number(small.get(start + key), 1) for key in (*_SIZES, "trials")
@@ -93,7 +97,8 @@ def open_data_set(path: Path, mat: MatFile) -> FileRecording:
     channels = _channels(tables["chanlocs"], shape[2])
     recording: MatRecording | _PairRecording
     if variable in mat.shapes:
-        if math.prod(stored := mat.shapes[variable]) != math.prod(shape) or stored[0] != count:
+        stored = mat.shapes[variable]
+        if math.prod(stored) != math.prod(shape) or stored[0] != count:
             raise FormatError(f"its data has shape {stored}, and not {shape[::-1]}")
         array = replace(mat.extract(variable), shape=shape, axes=_BY_ITEM)
         recording = MatRecording(path, channels, [], [array], "µV")
@@ -107,10 +112,12 @@ def open_data_set(path: Path, mat: MatFile) -> FileRecording:
             shape = max(1, present // shape[1]), min(present, shape[1]), shape[2]
         array = ArrayFile(file, np.dtype("<f4"), shape, _BY_ITEM)
         recording = _PairRecording(path, channels, [], [array], "µV")
-        recording.companions, recording.notes = [file], notes
+        recording.companions = [file]
+        recording.notes = notes
     stream = Stream.unbroken(shape[2], limits.check_rate(rate), shape[1], shape[0])
     marks = _marks(tables["event"], rate, [channel.name for channel in channels])
-    recording.mat, recording.streams = mat, [timeline.marked(stream, marks, channels)]
+    recording.mat = mat
+    recording.streams = [timeline.marked(stream, marks, channels)]
     recording.notes += _stale(mat, start)
     return recording
 

@@ -22,7 +22,8 @@ class _TrialsRecording(UnpackedRecording):
 
     def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
         (whole,) = cleaned
-        count, size = whole.shape[1], whole.shape[1] * whole.dtype.itemsize
+        count = whole.shape[1]
+        size = whole.shape[1] * whole.dtype.itemsize
         parts = {
             name: replace(whole, shape=(stop - start, count), offset=start * size)
             for name, (start, stop) in self.cells.items()
@@ -53,19 +54,23 @@ def open_trials(path: Path, mat: MatFile, sfreq: float | None) -> FileRecording:
             f"it holds several FieldTrip structures ({start[:-1]}, {others[0][:-1]}); keep one"
         )
     names = [name for name in mat.shapes if name.startswith(f"{start}trial{{")]
-    shapes, small = [mat.shapes[name] for name in names], mat.small()
+    shapes = [mat.shapes[name] for name in names]
+    small = mat.small()
     if len({(len(shape), shape[0]) for shape in shapes}) > 1 or len(shapes[0]) != 2:
         raise FormatError(
             "its FieldTrip trials are not all (channels, samples), of the same channels"
         )
-    joined, count, dtypes = Scratch(), shapes[0][0], set()
+    joined = Scratch()
+    count = shapes[0][0]
+    dtypes = set()
     for array in map(mat.extract, names):
         dtypes.add(array.dtype)
         joined.file.writelines(block.data for block in array.blocks())
     if len(dtypes) > 1:
         raise FormatError("its FieldTrip trials are of several numeric types")
     edges = [0, *itertools.accumulate(shape[1] for shape in shapes)]
-    stream = Stream.unbroken(count, rate := matrices.rate_for(names[0], small, sfreq), edges[-1])
+    rate = matrices.rate_for(names[0], small, sfreq)
+    stream = Stream.unbroken(count, rate, edges[-1])
     recording = _TrialsRecording(
         path,
         matrices.channels_for(matrices.labels_for(names[0], small, (count,)), count),
@@ -76,5 +81,6 @@ def open_trials(path: Path, mat: MatFile, sfreq: float | None) -> FileRecording:
         ],
         [ArrayFile(joined, dtypes.pop(), (edges[-1], count))],
     )
-    recording.mat, recording.cells = mat, dict(zip(names, itertools.pairwise(edges), strict=True))
+    recording.mat = mat
+    recording.cells = dict(zip(names, itertools.pairwise(edges), strict=True))
     return matrices.settle(recording, f"{start}trial")

@@ -18,7 +18,9 @@ from gpuclean.io.scratch import Scratch
 with needing_extra():
     import h5py
 
-_DEEPEST, _MOST_SMALL, _LEAST_VALUES = 3, 4096, 128
+_DEEPEST = 3
+_MOST_SMALL = 4096
+_LEAST_VALUES = 128
 
 
 def _members(group: Any) -> Iterator[tuple[str, Any]]:
@@ -62,7 +64,9 @@ class Mat73:
     """See `MatFile`."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._small, self._scratch = path, dict[str, Any](), Scratch()
+        self._path = path
+        self._small = dict[str, Any]()
+        self._scratch = Scratch()
         self._references: dict[str, Any] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
         with blaming_the_file("truncated or damaged"), h5py.File(path) as file:
@@ -70,14 +74,15 @@ class Mat73:
                 self._index(name, item, 0)
 
     def _index(self, name: str, item: Any, depth: int) -> None:
-        if isinstance(item, h5py.Group):
-            for field, member in _members(item) if depth < _DEEPEST else ():
+        if isinstance(item, h5py.Group) and depth < _DEEPEST:
+            for field, member in _members(item):
                 self._index(f"{name}.{field}", member, depth + 1)
         if not _is_plain(item):
             return
         kind = item.attrs.get("MATLAB_class")
         if _is_text(item):
-            self._small[name], self._references[name] = _text(item), item.name
+            self._small[name] = _text(item)
+            self._references[name] = item.name
         elif kind == b"cell" and depth < _DEEPEST:
             for number, cell in enumerate(_referred(item), 1):
                 if _is_plain(cell) and _is_text(cell):
@@ -86,12 +91,14 @@ class Mat73:
                     self._index(f"{name}{{{number}}}", cell, depth + 1)
         elif item.dtype.kind == "O" and item.size and depth < _DEEPEST:
             # A field of an array of structures. One of events may have thousands, all small.
-            first, (owner, _, field) = item[(0,) * item.ndim], name.rpartition(".")
+            first = item[(0,) * item.ndim]
+            owner, _, field = name.rpartition(".")
             if first and _is_plain(item.file[first]) and item.file[first].size >= _LEAST_VALUES:
                 for number, part in enumerate(_referred(item), 1):
                     self._index(f"{owner}({number}).{field}", part, depth + 1)
         elif item.dtype.kind in "fiu" and kind not in (b"char", b"logical"):
-            self.shapes[name], self._references[name] = item.shape[::-1], item.ref
+            self.shapes[name] = item.shape[::-1]
+            self._references[name] = item.ref
             if item.size == 1 or (is_clock(name) and item.nbytes <= SMALL):
                 self._small[name] = item[()]
 
@@ -129,9 +136,11 @@ class Mat73:
         shutil.copyfile(self._path, target)
         with h5py.File(target, "r+") as file:
             for name, new in changes.items():
-                dataset = file[place := self._references[name]]
+                place = self._references[name]
+                dataset = file[place]
                 if isinstance(new, str):
-                    attributes, codes = dict(dataset.attrs), new.encode("utf-16-le")
+                    attributes = dict(dataset.attrs)
+                    codes = new.encode("utf-16-le")
                     del file[place]
                     file[place] = np.frombuffer(codes, "<u2")[:, None]
                     file[place].attrs.update(attributes)

@@ -18,5 +18,6 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
         return fieldtrip.open_trials(path, mat, sfreq)
     name = matrices.choose(mat.shapes)
     recording = MatRecording(path, *matrices.describe(name, mat.extract(name), mat.small(), sfreq))
-    recording.mat, recording.variable = mat, name
+    recording.mat = mat
+    recording.variable = name
     return matrices.settle(recording, name)

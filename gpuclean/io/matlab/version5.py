@@ -22,8 +22,13 @@ from gpuclean.io.recording import FormatError
 from gpuclean.io.scratch import Scratch
 from gpuclean.support.silence import silenced
 
-_MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
-_CELL, _STRUCT, _TEXT, _COMPLEX_OR_LOGICAL = 1, 2, 4, 0x0A00
+_MATRIX = 14
+_COMPRESSED = 15
+_UTF8 = 16
+_CELL = 1
+_STRUCT = 2
+_TEXT = 4
+_COMPLEX_OR_LOGICAL = 0x0A00
 _TYPES = {
     1: "i1",
     2: "u1",
@@ -37,7 +42,8 @@ _TYPES = {
     13: "u8",
 }
 _CLASSES = dict(enumerate("f8 f4 i1 u1 i2 u2 i4 u4 i8 u8".split(), 6))
-_DEEPEST, _MOST_PARTS = 3, 4096
+_DEEPEST = 3
+_MOST_PARTS = 4096
 _LEAST_BYTES = 512  # A smaller field, in an array of structures, cannot hold samples.
 
 
@@ -61,7 +67,9 @@ class Mat5:
     """See `MatFile`."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._plain, self._size = path, Scratch(), path.stat().st_size
+        self._path = path
+        self._plain = Scratch()
+        self._size = path.stat().st_size
         self._widened: Scratch | None = None
         self._small: dict[str, Any] | None = None
         self._arrays: dict[str, _Array] = {}
@@ -73,7 +81,8 @@ class Mat5:
             self._order = "<" if self._head[126:] == b"IM" else ">"
             with blaming_the_file("truncated or damaged"):
                 for stored in self._elements(file, 128, self._size):
-                    self._variables.append((stored, plain := self._unpack(file, stored)))
+                    plain = self._unpack(file, stored)
+                    self._variables.append((stored, plain))
                     self._index(plain, None, ())
         self.shapes = {name: a.shape for name, a in self._arrays.items() if a.kind in _CLASSES}
 
@@ -92,13 +101,13 @@ class Mat5:
             at = element.end
 
     def _unpack(self, file: IO[bytes], stored: _Element) -> _Element:
-        out, inflater = self._plain.file, zlib.decompressobj()
+        out = self._plain.file
+        inflater = zlib.decompressobj()
         start = out.seek(0, 2)
         if stored.kind != _COMPRESSED:
             out.writelines(copy_range(file, stored.tag, stored.end))
-        for block in (
-            copy_range(file, stored.start, stored.end) if stored.kind == _COMPRESSED else ()
-        ):
+            return next(self._elements(out, start, out.tell()))
+        for block in copy_range(file, stored.start, stored.end):
             while part := inflater.decompress(block, 2**22):
                 out.write(part)
                 check_unpacked(out.tell(), self._size)
@@ -112,16 +121,17 @@ class Mat5:
     def _index(self, matrix: _Element, name: str | None, parents: tuple[_Element, ...]) -> None:
         if matrix.kind != _MATRIX or not matrix.size or len(parents) > _DEEPEST:
             return
-        parts, parents = (
-            self._elements(self._plain.file, matrix.start, matrix.end),
-            (*parents, matrix),
-        )
+        parts = self._elements(self._plain.file, matrix.start, matrix.end)
+        parents = (*parents, matrix)
         (flags,) = struct.unpack_from(f"{self._order}I", self._bytes(next(parts)))
-        if (kind := flags & 0xFF) not in (_CELL, _STRUCT, _TEXT, *_CLASSES):
+        kind = flags & 0xFF
+        if kind not in (_CELL, _STRUCT, _TEXT, *_CLASSES):
             return
-        dimensions, own_name = next(parts), self._bytes(next(parts)).decode("latin-1")
+        dimensions = next(parts)
+        own_name = self._bytes(next(parts)).decode("latin-1")
         shape = tuple(np.frombuffer(self._bytes(dimensions), f"{self._order}u4").tolist())
-        name, count = own_name if name is None else name, math.prod(shape)
+        name = own_name if name is None else name
+        count = math.prod(shape)
         if kind == _STRUCT:
             (width,) = struct.unpack_from(f"{self._order}I", self._bytes(next(parts)))
             packed = self._bytes(next(parts))
@@ -134,10 +144,13 @@ class Mat5:
                     self._index(part, f"{own}.{field}", parents)
         elif kind == _CELL:
             for number, part in enumerate(parts, 1):
-                self._index(part, key := f"{name}{{{number}}}", parents)
+                key = f"{name}{{{number}}}"
+                self._index(part, key, parents)
                 if key in self._arrays and self._arrays[key].kind == _TEXT:
                     text = "".join(self._text(self._arrays.pop(key)))
-                    self._lists.setdefault(name, []).extend([text] * (count <= _MOST_PARTS))
+                    texts = self._lists.setdefault(name, [])
+                    if count <= _MOST_PARTS:
+                        texts.append(text)
         elif kind not in (_CELL, _STRUCT) and name and count and not flags & _COMPLEX_OR_LOGICAL:
             values = next(parts)
             if kind != _TEXT and values.size != count * self._stored_type(values).itemsize:
@@ -179,9 +192,11 @@ class Mat5:
     def extract(self, name: str) -> ArrayFile:
         # MATLAB stores whole numbers in a smaller type than their class, too small for the result.
         array = self._arrays[name]
-        stored, shape = self._stored_type(array.values), array.shape[::-1]
+        stored = self._stored_type(array.values)
+        shape = array.shape[::-1]
         found = ArrayFile(self._plain, stored, shape, offset=array.values.start)
-        if (dtype := np.dtype(self._order + _CLASSES[array.kind])) == stored:
+        dtype = np.dtype(self._order + _CLASSES[array.kind])
+        if dtype == stored:
             return found
         widened = self._widened = self._widened or Scratch()
         offset = widened.file.seek(0, 2)
@@ -194,18 +209,21 @@ class Mat5:
 
     def _edits(self, changes: Mapping[str, ArrayFile | str]) -> list[tuple[int, int, list[Any]]]:
         """Return the ranges of the unpacked file to replace, in order, each with its new bytes."""
-        edits, growth = [], dict[_Element, int]()
+        edits = []
+        growth = dict[_Element, int]()
         for name, new in changes.items():
             array = self._arrays[name]
             if isinstance(new, str):
-                text, shape = new.encode(), struct.pack(f"{self._order}II", 1, len(new))
+                text = new.encode()
+                shape = struct.pack(f"{self._order}II", 1, len(new))
                 fresh = {
                     array.dimensions: self._element(5, 8, [shape]),
                     array.values: self._element(_UTF8, len(text), [text]),
                 }
             else:
                 kind = next(k for k, code in _TYPES.items() if code == new.dtype.str[1:])
-                size, content = math.prod(new.shape) * new.dtype.itemsize, new.blocks()
+                size = math.prod(new.shape) * new.dtype.itemsize
+                content = new.blocks()
                 fresh = {array.values: self._element(kind, size, map(bytes, content))}
             for old, (size, parts) in fresh.items():
                 edits.append((old.tag, old.end, parts))
@@ -227,14 +245,16 @@ class Mat5:
         yield from copy_range(self._plain.file, at, plain.end)
 
     def write(self, target: Path, changes: Mapping[str, ArrayFile | str]) -> None:
-        if not (edits := self._edits(changes)):
+        edits = self._edits(changes)
+        if not edits:
             shutil.copyfile(self._path, target)
             return
         (objects,) = struct.unpack_from(f"{self._order}Q", self._head, 116)
         with self._path.open("rb") as source, target.open("wb") as out:
             out.write(self._head)
             for stored, plain in self._variables:
-                begins, own = out.tell(), [e for e in edits if plain.tag <= e[0] < plain.end]
+                begins = out.tell()
+                own = [e for e in edits if plain.tag <= e[0] < plain.end]
                 if not own:
                     out.writelines(copy_range(source, stored.tag, stored.end))
                 elif stored.kind != _COMPRESSED:

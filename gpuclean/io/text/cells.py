@@ -30,14 +30,18 @@ def find_cells(
     with the line's number, its cells, and its cells up to the last that is not blank. Returns the
     number of rows, and the next byte and line.
     """
-    size, count, width = len(text_view), 0, spans.shape[1]
+    size = len(text_view)
+    count = 0
+    width = spans.shape[1]
     while at < size and count < len(rows):
         cells = filled = 0
-        is_comment, byte = False, _LF
+        is_comment = False
+        byte = _LF
         while True:
             while at < size and (text_view[at] == _SPACE or text_view[at] == _TAB != delimiter):
                 at += 1
-            start, quoted = at, False
+            start = at
+            quoted = False
             while at < size:
                 byte = text_view[at]
                 if byte <= _QUOTE:
@@ -63,7 +67,8 @@ def find_cells(
                     is_comment = first in (_PERCENT, _SLASH) or (first == _HASH and not is_error)
                 filled = cells + 1
             if cells < width:
-                spans[count, cells, 0], spans[count, cells, 1] = start, end
+                spans[count, cells, 0] = start
+                spans[count, cells, 1] = end
             cells += 1
             at += 1
             if at > size or byte in (_LF, _CR):
@@ -73,7 +78,9 @@ def find_cells(
         if filled and not is_comment:
             for column in range(cells, width):
                 spans[count, column, 0] = spans[count, column, 1] = 0
-            rows[count, 0], rows[count, 1], rows[count, 2] = line, cells, filled
+            rows[count, 0] = line
+            rows[count, 1] = cells
+            rows[count, 2] = filled
             count += 1
         line += 1
     return count, at, line
@@ -86,30 +93,44 @@ def parse(
     """Fill ``(rows, columns)`` with plain numbers, or the seconds of a time of day, or NaN."""
     for row in range(len(spans)):
         for column in range(spans.shape[1]):
-            at, end = int(spans[row, column, 0]), int(spans[row, column, 1])
-            values[row, column], kinds[row, column] = np.nan, TEXT if at < end else EMPTY
+            at = int(spans[row, column, 0])
+            end = int(spans[row, column, 1])
+            values[row, column] = np.nan
+            kinds[row, column] = TEXT if at < end else EMPTY
             if at == end or end - at > LONGEST:
                 continue
             negative = text_view[at] == _MINUS
             at += int(negative or text_view[at] == _PLUS)
-            value, digits, point, colons, minutes = 0.0, 0, -1, 0, 0.0
-            exponent, mark = 0, -1
+            value = 0.0
+            digits = 0
+            point = -1
+            colons = 0
+            minutes = 0.0
+            exponent = 0
+            mark = -1
             while at < end:
                 byte = int(text_view[at])
                 if 0 <= byte - _ZERO <= 9:
-                    value, digits = value * 10 + (byte - _ZERO), digits + 1
+                    value = value * 10 + (byte - _ZERO)
+                    digits = digits + 1
                 elif point < 0 and (byte == decimal or (colons and byte in (_POINT, _COMMA))):
                     point = digits
                 elif byte == _COLON and digits and colons < 2:  # What came before was a date.
                     minutes = (minutes + value % 100) * 60
-                    value, digits, point, colons, mark = 0.0, 0, -1, colons + 1, -1
+                    value = 0.0
+                    digits = 0
+                    point = -1
+                    colons = colons + 1
+                    mark = -1
                 elif colons:
                     break
                 else:
                     mark = at if mark < 0 else mark
                     if byte | 32 == _E and mark == at:
                         break
-                    value, digits, point = 0.0, 0, -1
+                    value = 0.0
+                    digits = 0
+                    point = -1
                 at += 1
             scientific = not colons and at < end and mark == at
             if scientific:
@@ -117,8 +138,10 @@ def parse(
                 at += 1 + int(below or (at + 1 < end and text_view[at + 1] == _PLUS))
                 mark = -1 if at < end <= at + 3 else mark
                 while at < end:
-                    byte, at = int(text_view[at]) - _ZERO, at + 1
-                    exponent, mark = exponent * 10 + byte, mark if 0 <= byte <= 9 else at
+                    byte = int(text_view[at]) - _ZERO
+                    at = at + 1
+                    exponent = exponent * 10 + byte
+                    mark = mark if 0 <= byte <= 9 else at
                 exponent = -exponent if below else exponent
             places = digits - point if point >= 0 else 0
             shift = places - exponent
@@ -145,11 +168,15 @@ def rewrite(
     to = 0
     for row in range(len(spans)):
         for column in range(spans.shape[1]):
-            value, places, exponent, letter = abs(new[row, column]), decimals[column], 0, _E
+            value = abs(new[row, column])
+            places = decimals[column]
+            exponent = 0
+            letter = _E
             if not value < 1e17:
                 continue
             for at in range(done, spans[row, column, 0]):
-                out[to], to = text_view[at], to + 1
+                out[to] = text_view[at]
+                to = to + 1
             done = spans[row, column, 1]
             if places < 0:
                 places = -1 - places
@@ -158,23 +185,27 @@ def rewrite(
                 exponent = int(np.floor(np.log10(value))) if value > 1e-200 else 0
                 value = value / _TENS[exponent] if exponent >= 0 else value * _TENS[-exponent]
                 if np.rint(value * _TENS[places]) >= _TENS[places + 1]:
-                    value, exponent = value / 10, exponent + 1
-            whole, length = int(np.rint(value * _TENS[places])), places + 1
+                    value = value / 10
+                    exponent = exponent + 1
+            whole = int(np.rint(value * _TENS[places]))
+            length = places + 1
             if whole and new[row, column] < 0:
-                out[to], to = _MINUS, to + 1
+                out[to] = _MINUS
+                to = to + 1
             while whole >= _TENS[length]:
                 length += 1
             to += length + int(places > 0)
             for digit in range(length):
                 tens = whole // 10
-                out[to - 1 - digit - int(digit >= places > 0)], whole = (
-                    _ZERO + whole - 10 * tens,
-                    tens,
-                )
+                out[to - 1 - digit - int(digit >= places > 0)] = _ZERO + whole - 10 * tens
+                whole = tens
             if places:
                 out[to - 1 - places] = decimal
             if decimals[column] < 0:
-                out[to], out[to + 1], to = letter, _MINUS if exponent < 0 else _PLUS, to + 2
+                out[to] = letter
+                out[to + 1] = _MINUS if exponent < 0 else _PLUS
+                to = to + 2
                 for power in range(2 if abs(exponent) > 99 else 1, -1, -1):
-                    out[to], to = _ZERO + abs(exponent) // int(_TENS[power]) % 10, to + 1
+                    out[to] = _ZERO + abs(exponent) // int(_TENS[power]) % 10
+                    to = to + 1
     return to, done

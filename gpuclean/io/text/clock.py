@@ -11,7 +11,9 @@ TIME = re.compile(
     r"time|^\W*(?:t|s|secs?|seconds?|ms|msec|milliseconds?|date)\W*(?:m?s\W*)?$", re.I
 )
 
-_LOWEST_RATE, _HIGHEST_RATE = 32.0, 20_000.0  # Under 1000 apart, which tells a time's unit.
+# These rates in hertz are under 1000 times apart, so only one unit of time gives a rate between.
+_LOWEST_RATE = 32.0
+_HIGHEST_RATE = 20_000.0
 _UNITS = (1.0, 1e3, 1e6, 1e9)  # Each in a second.
 _UNIX = (6e8, 4e9)  # The seconds of any likely date.
 _SHORTEST_PAUSE = 0.5  # Seconds.
@@ -48,7 +50,8 @@ def read_clock(times: NDArray[Any], in_seconds: bool) -> Clock | None:
         return None
     unit = unix_unit(times) or (1.0 if in_seconds else None)
     plausible = (u for u in _UNITS if _LOWEST_RATE * 0.99 <= u / period <= _HIGHEST_RATE)
-    if (unit := unit or next(plausible, None)) is None or not 1e-3 < unit / period <= _HIGHEST_RATE:
+    unit = unit or next(plausible, None)
+    if unit is None or not 1e-3 < unit / period <= _HIGHEST_RATE:
         return None
     rate = unit / period
     # A packet's stamp is off by up to the packet's length, which limits what the clock can tell.

@@ -47,9 +47,12 @@ def known_columns(path: Path, above: list[str], width: int) -> dict[int, str] | 
     heading = "\n".join([path.name, *above[:9]])
     for device in DEVICES:
         if width in device.eeg and re.search(device.sign, heading, re.IGNORECASE | re.MULTILINE):
-            columns, labels = device.eeg[width], []
-            if device.labels and (beside := path.with_suffix(device.labels[0])).is_file():
-                labels = re.findall(device.labels[1], read_text(beside))
+            columns = device.eeg[width]
+            labels = []
+            if device.labels:
+                suffix, pattern = device.labels
+                if path.with_suffix(suffix).is_file():
+                    labels = re.findall(pattern, read_text(path.with_suffix(suffix)))
             return dict(
                 zip(columns, labels if len(labels) == len(columns) else [""] * width, strict=False)
             )

@@ -55,7 +55,8 @@ class Dialect:
         cells = line.split(self.delimiter)
         if '"' not in line:
             return cells
-        merged, is_open = list[list[str]](), False
+        merged = list[list[str]]()
+        is_open = False
         for cell in cells:
             merged += [] if is_open else [[]]
             merged[-1].append(cell)
@@ -79,12 +80,16 @@ class Dialect:
 
     def style(self, cells: Sequence[str]) -> tuple[str, str]:
         """Return the pattern of a negative number among these cells, and the thousands mark."""
-        negative, mark = "-{}", ""
+        negative = "-{}"
+        mark = ""
         for cell in map(bare, cells):
             if cell[:1] in ("(", *_MINUSES) or cell[-1:] == "-":
-                negative = (
-                    "({})" if cell[0] == "(" else "{}-" if cell[-1] == "-" else cell[0] + "{}"
-                )
+                if cell[0] == "(":
+                    negative = "({})"
+                elif cell[-1] == "-":
+                    negative = "{}-"
+                else:
+                    negative = cell[0] + "{}"
             mark = next((c for c in cell[1:-1] if c in _SPACERS + self._other), mark)
         return negative, mark
 

@@ -40,7 +40,8 @@ def is_wide(encoding: str) -> bool:
 
 def read_text(path: Path) -> str:
     """Return a header's or a sidecar's text, in whichever encoding it was saved."""
-    if (size := path.stat().st_size) > LARGEST_SMALL_FILE:
+    size = path.stat().st_size
+    if size > LARGEST_SMALL_FILE:
         raise FormatError(f"{path.name} has {size} bytes; the limit is {LARGEST_SMALL_FILE}")
     content = path.read_bytes()
     return content.decode(encoding_of(content)).removeprefix("\ufeff")
@@ -48,7 +49,8 @@ def read_text(path: Path) -> str:
 
 def blocks_of_lines(path: Path, encoding: str) -> Iterator[bytes]:
     """Yield the text in blocks that end where a line does, or where the file does."""
-    decoder, rest = codecs.getincrementaldecoder(encoding)("surrogatepass"), b""
+    decoder = codecs.getincrementaldecoder(encoding)("surrogatepass")
+    rest = b""
     with path.open("rb") as file:
         while block := file.read(_BLOCK_BYTES):
             try:

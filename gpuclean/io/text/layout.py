@@ -10,7 +10,9 @@ from gpuclean.io.recording import FormatError, NotARecordingError
 from gpuclean.io.text.dialect import Dialect, bare, find_dialect
 from gpuclean.io.text.encoding import LONGEST_LINE, encoding_of_start
 
-_HEAD_BYTES, _HEAD_LINES, _SAMPLED_CELLS = 2**21, 500, 1500
+_HEAD_BYTES = 2**21
+_HEAD_LINES = 500
+_SAMPLED_CELLS = 1500
 _FEWEST_ROWS = 16
 _UNIT = re.compile(
     r"\W*([mµμun]?[vsgt]|secs?|units?|hz|db|bpm|deg.*|rad.*|m/s.*|°.*|k?ohms?|px|[cm]m|a\.?u|n/?a"
@@ -84,7 +86,8 @@ def _kinds(dialect: Dialect, line: str) -> str:
 
 def _header(dialect: Dialect, above: list[str], kinds: list[str]) -> tuple[list[str], list[str]]:
     """Return the names and the units, from the lines above rows of these kinds."""
-    width, units = Counter(map(len, kinds)).most_common(1)[0][0], list[str]()
+    width = Counter(map(len, kinds)).most_common(1)[0][0]
+    units = list[str]()
     for line in reversed(above):
         if (listed := _LISTED_LABELS.search(line)) and len(listed[1].split()) in (width - 1, width):
             return listed[1].split(), []
@@ -104,7 +107,7 @@ def _header(dialect: Dialect, above: list[str], kinds: list[str]) -> tuple[list[
         elif len(cells) == width or (dialect.holds_samples(line) and len(cells) > 1):
             # R leaves the column of row names out of the header. Others end rows with a delimiter.
             unnamed_first = len(cells) < width and kinds[0][-1] != " "
-            return [""] * unnamed_first + cells, units
+            return ["", *cells] if unnamed_first else cells, units
     return [], units
 
 
@@ -159,9 +162,14 @@ def read_layout(path: Path) -> Layout:
     width = max(len(names), len(usual) if names else max(common))
     numeric: list[bool | None] = []
     for column in zip(*(kinds.ljust(width)[:width] for kinds in rows), strict=True):
-        numbers, texts = column.count("n"), column.count("t")
-        numeric.append(False if texts > numbers else True if numbers > len(rows) / 4 else None)
+        numbers = column.count("n")
+        texts = column.count("t")
+        if texts > numbers:
+            numeric.append(False)
+        else:
+            numeric.append(True if numbers > len(rows) / 4 else None)
     stated = _STATED_RATE.search("\n".join(line[:2000] for line in lines[:first]))
     rate = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) if stated else None
-    names, units = ([*given, *[""] * width][: width * bool(given)] for given in (names, units))
+    names = [*names, *[""] * width][: width * bool(names)]
+    units = [*units, *[""] * width][: width * bool(units)]
     return Layout(encoding, dialect, lines[:first], names, units, numeric, min(common), rate)

@@ -61,7 +61,8 @@ class Reader:
         self.encoding = "utf-8" if is_wide(self.layout.encoding) else self.layout.encoding
         self._numeric = np.array([numeric is not False for numeric in self.layout.numeric])
         self._numeric[self.signals] = True
-        self._runs, self._widths = np.zeros(self.width, bool), np.zeros(MOST_CHANNELS + 1, int)
+        self._runs = np.zeros(self.width, bool)
+        self._widths = np.zeros(MOST_CHANNELS + 1, int)
 
     def layout_of_all_rows(self) -> Layout:
         """Return the layout, or another if the rows that were read show columns that start late."""
@@ -81,20 +82,21 @@ class Reader:
             yield block, self._batches(block)
 
     def _batches(self, block: bytes) -> Iterator[Batch]:
-        text, dialect, most = (
-            np.frombuffer(block, np.uint8),
-            self.layout.dialect,
-            1 + _CELLS // self.width,
-        )
+        text = np.frombuffer(block, np.uint8)
+        dialect = self.layout.dialect
+        most = 1 + _CELLS // self.width
         at = 3 * block.startswith(b"\xef\xbb\xbf")
         while at < len(block):
-            spans, rows = np.empty((most, self.width, 2), np.int32), np.empty((most, 3), np.int64)
+            spans = np.empty((most, self.width, 2), np.int32)
+            rows = np.empty((most, 3), np.int64)
             count, at, self._line = cells.find_cells(
                 text, at, self._line, ord(dialect.delimiter), spans, rows
             )
             first = np.searchsorted(rows[:count, 0], len(self.layout.above))
-            spans, rows = spans[first:count], rows[first:count]
-            values, kinds = np.empty(spans.shape[:2]), np.empty(spans.shape[:2], np.uint8)
+            spans = spans[first:count]
+            rows = rows[first:count]
+            values = np.empty(spans.shape[:2])
+            kinds = np.empty(spans.shape[:2], np.uint8)
             cells.parse(text, spans, ord(dialect.decimal), values, kinds, self.styles)
             styled = self._read_the_rest(block, spans, values, kinds)
             is_last = at >= len(block) and not block.endswith((b"\n", b"\r"))
@@ -116,18 +118,22 @@ class Reader:
 
     def _read_the_rest(self, block: bytes, spans: Any, values: Any, kinds: Any) -> bool:
         """Read what is no plain number, such as "(4,200.5)" or "n/a"."""
-        dialect, styled = self.layout.dialect, False
+        dialect = self.layout.dialect
+        styled = False
         self.times_of_day |= (kinds == cells.TIME_OF_DAY).any(axis=0)
         for row, column in np.argwhere((kinds == cells.TEXT) & self._numeric).tolist():
-            value = dialect.number(cell := self._cell(block, spans[row, column]))
+            cell = self._cell(block, spans[row, column])
+            value = dialect.number(cell)
             if value is not None:
-                values[row, column], kinds[row, column] = value, cells.NUMBER
+                values[row, column] = value
+                kinds[row, column] = cells.NUMBER
                 if abs(value) < np.inf:
                     places = sum(map(str.isdigit, cell.partition(dialect.decimal)[2][:20]))
                     self.styles[cells.DECIMALS, column] = max(
                         self.styles[cells.DECIMALS, column], places
                     )
-                    self.examples += [cell] * (len(self.examples) < 500)
+                    if len(self.examples) < 500:
+                        self.examples.append(cell)
                     styled = True
         return styled
 
@@ -135,7 +141,8 @@ class Reader:
         self, block: bytes, spans: Any, rows: Any, values: Any, kinds: Any, is_last: bool
     ) -> NDArray[np.bool_]:
         """Return which rows are samples. Others hold events, headings, or a line that was cut."""
-        (lines, counts, filled), own = rows.T, kinds[:, self.signals]
+        lines, counts, filled = rows.T
+        own = kinds[:, self.signals]
         short = counts < self.layout.fewest
         has_signal = (own == cells.NUMBER).any(axis=1)
         # A row with only its time is a sample that was lost.

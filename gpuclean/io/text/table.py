@@ -53,9 +53,13 @@ class TextRecording(UnpackedRecording):
         layout = layout or read_layout(path)
         limits.check_rate(layout.stated_rate or 0)
         self._load(path, layout)
-        if (whole := self._reader.layout_of_all_rows()) is not layout:
-            self._load(path, layout := whole)
-        channels, reader, count = _columns(path, layout), self._reader, self._table.shape[0]
+        whole = self._reader.layout_of_all_rows()
+        if whole is not layout:
+            layout = whole
+            self._load(path, layout)
+        channels = _columns(path, layout)
+        reader = self._reader
+        count = self._table.shape[0]
         super().__init__(path, channels, [], [self._table])
         self.states_filters = any("filter" in line.lower() for line in layout.above)
         column, clock = self._clock()
@@ -63,7 +67,8 @@ class TextRecording(UnpackedRecording):
         pauses = np.array([*self._pauses(column, clock)] if clock and rate else [])
         stream = Stream.unbroken(len(channels), rate, count)
         self.streams = [timeline.marked(stream, timeline.breaks(pauses / (rate or 1)))]
-        self.units, self.certain = layout.units or self.units, False
+        self.units = layout.units or self.units
+        self.certain = False
         self.labelled = bool(layout.names) and not all(
             map(str.isdecimal, layout.names[1:-1] or "x")
         )
@@ -76,14 +81,16 @@ class TextRecording(UnpackedRecording):
             )
 
     def _load(self, path: Path, layout: Layout) -> None:
-        channels, scratch = _columns(path, layout), Scratch()
+        channels = _columns(path, layout)
+        scratch = Scratch()
         signals = [n for n, channel in enumerate(channels) if channel.kind == "eeg"]
         signals = [n for n in signals if channels[n].position] or signals
         signals = signals or [n for n, numeric in enumerate(layout.numeric) if numeric]
         if not signals:
             raise NotARecordingError("the table has no column that could be EEG")
         self._reader = Reader(path, layout, signals)
-        count, self._largest = 0, np.zeros(len(channels))
+        count = 0
+        self._largest = np.zeros(len(channels))
         for _, batches in self._reader.blocks():
             for batch in batches:
                 scratch.file.write(batch.values.data)
@@ -105,7 +112,8 @@ class TextRecording(UnpackedRecording):
         )
 
     def _clock(self) -> tuple[int, Clock | None]:
-        layout, of_day = self._reader.layout, self._reader.times_of_day
+        layout = self._reader.layout
+        of_day = self._reader.times_of_day
         for column, (channel, head) in enumerate(
             zip(self.channels, self._rows(0, 200).T, strict=True)
         ):
@@ -141,8 +149,10 @@ class TextRecording(UnpackedRecording):
             yield from (start + 1 + long).tolist()
 
     def _fault(self, columns: Sequence[int]) -> FormatError | None:
-        faults, names = self._reader.faults, self._reader.layout.names
-        if not (found := [(faults[column], column) for column in columns if column in faults]):
+        faults = self._reader.faults
+        names = self._reader.layout.names
+        found = [(faults[column], column) for column in columns if column in faults]
+        if not found:
             return None
         (line, cell), column = min(found)
         name = repr(names[column]) if names else f"column {column + 1}"
@@ -153,7 +163,8 @@ class TextRecording(UnpackedRecording):
             raise fault
 
     def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
-        reader, done = self._reader, 0
+        reader = self._reader
+        done = 0
         if repaired := list(
             self.changes.repaired
         ):  # A flat column may have had no decimals at all.
@@ -172,7 +183,8 @@ class TextRecording(UnpackedRecording):
         style = reader.layout.dialect.style(reader.examples)
         with target.open("wb") as out:
             for block, batches in reader.blocks():
-                at, parts = 0, []
+                at = 0
+                parts = []
                 for batch in batches:
                     new = np.array(
                         cleaned[0].view()[:, done : done + len(batch.values)].T, order="C"
@@ -193,14 +205,16 @@ class TextRecording(UnpackedRecording):
         self, block: bytes, batch: Batch, new: Any, formats: Any, at: int
     ) -> tuple[bytes, int]:
         out = np.empty(len(block) + cells.LONGEST * new.size, np.uint8)
-        text, mark = np.frombuffer(block, np.uint8), ord(self._reader.layout.dialect.decimal)
+        text = np.frombuffer(block, np.uint8)
+        mark = ord(self._reader.layout.dialect.decimal)
         size, at = cells.rewrite(text, batch.spans, new, formats, mark, at, out)
         return out[:size].tobytes(), int(at)
 
     def _styled(
         self, block: bytes, batch: Batch, new: Any, decimals: Any, style: tuple[str, str], at: int
     ) -> tuple[bytes, int]:
-        parts, changed = [], np.isfinite(new)
+        parts = []
+        changed = np.isfinite(new)
         places = np.broadcast_to(decimals, new.shape)[changed].tolist()
         for (start, end), value, count in zip(
             batch.spans[changed].tolist(), new[changed].tolist(), places, strict=True

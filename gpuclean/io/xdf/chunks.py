@@ -6,7 +6,10 @@ from typing import IO, NamedTuple
 
 from gpuclean.io.limits import LARGEST_RECORD
 
-DAMAGE, HEADER, SAMPLES, CLOCK_OFFSET = 0, 2, 3, 4
+DAMAGE = 0
+HEADER = 2
+SAMPLES = 3
+CLOCK_OFFSET = 4
 _LAST_TAG = 255  # The specification has six, and readers are to skip others.
 #: Recorders write this every few seconds, so that a reader can go on after damage.
 _BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
@@ -25,7 +28,8 @@ class Chunk(NamedTuple):
 def _after_boundary(file: IO[bytes], at: int, size: int) -> int | None:
     for start in range(at, size, _BLOCK_BYTES):
         file.seek(start)
-        if (found := file.read(_BLOCK_BYTES + len(_BOUNDARY)).find(_BOUNDARY)) >= 0:
+        found = file.read(_BLOCK_BYTES + len(_BOUNDARY)).find(_BOUNDARY)
+        if found >= 0:
             return start + found + len(_BOUNDARY)
     return None
 
@@ -38,7 +42,8 @@ def read_chunks(file: IO[bytes], size: int) -> Iterator[Chunk]:
         head = file.read(15).ljust(15, b"\0")
         width = head[0] if head[0] in (1, 4, 8) else 0
         length = int.from_bytes(head[1 : 1 + width], "little")
-        (tag, stream), start = struct.unpack_from("<HI", head, 1 + width), at + 1 + width
+        tag, stream = struct.unpack_from("<HI", head, 1 + width)
+        start = at + 1 + width
         sound = 2 <= length <= LARGEST_RECORD and 0 < tag <= _LAST_TAG
         is_whole = sound and start + length <= size
         following = start + length if is_whole else _after_boundary(file, at, size)

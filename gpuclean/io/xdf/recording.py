@@ -21,7 +21,8 @@ class _XdfRecording(UnpackedRecording):
 
     def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
         shutil.copyfile(self.path, target)
-        values, described = {}, set()
+        values = {}
+        described = set()
         for number, array in zip(self.sources, cleaned, strict=True):
             assert isinstance(array.place, Scratch)
             values[number] = array.place.file
@@ -32,16 +33,19 @@ class _XdfRecording(UnpackedRecording):
                     described.add(number)
                 elif tag == chunks.SAMPLES and number in described:
                     width = self.sources[number].width
-                    if len(starts := self.sources[number].locate(body)[0]):
+                    starts = self.sources[number].locate(body)[0]
+                    if len(starts):
                         new = np.frombuffer(values[number].read(len(starts) * width), np.uint8)
-                        runs(patched := bytearray(body), width)[starts] = new.reshape(-1, width)
+                        patched = bytearray(body)
+                        runs(patched, width)[starts] = new.reshape(-1, width)
                         out.seek(start)
                         out.write(patched)
 
 
 def _read_streams(path: Path, sfreq: float | None) -> tuple[dict[int, Other], bool]:
     """Return the streams, and whether the file has bytes that could not be read."""
-    streams, damaged = dict[int, Other](), False
+    streams = dict[int, Other]()
+    damaged = False
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise FormatError("not an XDF file: it does not start with 'XDF:'")
@@ -83,7 +87,9 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
             raise FormatError("; ".join(_left_uncleaned(found.values())))
         names = [each.name for each in found.values()]
         raise NotARecordingError(f"it has no stream of EEG samples among: {names}")
-    channels, streams, arrays = list[Channel](), [], []
+    channels = list[Channel]()
+    streams = []
+    arrays = []
     for source in sources.values():
         indices = list(range(len(channels), len(channels) + len(source.channels)))
         stream = Stream(indices, source.rate, source.samples, [])
@@ -91,7 +97,8 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
         arrays.append(ArrayFile(source.scratch, source.dtype, (source.samples, len(indices))))
         channels += source.channels
     recording = _XdfRecording(path, channels, streams, arrays)
-    recording.sources, recording.units = sources, [u for s in sources.values() for u in s.units]
+    recording.sources = sources
+    recording.units = [u for s in sources.values() for u in s.units]
     recording.unit = "µV" * recording.units[0].lower().startswith(("micro", "uv", "µv"))
     recording.states_filters = any(source.states_filters for source in sources.values())
     recording.notes += [

@@ -20,12 +20,14 @@ from gpuclean.montage.labels import interpret_all
 _TYPES = {"float32": "<f4", "double64": "<f8", "int8": "i1"}
 _TYPES |= {"int16": "<i2", "int32": "<i4", "int64": "<i8"}
 _LONGEST_GAP = 1.0  # Seconds. Stamps jitter by less.
-_STAMP_EVERY, _LONGEST_BURST = 0.25, 10.0  # Seconds.
+_STAMP_EVERY = 0.25  # Seconds.
+_LONGEST_BURST = 10.0  # Seconds.
 
 
 def runs(body: bytes | bytearray, width: int) -> NDArray[np.uint8]:
     """View the bytes as every run of `width` of them."""
-    octets, writable = np.frombuffer(body, np.uint8), isinstance(body, bytearray)
+    octets = np.frombuffer(body, np.uint8)
+    writable = isinstance(body, bytearray)
     return np.lib.stride_tricks.sliding_window_view(octets, width, writeable=writable)
 
 
@@ -66,7 +68,8 @@ class Markers(Other):
         at = _counted(body, 0)[1]
         while at + 9 < len(body) and body[at] == 8:
             size, start = (self.dtype.itemsize, at + 9) if self.dtype else _counted(body, at + 9)
-            if len(value := body[start : start + size]) < size:
+            value = body[start : start + size]
+            if len(value) < size:
                 return
             self.times += struct.unpack_from("<d", body, at + 1)
             number = np.frombuffer(value, self.dtype)[0] if self.dtype else None
@@ -98,11 +101,15 @@ class Eeg(Other):
 
     def locate(self, body: bytes) -> tuple[NDArray[np.intp], NDArray[np.bool_], bool]:
         """Return where sound samples' values start, which have a stamp, and whether all are."""
-        (count, at), starts, stamped = _counted(body, 0), list[int](), []
-        width, size = self.width, len(body)
+        count, at = _counted(body, 0)
+        starts = list[int]()
+        stamped = []
+        width = self.width
+        size = len(body)
         while len(starts) < count and at < size and body[at] in (0, 8):
             stamped.append(body[at] > 0)
-            starts.append(at := at + 1 + body[at])
+            at += 1 + body[at]
+            starts.append(at)
             at += width
         whole = len(starts) - (at > size)
         return np.array(starts[:whole], np.intp), np.array(stamped[:whole], bool), whole == count
@@ -134,12 +141,15 @@ class Eeg(Other):
     def gaps(self) -> NDArray[Any]:
         """Return the samples after which the stamps stay shifted. After a burst they catch up."""
         numbers, origins = self._stamps()
-        steps, edges = abs(np.diff(origins)), [0, len(numbers)]
+        steps = abs(np.diff(origins))
+        edges = [0, len(numbers)]
         for at in 1 + np.argsort(-steps, kind="stable")[: np.count_nonzero(steps > _LONGEST_GAP)]:
             reach = 1.5 * min(steps[at - 1], _LONGEST_BURST) * self.rate
-            near, place = numbers[at] + np.array([-reach, reach]), bisect.bisect(edges, at)
+            near = numbers[at] + np.array([-reach, reach])
+            place = bisect.bisect(edges, at)
             first, last = np.searchsorted(numbers, near).clip(edges[place - 1], edges[place])
-            before, after = origins[min(first, at - 1) : at], origins[at:last]
+            before = origins[min(first, at - 1) : at]
+            after = origins[at:last]
             if abs(after.min() - before.min()) > _LONGEST_GAP:
                 edges.insert(place, at)
         return np.asarray(numbers[edges[1:-1]])
@@ -166,10 +176,13 @@ def describe(body: bytes, number: int, sfreq: float | None) -> Other:
         if b"<!ENTITY" in body:
             raise ValueError("it defines entities")
         info = ElementTree.fromstring(body.decode("utf-8", "replace"))
-        count, rate = (float(info.findtext(key, "0")) for key in ("channel_count", "nominal_srate"))
+        count = float(info.findtext("channel_count", "0"))
+        rate = float(info.findtext("nominal_srate", "0"))
     except (ElementTree.ParseError, ValueError) as error:
         return Other(f"number {number}", f"its header is damaged ({error})")
-    name, kind, form = (info.findtext(k, "").strip() for k in ("name", "type", "channel_format"))
+    name = info.findtext("name", "").strip()
+    kind = info.findtext("type", "").strip()
+    form = info.findtext("channel_format", "").strip()
     described = info.findall("desc/channels/channel")
     types = [each.findtext("type", "").lower() for each in described]
     labels = [each.findtext("label") or f"Ch{n}" for n, each in enumerate(described, 1)]
@@ -179,21 +192,22 @@ def describe(body: bytes, number: int, sfreq: float | None) -> Other:
         dtype = np.dtype(_TYPES[form]) if form in _TYPES else None
         return Markers(name, dtype=dtype) if (count, rate) == (1, 0) else Other(name)
     try:
-        count, rate = limits.check_channels(count), limits.check_rate(rate) or sfreq or 0.0
+        count = limits.check_channels(count)
+        rate = limits.check_rate(rate) or sfreq or 0.0
     except FormatError as error:
         return Other(name, str(error))
     if form not in _TYPES or not count:
         return Other(name, f"its samples are {count} of {form!r}")
     if not rate:
         return Other(name, "it states no sampling rate; give it with --sfreq")
-    labels, types, units = (
-        [*given, *(filler.format(n + 1) for n in range(len(given), count))][:count]
-        for given, filler in (
-            (labels, "Ch{}"),
-            (types, ""),
-            ([each.findtext("unit", "") for each in described], ""),
-        )
-    )
+
+    def for_each_channel(given: list[str], filler: str) -> list[str]:
+        missing = [filler.format(number + 1) for number in range(len(given), count)]
+        return [*given, *missing][:count]
+
+    labels = for_each_channel(labels, "Ch{}")
+    types = for_each_channel(types, "")
+    units = for_each_channel([each.findtext("unit", "") for each in described], "")
     return Eeg(
         name,
         channels=list(map(_typed, interpret_all(labels), types)),

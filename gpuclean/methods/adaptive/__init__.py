@@ -19,7 +19,8 @@ from gpuclean.support import validate
 from gpuclean.transforms.bands import TOP, Grid
 from gpuclean.transforms.framing import Framing
 
-_FRAME, _OVERLAP = 120.0, 8.0  # Seconds.
+_FRAME = 120.0  # Seconds.
+_OVERLAP = 8.0  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,13 @@ class Adaptive(Method):
         return Framing.even(samples, _FRAME * sfreq, overlap, factor)
 
     def frame_bytes(self, context: Context, dtype: np.dtype[Any]) -> int:
-        backend, length, count = (
-            context.backend,
-            _grid(context).length,
-            len(context.channels or "1"),
-        )
+        backend = context.backend
+        length = _grid(context).length
+        count = len(context.channels or "1")
         # Decimated copies of each channel and of each source. A CPU kernel takes rows in turn.
-        copies = (6, 150) if not backend.has_kernels else (2, 20) if backend.is_host else (12, 50)
+        copies = 6, 150
+        if backend.has_kernels:
+            copies = (2, 20) if backend.is_host else (12, 50)
         rows = count * copies[0] + min(count, MOST_SOURCES) * copies[1]
         return (rows * length + 16 * count**2) * dtype.itemsize
 
@@ -116,7 +117,10 @@ class Adaptive(Method):
         return Sources.restore(stored, channels)
 
     def estimate(self, signals: Chunk, context: Context) -> Estimate:
-        backend, chunk, sources, maps = context.backend, signals, context.fit, None
+        backend = context.backend
+        chunk = signals
+        sources = context.fit
+        maps = None
         if context.channels is not None and sources is None:
             sources = self._fit(gathering.EachFrame(chunk), context)
             maps = functools.partial(

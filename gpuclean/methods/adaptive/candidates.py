@@ -64,14 +64,21 @@ class Candidates:
         geometry: Array,
         seconds: float,
     ) -> None:
-        xp, reliability = namespace(geometry), known.reliability
-        self.known, self.geometry, self.seconds = known, geometry, seconds
-        self.filters, self.lateral = filters.full, filters.lateral.mT
-        self.has_position, self.nearness, self.height, self.is_eog = (
-            geometry[row, :, None] for row in (eyes.PLACED, eyes.NEAR, eyes.HIGH, eyes.EOG)
-        )
-        self.reliability, self.placed = reliability, self.has_position * reliability
-        self.channel_count, self.placed_count = total(reliability) + 1e-3, total(self.placed)
+        xp = namespace(geometry)
+        reliability = known.reliability
+        self.known = known
+        self.geometry = geometry
+        self.seconds = seconds
+        self.filters = filters.full
+        self.lateral = filters.lateral.mT
+        self.has_position = geometry[eyes.PLACED, :, None]
+        self.nearness = geometry[eyes.NEAR, :, None]
+        self.height = geometry[eyes.HIGH, :, None]
+        self.is_eog = geometry[eyes.EOG, :, None]
+        self.reliability = reliability
+        self.placed = self.has_position * reliability
+        self.channel_count = total(reliability) + 1e-3
+        self.placed_count = total(self.placed)
         self.gram = sums.gram
         self.energy = diagonal(sums.gram).mT
         self.waveform = WaveformSums(*(term.mT for term in sums.waveform))
@@ -89,7 +96,8 @@ class Candidates:
         self.dipole_cross = xp.where(self.has_position > 0, dipole_cross, self.cross)
         maps = self.cross @ solver
         length = (total(maps * maps * reliability) + TINY) ** 0.5
-        self.map, self.dipole_map = maps / length, dipole_cross @ solver / length
+        self.map = maps / length
+        self.dipole_map = dipole_cross @ solver / length
 
         relative_maps = sums.cross @ solver * (reliability > 0)
         unexplained = known.slow - relative_maps @ (sums.gram / known.weight) @ relative_maps.mT

@@ -28,7 +28,8 @@ INPUTS = estimator.INPUTS
 LAG_OUTPUTS = (*estimator.OUTPUTS, "trend")
 OUTPUTS = tuple(f"{name}_at_{lag}" for lag in LAGS for name in LAG_OUTPUTS)
 
-_DRIFT, _BASELINE = 400.0, 200.0  # Time constants, in samples.
+_DRIFT = 400.0  # A time constant, in samples.
+_BASELINE = 200.0  # A time constant, in samples.
 _BASELINE_PRIOR = 0.003  # The share of time at rest below which the baseline follows the drift.
 _LEAST_REST = 0.04  # Eyes that never rest would leave the baseline far behind a drift.
 
@@ -58,7 +59,8 @@ def shipped() -> LiveModel:
 
 def at_lag(whole: Network, lag: int) -> Network:
     """Return the network that gives only one lag's outputs."""
-    count, last = len(LAG_OUTPUTS), whole.layers[-1]
+    count = len(LAG_OUTPUTS)
+    last = whole.layers[-1]
     own = slice(LAGS.index(lag) * count, (LAGS.index(lag) + 1) * count)
     last = dataclasses.replace(last, weights=last.weights[..., own], bias=last.bias[own])
     return Network(whole.inputs, (*whole.layers[:-1], last), LAG_OUTPUTS)
@@ -66,7 +68,8 @@ def at_lag(whole: Network, lag: int) -> Network:
 
 def _filters(sfreq: float, lag: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return ``(taps, filters)``: the band inputs, the bands at `lag`, and their sum."""
-    now, then = causal_filters(sfreq, 0), causal_filters(sfreq, lag)
+    now = causal_filters(sfreq, 0)
+    then = causal_filters(sfreq, lag)
     bands = [np.diff(each, axis=0, prepend=0) for each in (now, then)]
     return np.asarray(np.vstack([bands[0], now[3] - now[0], now[-1], bands[1], then[-1]]).T, dtype)
 
@@ -120,7 +123,8 @@ class Estimator:
 
         A running mean lags behind a slope, and one that is taken twice lags as far again.
         """
-        sums, means = namespace(rest).concat([(rest * (signals + drift))[None], rest[None]]), []
+        sums = namespace(rest).concat([(rest * (signals + drift))[None], rest[None]])
+        means = []
         for number, last in enumerate(self._resting):
             sums = network.running_mean(sums, last, _BASELINE)
             self._resting[number] = sums[..., -1:]
@@ -132,11 +136,14 @@ class Estimator:
 
         `disagreements` are ``(groups, signals, samples)``, and zero where none are known.
         """
-        xp, filters, bands = namespace(signals), self._filters, len(CENTRES)
+        xp = namespace(signals)
+        filters = self._filters
+        bands = len(CENTRES)
         joined = xp.concat([self._past, signals], axis=-1)
         filtered = network.windows(joined, len(filters)) @ filters
         drift = network.running_mean(signals, self._drift, _DRIFT)
-        self._past, self._drift = joined[:, signals.shape[-1] :], drift[:, -1:]
+        self._past = joined[:, signals.shape[-1] :]
+        self._drift = drift[:, -1:]
 
         filtered = filtered - drift[..., None] * self._passed
         known = valid[..., None]
@@ -148,7 +155,8 @@ class Estimator:
         ]
         outputs = network.advance(self._network, xp.concat(inputs, axis=-1), self._layers)
         shares = sigmoid(outputs)
-        gains, trend = shares[..., :bands], shares[..., -1]
+        gains = shares[..., :bands]
+        trend = shares[..., -1]
         rest = (shares[..., -3] + _LEAST_REST) * valid
 
         baseline = self._baseline(filtered[..., -1], drift, rest, trend)

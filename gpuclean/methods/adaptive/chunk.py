@@ -77,7 +77,8 @@ def _masked_sources(
     valid = backend.xp.ones_like(signals) > 0 if valid_share is None else valid_share > _VALID_SHARE
     if weights is not None:
         steady = backend.upsample(weights, repeat_taps, step, signals.shape[-1]) > 0
-        signals, valid = interpolated(backend, signals, steady), valid & steady
+        signals = interpolated(backend, signals, steady)
+        valid = valid & steady
     return signals, backend.xp.astype(valid, signals.dtype)
 
 
@@ -111,8 +112,13 @@ class Chunk:
         self.items = items
         self.screened = screen(backend, frames, grid)
         if backend.prefers_single and frames.dtype.itemsize > 4:  # The values are of order one.
-            parts: Any = self.screened
-            self.screened = Screened(*(part.astype("f4") for part in parts[:3]), *parts[3:])
+            values, scales, valid, envelope = self.screened
+            self.screened = Screened(
+                values.astype("f4"),
+                scales.astype("f4"),
+                valid if valid is None else valid.astype("f4"),
+                envelope,
+            )
         self._kept: dict[str, tuple[object, Any]] = {}
 
     def _keep(self, name: str, owner: object, compute: Callable[[], Result]) -> Result:
@@ -193,7 +199,9 @@ class Chunk:
         """Return the sources and their eye activity, by filters for channels over their levels."""
 
         def compute() -> _Found:
-            bands, rows, lateral = self._bands(levels), filters.rows, filters.lateral
+            bands = self._bands(levels)
+            rows = filters.rows
+            lateral = filters.lateral
             return self._find(self._send(rows), self._send(lateral), bands.gains.mT, bands.weights)
 
         return self._keep("found", filters, compute)
@@ -228,13 +236,16 @@ class Chunk:
         return _Found(signals, valid, place, activity)
 
     def _projection(self, maps: Array, coefficients: Array) -> Projection:
-        xp, dtype = self.backend.xp, self.frames.dtype
-        maps, coefficients = (xp.astype(part, dtype, copy=False) for part in (maps, coefficients))
+        xp = self.backend.xp
+        dtype = self.frames.dtype
+        maps = xp.astype(maps, dtype, copy=False)
+        coefficients = xp.astype(coefficients, dtype, copy=False)
         return Projection(maps, coefficients, self.grid.factor, *self.screened[3:])
 
     def apply(self, sources: Sources) -> Projection:
         """Return the artifact that fitted sources find. It never waits for a device."""
-        backend, scaling = self.backend, sources.scaling
+        backend = self.backend
+        scaling = sources.scaling
         if scaling is None:
             rows, lateral, maps, shares = sources.beside(self.screened.values)
             gains, unit = _relative_scales(backend, self.screened.scales.mT)
@@ -247,7 +258,8 @@ class Chunk:
 
     def apply_alone(self) -> Projection:
         """Return the artifact of frames that each hold one channel, by its waveform alone."""
-        backend, (values, scales, valid, *_) = self.backend, self.screened
+        backend = self.backend
+        values, scales, valid, *_ = self.screened
         calibration = self.model.calibration["lone_signal"]
         calibration = calibration.shifted(calibration.slope * self.bias)
         given = values, valid, self.grid, self.model.estimator, calibration

@@ -30,10 +30,14 @@ def blend(normal: Array, ocular: Array, ungated: Array, dipole_map: Array) -> tu
 def classify(candidates: Candidates, model: Model, bias: float) -> tuple[Array, Array]:
     """Return `Sources.maps` and `Sources.shares`. `bias` is added to the log odds of removal."""
     log_odds = network.run(model.classifier, measure(candidates, model.classifier.inputs))
-    ocular, ungated, dipole_map = (
-        model.calibration[name].shifted(shift).probability(log_odds[..., number, None])
-        for number, (name, shift) in enumerate(zip(OUTPUTS, (bias, bias, 0.0), strict=True))
-    )
+
+    def probability(name: str, shift: float) -> Array:
+        calibration = model.calibration[name].shifted(shift)
+        return calibration.probability(log_odds[..., OUTPUTS.index(name), None])
+
+    ocular = probability("ocular", bias)
+    ungated = probability("ungated", bias)
+    dipole_map = probability("dipole_map", 0.0)
     mixing, shares = blend(candidates.normal, ocular, ungated, dipole_map)
     both = namespace(mixing).concat([candidates.cross, candidates.dipole_cross], axis=-1)
     return both @ mixing, shares

@@ -25,12 +25,12 @@ from gpuclean.transforms.bands import CENTRES, Grid, cumulative_filters
 TINY = 1e-30
 #: Decimated samples over which power is averaged, before the geometric mean that is the level.
 _LEVEL_BLOCK = 16
-#: The baseline is a mean over blocks of so many network outputs, smoothed over so many blocks.
-_BASELINE_BLOCK, _BASELINE_DEVIATION = 16, 3.0
+_BASELINE_BLOCK = 16  # The baseline is a mean over blocks of so many network outputs.
+_BASELINE_DEVIATION = 3.0  # It is smoothed by a Gaussian of so many blocks.
 #: The share of time at rest below which the baseline shrinks towards zero.
 _BASELINE_PRIOR = 0.03
-#: An estimate counts as half large at this many levels, under a Gaussian of so many samples.
-_HALF_LARGE, _SIZE_DEVIATION = 4.0, 7.0
+_HALF_LARGE = 4.0  # At so many background levels, an estimate counts as half large.
+_SIZE_DEVIATION = 7.0  # Its size is taken under a Gaussian of so many samples.
 #: The deviations, in seconds, of the two Gaussians whose difference passes a disagreement.
 _DISAGREEMENT_BAND = (0.014, 0.2)
 
@@ -127,7 +127,8 @@ def log_amplitude_sums(
     They give a geometric mean, which hardly notices blinks and needs no sorting. Blocks whose
     power is over `outlier` times that mean are then left out, unless `outlier` is 0.
     """
-    xp, counts = backend.xp, backend.block_sums(valid, block) / block
+    xp = backend.xp
+    counts = backend.block_sums(valid, block) / block
     means = backend.block_sums(power, block) / (block * (counts + 1e-3))
 
     def sums(counts: Array, means: Array) -> tuple[Array, Array]:
@@ -205,7 +206,8 @@ def synthesise(
 ) -> tuple[Array, Array]:
     """Return the ungated estimate and its log odds, from a stack of the network's `OUTPUTS`."""
     *gains, offset, rest, log_odds = outputs
-    gains, length = [sigmoid(gain) for gain in gains], bands[0].shape[-1]
+    gains = [sigmoid(gain) for gain in gains]
+    length = bands[0].shape[-1]
     valid = backend.xp.ones_like(bands[0]) if valid is None else valid
 
     def upsampled(values: Array) -> Array:

@@ -20,15 +20,17 @@ from gpuclean.methods.adaptive.statistics import POWER_SMOOTHING, band_step, slo
 from gpuclean.transforms.bands import Grid
 
 GROUPS = 3
-#: At a fault, two estimates differ by this many times the usual power of their difference, and by
-#: this share of the source's power, since no two blinks have quite the same map.
-_FAULT_POWER, _MAP_TOLERANCE = 30.0, 0.15
-#: A leave-out estimate is used where its power, under a Gaussian of this many samples, is above so
-#: many times the usual.
-_GAIN_DEVIATION, _NOISE_MARGIN = 4.0, 4.0
+#: At a fault, two estimates differ by this many times the usual power of their difference.
+_FAULT_POWER = 30.0
+#: They must also differ by this share of the source's power, since no two blinks have one map.
+_MAP_TOLERANCE = 0.15
+#: A leave-out estimate is used where its power is above so many times the usual.
+_NOISE_MARGIN = 4.0
+_GAIN_DEVIATION = 4.0  # Samples of the Gaussian under which that power is taken.
 _SLOPE = (-1, 1, 0)
 _MARGIN = 7  # Samples of the slow band to each side of a fault, which cover its tails.
-_SETTLING, _OFFSET = 18, gaussian_taps(8.0)  # The same, beyond which these taps give the offset.
+_SETTLING = 18  # Samples to each side of a fault in which the signal has not yet settled.
+_OFFSET = gaussian_taps(8.0)  # Beyond those samples, these taps give the fault's offset.
 _LEAST_FOR_DRIFT = 1000  # Samples. The mean slope of fewer is shrunk, since it may be a blink's.
 
 
@@ -61,11 +63,10 @@ def leave_out_filters(
             filters - column * total(filters * channel) / (total(column * channel) + TINY)
         )
     # The regression on those two alone, by Cramer's rule. Its determinant goes with the scaling.
-    with_first, with_second = covariance @ first, covariance @ second
-    own, shared = (
-        (1.003 * total(with_first * first), 1.003 * total(with_second * second)),
-        total(with_first * second),
-    )
+    with_first = covariance @ first
+    with_second = covariance @ second
+    own = (1.003 * total(with_first * first), 1.003 * total(with_second * second))
+    shared = total(with_first * second)
     wanted = total(with_first * filters), total(with_second * filters)
     reduced.append(
         first * (own[1] * wanted[0] - shared * wanted[1])
@@ -96,7 +97,8 @@ def differs(gap: Array, typical_gap: Array, power: Array) -> Array:
 @rowwise
 def _find_faults(backend: Backend, signals: Array, leave_out: Array, grid: Grid) -> _Faults:
     """Compare the sources with a stack of their leave-out estimates."""
-    xp, whole = backend.xp, slow_band(backend, signals, grid)
+    xp = backend.xp
+    whole = slow_band(backend, signals, grid)
     parts = [slow_band(backend, each, grid) for each in leave_out]
     power, *powers = (backend.correlate(each**2, POWER_SMOOTHING) for each in (whole, *parts))
     masks = []
@@ -117,9 +119,11 @@ def _slope_across(backend: Backend, values: Array, gaps: Array) -> Array:
 
 def _slopes_and_drift(backend: Backend, signals: Array, gaps: Array) -> tuple[Array, Array]:
     """Return the slopes less their mean outside the `gaps`, and that mean."""
-    xp, slopes = backend.xp, backend.correlate(signals, _SLOPE)
+    xp = backend.xp
+    slopes = backend.correlate(signals, _SLOPE)
     outside = xp.astype(~gaps, signals.dtype)
-    rise, count = (xp.sum(x, axis=-1, keepdims=True) for x in (slopes * outside, outside))
+    rise = xp.sum(slopes * outside, axis=-1, keepdims=True)
+    count = xp.sum(outside, axis=-1, keepdims=True)
     drift = rise / count.clip(_LEAST_FOR_DRIFT)
     return slopes - drift, drift
 
@@ -132,7 +136,9 @@ def _without_faults(
 
     So an offset that a fault leaves behind goes too.
     """
-    xp, step, length = backend.xp, band_step(grid), signals.shape[-1]
+    xp = backend.xp
+    step = band_step(grid)
+    length = signals.shape[-1]
     unsettled = backend.dilate(functools.reduce(operator.add, masks) > 0, _SETTLING)
     unsettled = backend.upsample(xp.astype(unsettled, signals.dtype), repeat_taps, step, length) > 0
     own, drift = _slopes_and_drift(backend, signals, unsettled)
@@ -142,7 +148,8 @@ def _without_faults(
         # It is noisier than the source, and the network would take that noise for the eyes.
         local = backend.correlate(power, gaussian_taps(_GAIN_DEVIATION))
         gain = (1 - (_NOISE_MARGIN * _typical(backend, power) / (local + TINY)) ** 2).clip(0)
-        near, gain = (backend.upsample(x, linear_taps, step, length) for x in (near, gain))
+        near = backend.upsample(near, linear_taps, step, length)
+        gain = backend.upsample(gain, linear_taps, step, length)
         others = _slopes_and_drift(backend, estimate, unsettled)[0]
         slopes = slopes + near * (gain * others - slopes)
     # The change may undo a step in the signals, but must leave none of its own.

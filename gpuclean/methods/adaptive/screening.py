@@ -13,8 +13,8 @@ from gpuclean.transforms.bands import Grid
 
 #: A signal's roughness is the magnitude of this fourth difference.
 _ROUGHNESS = (1, -4, 6, -4, 1)
-#: A glitch is this many times rougher than the row's median, and than its neighbourhood.
-_GLITCH_OVER_MEDIAN, _GLITCH_OVER_NEIGHBOURS = 30.0, 10.0
+_GLITCH_OVER_MEDIAN = 30.0  # A glitch is this many times rougher than the median of its row.
+_GLITCH_OVER_NEIGHBOURS = 10.0  # It is also this many times rougher than its neighbourhood.
 #: A slope across a masked stretch, over the median roughness, above which it is an offset step.
 _STEP_OVER_MEDIAN = 5.0
 _MEDIAN_SAMPLES = 256  # At most so many, evenly spaced, give the median roughness.
@@ -51,7 +51,8 @@ def interpolated(backend: Backend, signals: Array, valid: Array) -> Array:
 
 
 def _normalised(backend: Backend, decimated: Array) -> tuple[Array, Array]:
-    xp, values = backend.xp, decimated - decimated[..., :1]
+    xp = backend.xp
+    values = decimated - decimated[..., :1]
     scales = backend.detach(xp.max(abs(values), axis=-1, keepdims=True))
     return values / xp.where(scales > 0, scales, 1), scales
 
@@ -65,7 +66,8 @@ def _glitches(backend: Backend, values: Array, usable: Array) -> tuple[Array, Ar
     roughness = abs(backend.correlate(values, _ROUGHNESS))
     median = backend.masked_median(_for_median(roughness), _for_median(usable))
     limit = _GLITCH_OVER_MEDIAN * median
-    if not backend.possibly(rough := roughness > limit):
+    rough = roughness > limit
+    if not backend.possibly(rough):
         return rough, median
     # Muscle is rough too, but stays so before and after.
     earlier = (0.25,) * 4 + (0,) * 13
@@ -87,7 +89,8 @@ def _without_steps(backend: Backend, values: Array, valid: Array, roughness: Arr
 @rowwise
 def _masked(backend: Backend, decimated: Array, probes: Array, grid: Grid) -> tuple[Array, ...]:
     """Return the arrays of `Screened`."""
-    xp, flat = backend.xp, flat_mask(backend, probes, grid)
+    xp = backend.xp
+    flat = flat_mask(backend, probes, grid)
     envelope = xp.astype(~flat, decimated.dtype)  # A result that comes early frees its buffer.
     values, scales = _normalised(backend, backend.fill_gaps(decimated)[0])
     usable = xp.isfinite(decimated) & ~flat
@@ -136,7 +139,8 @@ def screen(backend: Backend, frames: Array, grid: Grid) -> Screened:
     ):  # A tensor's gradient would take in the NaN of such rows.
         return _screen_fully(backend, frames, grid)
     part = _screen_fully(backend, frames[rows][None], grid)
-    values[rows], scales[rows] = part.values, part.scales
+    values[rows] = part.values
+    scales[rows] = part.scales
 
     def with_ones(mask: Array | None) -> Array | None:
         if mask is None:

@@ -93,10 +93,8 @@ class Sources:
 
     def stored(self) -> dict[str, Any]:
         """Return the first fit as plain values, for JSON."""
-        levels, shares = (
-            self.scaling.relative_levels if self.scaling else 1,
-            to_host(self.shares)[0],
-        )
+        levels = self.scaling.relative_levels if self.scaling else 1
+        shares = to_host(self.shares)[0]
         used = shares.any(axis=1)  # The rest would cost time, and remove nothing.
         used[0] |= not used.any()
         parts = {
@@ -108,7 +106,8 @@ class Sources:
             parts["leave_out"] = to_host(self.filters.leave_out / levels)[0][
                 :, np.tile(used, GROUPS)
             ]
-        if (lateral := to_host(self.filters.lateral)[0][used]).any():
+        lateral = to_host(self.filters.lateral)[0][used]
+        if lateral.any():
             parts["lateral"] = lateral
         return {name: part.tolist() for name, part in parts.items()}
 
@@ -132,6 +131,7 @@ def _converted(sources: Sources, number: int, dtype: np.dtype[Any]) -> NDArray[A
 
 def ocular_maps(maps: Array, shares: Array) -> list[NDArray[Any]]:
     """Return the ``(maps, channels)`` that each fit uses."""
-    maps, shares = to_host(maps).astype(float), to_host(shares).sum(axis=-1)
+    maps = to_host(maps).astype(float)
+    shares = to_host(shares).sum(axis=-1)
     used = (shares > _LEAST_SHARE_SHOWN) & maps.any(axis=1)
     return [each.T[kept] for each, kept in zip(maps, used, strict=True)]

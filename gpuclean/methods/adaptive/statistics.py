@@ -17,12 +17,14 @@ from gpuclean.transforms.bands import Grid
 
 #: Samples of the slow band that share one weight.
 _BLOCK = 8
-#: A block's weight halves when its mean power reaches any of these: in all, outside its main
-#: spatial direction, and in one channel alone.
-_HALVING_POWER, _HALVING_SCATTER, _HALVING_LONE_POWER = 30.0, 2.0, 0.2
-#: A block is a jolt, and has no weight, beyond this power outside its main direction, or beyond
-#: this geometric mean power over the blocks around it. Blinks are too short for that.
-_JOLT_SCATTER, _JOLT_POWER, _JOLT_BLOCKS = 200.0, 800.0, 5
+# A block's weight halves when its mean power reaches any of these.
+_HALVING_POWER = 30.0  # In all.
+_HALVING_SCATTER = 2.0  # Outside its main spatial direction.
+_HALVING_LONE_POWER = 0.2  # In one channel alone.
+# A block is a jolt, and has no weight, beyond either of these powers.
+_JOLT_SCATTER = 200.0  # Outside its main spatial direction.
+_JOLT_POWER = 800.0  # As a geometric mean over `_JOLT_BLOCKS`, for which a blink is too short.
+_JOLT_BLOCKS = 5
 _FEWEST_FOR_LONE_POWER = 4  # With fewer channels, a blink too can lie in one alone.
 _LONE_SHARE = 0.95  # The share of a block's power that one channel may have with no loss of weight.
 _LARGEST_AMPLITUDE = 1e4  # In levels. Clipping to it keeps fourth powers finite.
@@ -199,8 +201,11 @@ def _weights(
     backend: Backend, norms: Array, present: Array | None, channels: int, samples: int
 ) -> tuple[Array, Array]:
     size = _BLOCK * channels
-    power, main, lone = norms[0] / size, *((n / size**2 + TINY) ** 0.5 for n in norms[1:])
-    scatter, penalty = power - main, 1 + power / _HALVING_POWER
+    power = norms[0] / size
+    main = (norms[1] / size**2 + TINY) ** 0.5
+    lone = (norms[2] / size**2 + TINY) ** 0.5
+    scatter = power - main
+    penalty = 1 + power / _HALVING_POWER
     penalty = penalty + (scatter / _HALVING_SCATTER) ** 2
     if channels >= _FEWEST_FOR_LONE_POWER:
         excess = lone - _LONE_SHARE * (power - 1).clip(0.9)
@@ -234,8 +239,11 @@ def waveforms(
     grid: Grid,
 ) -> tuple[Array, Array, Array]:
     """Return the ungated estimate's slow band, its square, and a stack of `WaveformSums`."""
-    xp, step, activity = backend.xp, band_step(grid), slow_band(backend, ungated, grid)
-    power, rest = activity**2, backend.detrend(signals - ungated, trend_basis, grid)[..., ::step]
+    xp = backend.xp
+    step = band_step(grid)
+    activity = slow_band(backend, ungated, grid)
+    power = activity**2
+    rest = backend.detrend(signals - ungated, trend_basis, grid)[..., ::step]
     slope = backend.correlate(ungated, (-grid.rate / 2, 0, grid.rate / 2), step)
     gaps = power < 0 if valid is None else backend.dilate(valid[..., ::step] < 0.5, 6)
     residual = (slow_band(backend, signals, grid) - activity) ** 2

@@ -8,15 +8,17 @@ from gpuclean.transforms.bands import Grid
 
 #: Seconds. A shorter lone signal shows no baseline, so it keeps its mean.
 _SHORTEST_WITH_BASELINE = 5.0
-#: In a frame of at least so many seconds, an estimate with this share of its power in its mean
-#: says that the eyes never rest. The signal then keeps its mean, wholly at 1.5 times the share.
-_SHORTEST_WITHOUT_REST, _MEAN_SHARE_WITHOUT_REST = 20.0, 0.2
+#: An estimate with this share of its power in its mean says that the eyes never rest. The signal
+#: then keeps some of its mean, and all of it at 1.5 times this share.
+_MEAN_SHARE_WITHOUT_REST = 0.2
+_SHORTEST_WITHOUT_REST = 20.0  # Seconds. A shorter frame cannot show that.
 _SPLINE_PREFILTER = (-1 / 6, 8 / 6, -1 / 6)  # Makes up for the droop of the B-spline.
 
 
 def _coefficients(backend: Backend, activity: Array, grid: Grid) -> Array:
     if grid.seconds >= _SHORTEST_WITHOUT_REST:
-        mean, power = (backend.xp.mean(x, axis=-1, keepdims=True) for x in (activity, activity**2))
+        mean = backend.xp.mean(activity, axis=-1, keepdims=True)
+        power = backend.xp.mean(activity**2, axis=-1, keepdims=True)
         share = mean**2 / (_MEAN_SHARE_WITHOUT_REST * power + TINY)
         activity = activity - mean * (2 * share - 2).clip(0, 1)
     return activity if grid.factor == 1 else backend.correlate(activity, _SPLINE_PREFILTER)

@@ -17,10 +17,12 @@ from gpuclean.methods.adaptive.estimator import TINY
 from gpuclean.methods.adaptive.matrices import diagonal, identity, is_largest, total, with_loading
 from gpuclean.methods.adaptive.statistics import VARIANCE_TAPS, Excerpt
 
-#: A short signal supports fewer components and steps. These are the most, and what each needs.
-_MOST_COMPONENTS, _SAMPLES_PER_COMPONENT = 12, 26
-_MOST_STEPS, _SAMPLES_PER_STEP = 6, 40
-_FEWEST_COMPONENTS, _FEWEST_STEPS = 3, 2
+_MOST_COMPONENTS = 12
+_SAMPLES_PER_COMPONENT = 26  # A short signal supports fewer components.
+_MOST_STEPS = 6
+_SAMPLES_PER_STEP = 40
+_FEWEST_COMPONENTS = 3
+_FEWEST_STEPS = 2
 #: How much the fast band counts as noise. A filter that passes less of it shows steps more clearly.
 _FAST_NOISE = 0.3
 #: Added to a component's local variance, whose mean is one.

@@ -19,7 +19,9 @@ from gpuclean.transforms.framing import Framing
 
 #: Seconds that a fit reads, and that the findings tell of.
 WINDOW = 60.0
-_FIRST_FIT, _GROWTH, _LONGEST_WAIT = 3.0, 1.6, 20.0  # Seconds, a factor, and seconds.
+_FIRST_FIT = 3.0  # Seconds after the start of a stream.
+_GROWTH = 1.6  # The next fit comes when the stream is so many times as old.
+_LONGEST_WAIT = 20.0  # Seconds between two fits.
 _TRUSTED = 30.0  # Seconds. Until a stream is so old, a fit that was given is kept.
 _HANDOVER = 0.3  # Seconds, in which the step from one fit's artifact to the next dies away.
 _LEAST_FOR_CUBIC = 6  # Knots of delay.
@@ -56,19 +58,20 @@ class Eyes:
         channels: tuple[Channel, ...] | None,
         sources: Sources | None,
     ) -> None:
-        self._method, self._channels, self.sources, self._was_given = (
-            method,
-            channels,
-            sources,
-            bool(sources),
-        )
+        self._method = method
+        self._channels = channels
+        self.sources = sources
+        self._was_given = bool(sources)
         self.grid = grid = Grid(0, sfreq)
         # Decimation looks two knots ahead, and so does cubic interpolation. Straight lines need
         # only one, and leave the estimator more of a short delay.
         knots = (delay + 1) // grid.factor
-        ahead = 0 if grid.factor == 1 else 2 if knots >= _LEAST_FOR_CUBIC else 1
+        ahead = 0
+        if grid.factor > 1:
+            ahead = 2 if knots >= _LEAST_FOR_CUBIC else 1
         most = knots - 2 - ahead if ahead else delay
-        self.lag, trained = max(lag for lag in causal.LAGS if lag <= most), causal.shipped()
+        self.lag = max(lag for lag in causal.LAGS if lag <= most)
+        trained = causal.shipped()
         network = causal.at_lag(trained.estimator, self.lag)
         layers = [
             dataclasses.replace(k, weights=k.weights.astype(float), bias=k.bias.astype(float))
@@ -85,12 +88,11 @@ class Eyes:
                 2 * math.log(method.strength)
             ),
         )
-        self._length, self.knots, self._next_fit = (
-            round(WINDOW * grid.rate),
-            0,
-            round(_FIRST_FIT * grid.rate),
-        )
-        self.given, self.removed = History(rows, self._length), History(rows, self._length)
+        self._length = round(WINDOW * grid.rate)
+        self.knots = 0
+        self._next_fit = round(_FIRST_FIT * grid.rate)
+        self.given = History(rows, self._length)
+        self.removed = History(rows, self._length)
         self._down = (
             np.array(decimation_taps(grid.factor)) / grid.factor if grid.factor > 1 else np.ones(1)
         )
@@ -98,14 +100,17 @@ class Eyes:
         self._follower: Follower | None = None
         self._fitted_at = 0
         self._raw: Floats | None = None
-        self._coefficients, self._step = np.zeros((rows, len(self._up) - 1)), np.zeros((rows, 1))
+        self._coefficients = np.zeros((rows, len(self._up) - 1))
+        self._step = np.zeros((rows, 1))
         # The first block that interpolation gives starts so long before the stream.
         early = (self.lag + ahead) * grid.factor
-        self._ready, self._unwanted = np.zeros((rows, max(0, -early))), max(0, early)
+        self._ready = np.zeros((rows, max(0, -early)))
+        self._unwanted = max(0, early)
 
     def _fitted(self, past: Floats) -> Sources | None:
         assert self._channels is not None
-        setup, samples = self._setup, past.shape[1]
+        setup = self._setup
+        samples = past.shape[1]
         finite = np.isfinite(past)
         centred = past - np.take_along_axis(np.where(finite, past, 0), finite.argmax(1)[:, None], 1)
         scaled = centred / (np.abs(centred, where=finite, out=np.zeros_like(past)).max() or 1.0)
@@ -117,7 +122,8 @@ class Eyes:
         return self._method.restore(fit.stored(), len(past)) if fit.ocular_maps.size else None
 
     def _refit(self) -> None:
-        past, rate = self.given.last(), self.grid.rate
+        past = self.given.last()
+        rate = self.grid.rate
         self._next_fit = self.knots + round(min((_GROWTH - 1) * self.knots, _LONGEST_WAIT * rate))
         if self._channels and not (self._was_given and self.knots < _TRUSTED * rate):
             fit = self._fitted(past)
@@ -132,9 +138,8 @@ class Eyes:
         """Return the artifact's coefficients for more knots, none of them past the next fit."""
         count = values.shape[1]
         found = self._follower(values) if self._follower else np.zeros(values.shape)
-        if (
-            age := (self.knots - self._fitted_at) / (_HANDOVER * self.grid.rate)
-        ) < 1 and self._follower:
+        age = (self.knots - self._fitted_at) / (_HANDOVER * self.grid.rate)
+        if age < 1 and self._follower:
             found += self._step * (1 - age - np.arange(count) / (_HANDOVER * self.grid.rate)).clip(
                 0
             )
@@ -149,9 +154,11 @@ class Eyes:
 
     def advance(self, samples: Floats, wanted: int) -> Floats:
         """Take more ``(rows, samples)``, and return the artifact of the next `wanted` old ones."""
-        factor, reach = self.grid.factor, len(self._down)
+        factor = self.grid.factor
+        reach = len(self._down)
         before = samples[:, :1].repeat(reach // 2, axis=1) if self._raw is None else self._raw
-        joined, parts = np.concatenate([before, samples], axis=1), [self._coefficients]
+        joined = np.concatenate([before, samples], axis=1)
+        parts = [self._coefficients]
         count = max(0, (joined.shape[1] - reach) // factor + 1)
         self._raw = joined[:, count * factor :]
         if count:
@@ -165,5 +172,6 @@ class Eyes:
             curves = (windows(coefficients, len(self._up)) @ self._up).reshape(len(samples), -1)
             self._ready = np.concatenate([self._ready, curves[:, self._unwanted :]], axis=1)
             self._unwanted = max(0, self._unwanted - curves.shape[1])
-        found, self._ready = self._ready[:, :wanted], self._ready[:, wanted:]
+        found = self._ready[:, :wanted]
+        self._ready = self._ready[:, wanted:]
         return found

@@ -11,7 +11,8 @@ from gpuclean.support.medians import median
 _SLOPE = np.array([-0.25, 0, 0, 0, 0.25])  # Tapered ends would show a fault a sample later.
 _RECENT = 0.3 * 0.7 ** np.arange(8)[::-1]
 _TYPICAL = 2.5  # Times a median. Slopes of a few samples vary more than the offline slow band.
-_BEFORE, _LEAST_HOLD = 10, 25  # Samples: from a fault's start until it shows, and after it shows.
+_BEFORE = 10  # Samples from the start of a fault until it shows.
+_LEAST_HOLD = 25  # Samples for which the guard holds after that.
 _RETURNED = 4.0  # Times the typical slope of a difference.
 
 
@@ -19,20 +20,25 @@ class FaultGuard:
     """Follows a leave-out estimate from a fault's start until the source has come back to it."""
 
     def __init__(self, count: int) -> None:
-        self._count, rows = count, (1 + faults.GROUPS) * count
-        self._past, self._recent = np.zeros((rows, _BEFORE)), ShortFilter(_RECENT, 2 * rows - count)
+        self._count = count
+        rows = (1 + faults.GROUPS) * count
+        self._past = np.zeros((rows, _BEFORE))
+        self._recent = ShortFilter(_RECENT, 2 * rows - count)
         self._typical: Floats | None = None
         #: For each source at fault: the group, its difference before, and the samples yet to hold.
         self._held: dict[int, tuple[int, float, int]] = {}
 
     def __call__(self, signals: Floats) -> Floats:
         """Return ``(sources, samples)``, given those and then their leave-out estimates."""
-        joined, samples = np.concatenate([self._past, signals], axis=1), signals.shape[1]
-        self._past, shape = joined[:, samples:], (-1, self._count, samples)
+        joined = np.concatenate([self._past, signals], axis=1)
+        samples = signals.shape[1]
+        self._past = joined[:, samples:]
+        shape = (-1, self._count, samples)
         slopes = (windows(joined, len(_SLOPE))[:, -samples:] @ _SLOPE).reshape(shape)
         both = np.concatenate([slopes, slopes[1:] - slopes[0]]).reshape(-1, samples)
         recent = self._recent(both * both).reshape(shape)
-        powers, gaps = recent[: len(slopes)], recent[len(slopes) :]
+        powers = recent[: len(slopes)]
+        gaps = recent[len(slopes) :]
         if self._typical is None:
             self._typical = _TYPICAL * median(gaps + powers[0] / 4)
         found = faults.differs(gaps, self._typical, powers[0])
@@ -40,7 +46,8 @@ class FaultGuard:
             return signals[: self._count]
         found &= powers[1:] <= powers.min(axis=0)  # The estimate without the fault is the smallest.
         levels = joined.reshape(-1, self._count, joined.shape[1])
-        result, differences = signals[: self._count].copy(), levels[0] - levels[1:]
+        result = signals[: self._count].copy()
+        differences = levels[0] - levels[1:]
         for source in {*self._held, *np.flatnonzero(found.any(axis=(0, 2))).tolist()}:
             tolerances = _RETURNED * np.sqrt(self._typical[:, source, 0])
             result[source] -= self._faults(
@@ -52,7 +59,8 @@ class FaultGuard:
         self, source: int, found: Floats, differences: Floats, tolerances: Floats
     ) -> Floats:
         """Return how much of a source is a fault. `differences` begin `_BEFORE` samples early."""
-        sizes, held = np.zeros(found.shape[1]), self._held.pop(source, None)
+        sizes = np.zeros(found.shape[1])
+        held = self._held.pop(source, None)
         groups = np.where(found.any(axis=0), found.argmax(axis=0), -1).tolist()
         for at, group in enumerate(groups):
             if group >= 0 and (held is None or held[0] == group):

@@ -48,11 +48,14 @@ class Follower:
 
     def __init__(self, setup: Setup, sources: Sources | None, past: Floats) -> None:
         past = past[:, -_WARM_UP:]
-        self._setup, self._sources, self._screen = setup, sources, Screen(past)
+        self._setup = setup
+        self._sources = sources
+        self._screen = Screen(past)
         self._guard = None
         count = len(past) if sources is None else sources.maps.shape[2]
         if sources is not None:
-            self._rows, sizes = sources.filters.rows[0], abs(sources.filters.full[0].T)
+            self._rows = sources.filters.rows[0]
+            sizes = abs(sources.filters.full[0].T)
             self._drift = Drift(self._rows, sources.maps[0], past)
             self._weights = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
             self._guard = None if sources.filters.leave_out is None else FaultGuard(count)
@@ -68,7 +71,8 @@ class Follower:
         unit = estimator.analyse(setup.backend, *given, ("valid",)).unit[0] * scale
         self._unit = np.where(abs(unit) > 1e-9 * scale, unit, scale)
         shares = np.array([[0.0, 1.0]]) if sources is None else sources.shares[0]
-        self._shares, self._is_gated = shares.T[..., None] * self._unit, shares[:, 1].any()
+        self._shares = shares.T[..., None] * self._unit
+        self._is_gated = shares[:, 1].any()
         recent = signals / self._unit
         first = np.median(recent[:, : _WARM_UP // 4], axis=1, keepdims=True)
         lateral = np.zeros((count, 1)) if sources is None else sources.filters.lateral[0]

@@ -12,7 +12,9 @@ class History:
     """Keeps the last `length` of ``(rows, samples)``, and seldom moves them."""
 
     def __init__(self, rows: int, length: int) -> None:
-        self._values, self._length, self._end = np.empty((rows, 2 * length)), length, 0
+        self._values = np.empty((rows, 2 * length))
+        self._length = length
+        self._end = 0
 
     def add(self, values: Floats) -> None:
         """Take at most `length` more."""

@@ -28,8 +28,10 @@ class Screen:
 
     def __init__(self, past: Floats) -> None:
         usual = nonzero_median(abs(Differences()(past)[0]))
-        self._limits, self._differences = np.where(usual > 0, _JUMP * usual, np.inf), Differences()
-        self._jumps, self._good_for = ShortFilter(np.ones(_SETTLING), len(past)), 0
+        self._limits = np.where(usual > 0, _JUMP * usual, np.inf)
+        self._differences = Differences()
+        self._jumps = ShortFilter(np.ones(_SETTLING), len(past))
+        self._good_for = 0
         # The last good sample, the change that led to it, and the last sample of the result.
         self._good = self._last = np.full((len(past), 1), np.nan)
         self._step = np.zeros((len(past), 1))
@@ -40,17 +42,23 @@ class Screen:
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats | None]:
         """Return the changes from sample to sample, and where they are good unless all are."""
-        sizes = abs(steps := self._differences(values)[0])
+        steps, _ = self._differences(values)
+        sizes = abs(steps)
         if self._good_for > _SETTLING and sizes.all() and not (sizes > self._limits).any():
-            self._good, self._last, self._step = values[:, -1:], values[:, -1:], steps[:, -1:]
+            self._good = values[:, -1:]
+            self._last = values[:, -1:]
+            self._step = steps[:, -1:]
             return steps, None
         good = (sizes > 0) & (self._jumps(sizes > self._limits) == 0)
         self._good_for = self._good_for + values.shape[1] if good.all() else 0
         held = _held(values, good, self._good)
         # Decimation puts the start of a jump into the sample before, so that change is undone.
         latest = _held(self._changes(held, self._good), good, self._step)
-        steps = self._changes(result := held - latest * ~good, self._last)
-        self._good, self._last, self._step = held[:, -1:], result[:, -1:], latest[:, -1:]
+        result = held - latest * ~good
+        steps = self._changes(result, self._last)
+        self._good = held[:, -1:]
+        self._last = result[:, -1:]
+        self._step = latest[:, -1:]
         return steps, good
 
 
@@ -68,7 +76,8 @@ class Drift:
         weights = used / np.maximum(noise, _NOISY * np.median(noise) + 1e-300)
         weights /= weights.max(axis=1, keepdims=True) + 1e-300
         explained = (rows @ maps)[:, None] @ np.linalg.pinv(weights[..., None] * maps, 0.02)
-        self._beside, self._last = rows - explained[:, 0] * weights, 0.0
+        self._beside = rows - explained[:, 0] * weights
+        self._last = 0.0
 
     def __call__(self, steps: Floats) -> Floats:
         """Return ``(filters, samples)``, given the channels' changes."""
