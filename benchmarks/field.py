@@ -1,6 +1,7 @@
 """Scores the default method and ICA with ICLabel on recordings as people bring them."""
 
 import argparse
+import contextlib
 import functools
 
 import numpy as np
@@ -40,13 +41,14 @@ def mixed(name, cleaner, seed, subjects):
         _one_subject(cleaner, CONDITIONS[name], (*parts, conditions.slow_waves(rng)), rng)
         for parts in recordings.mixtures(seed, subjects)
     ]
-    return "{:.1f} / {:.1f} / {:.2f} / {:.2f}".format(*np.mean(found, axis=0))
+    blinks, gaze, harm, waves = np.mean(found, axis=0)
+    return [f"{blinks:.1f}", f"{gaze:.1f}", f"{harm:.2f}", f"{waves:.2f}"]
 
 
 def children(names, cleaner):
     """Return the mean blink that is left, and the share of children with over 0.3 left."""
     left = np.array([measure(cleaner(x, 128, names)) for x, measure in conditions.children()])
-    return f"{left.mean():.2f} / {np.mean(left > 0.3):.2f}"
+    return [f"{left.mean():.2f}", f"{np.mean(left > 0.3):.2f}"]
 
 
 def sleep(named, cleaner):
@@ -55,7 +57,16 @@ def sleep(named, cleaner):
         rms(cleaner(x, rate, [label] if named else None) - x) / x.std()
         for x, rate, label in conditions.sleepers()
     ]
-    return f"{np.mean(changes):.2f}"
+    return [f"{np.mean(changes):.2f}"]
+
+
+def print_scores(cleaner_name, heads, jobs):
+    """Print a row for each condition that suits the cleaner."""
+    rows = []
+    for title, job in jobs.items():
+        with contextlib.suppress(peers.UnsuitableError):
+            rows.append([f"`{title}`", *job(CLEANERS[cleaner_name])])
+    print_table([cleaner_name, *heads], rows)
 
 
 def main():
@@ -65,24 +76,20 @@ def main():
     parser.add_argument("--subjects", type=int, default=8)
     options = parser.parse_args()
     sizes = {"seed": options.seed, "subjects": options.subjects}
-    jobs = {name: functools.partial(mixed, name, **sizes) for name in CONDITIONS}
-    if recordings.data_folder():
-        jobs |= {
-            "children": functools.partial(children, CHILDREN),
-            "children-numbered": functools.partial(children, NUMBERED),
-            "sleep": functools.partial(sleep, True),
-            "sleep-no-name": functools.partial(sleep, False),
-        }
-
-    def cell(job, name):
-        try:
-            return job(CLEANERS[name])
-        except peers.UnsuitableError as error:
-            return str(error)
-
-    chosen = options.method or list(CLEANERS)
-    rows = ([f"`{title}`", *(cell(job, name) for name in chosen)] for title, job in jobs.items())
-    print_table(["Condition", *chosen], rows)
+    conditions_mixed = {name: functools.partial(mixed, name, **sizes) for name in CONDITIONS}
+    child_caps = {
+        "children": functools.partial(children, CHILDREN),
+        "children-numbered": functools.partial(children, NUMBERED),
+    }
+    sleepers = {
+        "sleep": functools.partial(sleep, True),
+        "sleep-no-name": functools.partial(sleep, False),
+    }
+    for name in options.method or CLEANERS:
+        print_scores(name, ["Blinks, dB", "Gaze, dB", "Harm", "Slow waves kept"], conditions_mixed)
+        if recordings.data_folder():
+            print_scores(name, ["Blink left", "Share of children failed"], child_caps)
+            print_scores(name, ["Change"], sleepers)
 
 
 if __name__ == "__main__":

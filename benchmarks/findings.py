@@ -68,7 +68,11 @@ def mixtures(method, seed, subjects):
                 free = abs(added).max(axis=0) < 2
                 changed = rms(error[:, free]) / rms(eeg[scored][:, free]) if free.any() else None
                 left = _blink_left(eeg[scored], added[scored], error)
-                yield title + " without blinks" * (not added.any()), _verdict(left, changed), found
+                yield (
+                    title if added.any() else f"{title} without blinks",
+                    _verdict(left, changed),
+                    found,
+                )
 
 
 def untouched(method):

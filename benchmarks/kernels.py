@@ -135,7 +135,7 @@ def main() -> None:
         single = compile_for(source.code, np.dtype("f4"), 80)[1]
         double = compile_for(source.code, np.dtype("f8"), 80)[1]
         for name in source.kernels:
-            sizes = (f"{single[name][n]} / {double[name][n]}" for n in range(2))
+            sizes = (build[name][figure] for figure in range(2) for build in (single, double))
             rows.append(
                 [
                     f"`{name}`",
@@ -144,7 +144,10 @@ def main() -> None:
                     f"{moved[name]:.2g}" if moved[name] < 10 else f"{moved[name]:.0f}",
                 ]
             )
-    print_table(["Kernel", "Registers", "Shared bytes", "Blocks", "Bytes moved"], rows)
+    heads = [
+        f"{figure}, float{bits}" for figure in ("Registers", "Shared bytes") for bits in (32, 64)
+    ]
+    print_table(["Kernel", *heads, "Thread blocks", "Bytes moved"], rows)
     print_table(["Backend", "The host's share of a file, ms"], host_shares())
 
 

@@ -63,7 +63,7 @@ def test_folder_of_edfs(versus, folder, minutes):
     def floor():
         copy()
         for path in paths:
-            gpuclean.clean(single, 256, ch_names=names, workers=1)
+            gpuclean.clean(single, 256, ch_names=names, workers=1, backend="numba")
             assert Identity.of(path).digest == Identity.of(folder / path.name).digest
 
     def ours():
@@ -217,9 +217,9 @@ def test_eight_hours(versus, folder):
     peak = peak_megabytes("clean", folder / "a.edf", "-o", folder / "out")
 
     x = np.tile([signal.data for signal in edfio.read_edf(folder / "short.edf").signals], 48)
-    expected = gpuclean.clean(x, 256, ch_names=names)
+    expected = gpuclean.clean(x.astype(np.float32), 256, ch_names=names)  # As an EDF is decoded.
     for row, signal in zip(expected, edfio.read_edf(folder / "out/a.edf").signals, strict=True):
-        assert abs(signal.data - row).max() < 6000 / 65535
+        assert abs(signal.data - row).max() < 0.55 * 6000 / 65535
     del x, expected
 
     def page(name):

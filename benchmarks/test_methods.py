@@ -69,7 +69,8 @@ def test_two_threads_ceiling(versus, bound):
 def test_fitted_cleaner(versus):
     data, names = recordings.ten_minutes()
     trials = data[:22, : 32 * 1024].astype("f4").reshape(22, 32, 1024).swapaxes(0, 1).copy()
-    fitted = gpuclean.Cleaner(256, ch_names=names[:22], workers=1).fit(data[:22, -30720:])
+    fitted = gpuclean.Cleaner(256, ch_names=names[:22], workers=1, backend="numba")
+    fitted.fit(data[:22, -30720:])
     band_pass = functools.partial(peers.butterworth, trials, 256, (1, 40), "bandpass")
     others = {"sosfiltfilt": band_pass, "a copy": trials.copy}
     versus(lambda: fitted.transform(trials), others, trials.size, rounds=51)

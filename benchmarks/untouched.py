@@ -198,10 +198,14 @@ def cases(found, view):
     return [case for case in (Case(view, each) for each in fitting) if case.is_plain]
 
 
+FIGURES = ["Failed", "Blink left", "Small", "P3", "Waves", "Copied"]
+
+
 def summary(scores):
-    """Return failed / left / small / p3 / waves / copied."""
-    means = (np.mean([score[key] for score in scores]) for key in scores[0])
-    return " / ".join([str(sum(s["left"] > FAILED for s in scores)), *(f"{m:.2f}" for m in means)])
+    """Return the cells of `FIGURES`."""
+    failed = sum(score["left"] > FAILED for score in scores)
+    means = [np.mean([score[key] for score in scores]) for key in scores[0]]
+    return [failed, *(f"{mean:.2f}" for mean in means)]
 
 
 def flags(case, method):
@@ -254,17 +258,17 @@ def main():
         for case in own:
             for kind, flagged in flags(case, method):
                 results[kind].append(flagged)
-        return [f"`{view}`", str(len(own)), summary([case.score(ours) for case in own])]
+        return [f"`{view}`", len(own), *summary([case.score(ours) for case in own])]
 
     def beside_peer(view):
         some = cases(found, view)[:: options.peer_every]
-        both = ([case.score(each) for case in some] for each in (ours, peers.ica_with_iclabel))
-        return [f"`{view}`", str(len(some)), *map(summary, both)]
+        for title, cleaner in (("adaptive", ours), ("ICA + ICLabel", peers.ica_with_iclabel)):
+            yield [f"`{view}`", title, len(some), *summary([case.score(cleaner) for case in some])]
 
-    print_table(["View", "Recordings", "adaptive"], map(row, VIEWS))
+    print_table(["View", "Recordings", *FIGURES], map(row, VIEWS))
     if options.peer_every:
-        heads = ["View", "Recordings", "adaptive", "ICA + ICLabel"]
-        print_table(heads, map(beside_peer, ("named", "no-forehead")))
+        both = [*beside_peer("named"), *beside_peer("no-forehead")]
+        print_table(["View", "Method", "Recordings", *FIGURES], both)
     counts = ([kind, f"{sum(each)} of {len(each)}"] for kind, each in results.items())
     print_table(["Result", "Flagged"], counts)
 

@@ -45,7 +45,7 @@ moved.register_former_names()
 
 
 def __getattr__(name: str) -> Any:
-    # These load on first use, since some of them bring in torch or matplotlib.
+    # These modules load on first use, since some of them bring in torch or matplotlib.
     if name in ("batch", "metrics", "nn", "plot", "preprocess", "simulate"):
         return importlib.import_module(f"gpuclean.{name}")
     raise AttributeError(f"module 'gpuclean' has no attribute {name!r}")

@@ -17,6 +17,7 @@ if gpusim.is_possible():
     gpusim.install()
 
 # Most tests are small, and are meant for the kernels that large inputs get.
+USUAL_FEWEST_SAMPLES = selection.FEWEST_SAMPLES_FOR_KERNELS
 selection.FEWEST_SAMPLES_FOR_KERNELS = 0
 
 settings.register_profile(
@@ -28,6 +29,15 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _files_get_the_usual_backend(request):
+    """Runs over files are compared with the command, which has a process of its own."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name == "batch":
+            patch.setattr(selection, "FEWEST_SAMPLES_FOR_KERNELS", USUAL_FEWEST_SAMPLES)
+        yield
 
 
 @pytest.fixture(params=selection.BACKENDS)

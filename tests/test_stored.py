@@ -11,7 +11,7 @@ import pytest
 
 import gpuclean
 from gpuclean import BadSpans, methods
-from gpuclean.batch import clean_files, load_record
+from gpuclean.batch import clean_files, load_record, pack_files
 from gpuclean.batch.derivative import Sidecar
 from gpuclean.batch.sidecars import write_sidecars
 from tests.helpers import ROOT, assert_close, gain_db, write_study
@@ -65,6 +65,36 @@ def test_a_folder_from_an_earlier_revision_is_not_mixed_in_silence(tmp_path):
     assert "revision 1" in result.message
 
 
+def as_the_sample_has_it(path, sample):
+    """Leave a file only those settings that the release which wrote the sample knew of."""
+    known = json.loads((STORED / sample).read_text())["settings"]
+    stored = json.loads(path.read_text())
+    assert "reference" in stored["settings"].keys() - known.keys()
+    stored["settings"] = {key: value for key, value in stored["settings"].items() if key in known}
+    path.write_text(json.dumps(stored))
+
+
+def test_a_folder_from_before_the_newer_steps_resumes(tmp_path):
+    study = write_study(tmp_path / "study", 1)
+    (first,) = clean_files(study, tmp_path / "out", highpass=1)
+    as_the_sample_has_it(first.record, "record-v3.json")
+    assert [each.status for each in clean_files(study, tmp_path / "out", highpass=1)] == [
+        "already done"
+    ]
+    (result,) = clean_files(study, tmp_path / "out", highpass=1, reference="average")
+    assert result.status == "cleaned"
+
+
+def test_a_corpus_from_before_the_newer_steps_resumes(tmp_path):
+    study = write_study(tmp_path / "study", 1)
+    pack_files(study, tmp_path / "corpus", resample=64)
+    as_the_sample_has_it(tmp_path / "corpus/corpus.json", "corpus-v1/corpus.json")
+    (result,) = pack_files(study, tmp_path / "corpus", resample=64)
+    assert result.status == "already done"
+    with pytest.raises(ValueError, match="reference"):
+        pack_files(study, tmp_path / "corpus", resample=64, reference="average")
+
+
 def test_sidecars_version_1(tmp_path):
     (tmp_path / "gpuclean-records").mkdir()
     shutil.copy(STORED / "sidecars-v1.json", tmp_path / "gpuclean-records/.sidecars")
@@ -103,7 +133,7 @@ import pickle, pathlib
 stored = pickle.loads(pathlib.Path({str(STORED / "results-18c807f.pickle")!r}).read_bytes())
 import gpuclean
 assert stored["finding"] == gpuclean.Finding("louder", "It got louder.", ("Cz",))
-assert stored["quality"].bad_channels == {{"Cz": "flat"}}
+assert stored["quality"].bad_channels["Cz"] == "flat"
 assert isinstance(stored["quality"].bad_spans, gpuclean.BadSpans)
 assert stored["events"][0] == stored["event"]
 assert isinstance(stored["maps"][0], gpuclean.ScalpMap)

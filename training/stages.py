@@ -39,7 +39,7 @@ _MONTAGES_PER_TASK = 1000  # Fixed, so that the number of processes changes no r
 #: sleep far oftener than users do, so a lone signal's odds are raised.
 CALIBRATION = {
     "source": Calibration(1.0, 0.0, 0.05),
-    "lone_signal": Calibration(4.0, 3.8, 0.05),
+    "lone_signal": Calibration(4.0, 3.5, 0.05),
     "ocular": Calibration(4.0, 0.5, 0.05),
     "ungated": Calibration(1.5, 0.0, 0.05),
     "dipole_map": Calibration(1.5, 0.0, 0.05),

@@ -36,7 +36,7 @@ class Assessment:
 
     @property
     def bad_rows(self) -> dict[int, BadChannel]:
-        """The same by its row in the stream, with the head's EEG channels that are marked bad."""
+        """Each bad channel by its row in the stream, whether it was found or marked as bad."""
         channels = self.group.channels or []
         bad = {self.group.picks[place]: found for place, found in self.found_bad.items()}
         for row in self.group.rows_of_head:

@@ -14,7 +14,7 @@ from gpuclean.io.groups import Group
 
 _SLOW = (1.0, 8.0)  # Hertz.
 _FAST = (8.0, 25.0)  # Hertz.
-_MOST_ABSENT = 0.1  # Of the time.
+_MOST_ABSENT = 0.1  # The share of the time for which a good channel may be flat or missing.
 _FEWEST_TO_COMPARE = 4
 _FEWEST_EXCERPTS = 3
 # These limits are amplitudes, over that of the median channel.

@@ -38,8 +38,8 @@ _LOUD = 5.0
 _ENORMOUS = 30.0
 _POP = 25.0
 _POP_NEAR_EYES = 60.0
-_ONE_DIRECTION = 0.9  # Of a window's power.
-_MANY = 0.25  # Of the channels.
+_ONE_DIRECTION = 0.9  # The share of a window's power that one scalp map must explain.
+_MANY = 0.25  # The share of the channels that counts as many.
 
 
 @functools.cache

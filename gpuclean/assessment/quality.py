@@ -95,7 +95,7 @@ class Quality:
     usable: float
 
     def stored(self) -> dict[str, Any]:
-        """Return it in plain values, for JSON."""
+        """Return the quality in plain values, for JSON."""
         spans = [[round(a, 6), round(b, 6), *rest] for a, b, *rest in self.bad_spans]
         return vars(self) | {"bad_spans": spans}
 

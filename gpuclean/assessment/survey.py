@@ -20,7 +20,7 @@ EEG_BAND = 1.0, 25.0
 _SECONDS = 2.0
 _MOST_EXCERPTS = 48
 _HIGHEST = 190.0  # Hertz.
-_LARGEST = 1e12  # Of a spectrum, so that squares stay finite.
+_LARGEST = 1e12  # Spectra are clipped to this, so that their squares stay finite.
 _BATCH = 2**17  # Samples that are transformed at once.
 _NEAR_EYES = 65.0  # Degrees.
 _HUM = 3.0  # The least power of a line, over that of its surroundings.
@@ -128,7 +128,7 @@ def near_eyes(group: Group) -> NDArray[np.bool_]:
 
 
 def _places(group: Group, length: int) -> list[tuple[int, int]]:
-    """Return the item and first sample of each excerpt. They avoid what is marked as bad."""
+    """Return the item and first sample of each excerpt, avoiding spans that are marked as bad."""
     stream = group.stream
     starts = np.concatenate([np.arange(a, b - length + 1, length) for a, b in stream.stretches])
     edges = np.ravel(stream.ignored)
@@ -154,7 +154,7 @@ def _excerpts(read: Reader, group: Group, length: int) -> Iterator[NDArray[np.fl
 
 
 def _unit(centred: NDArray[Any]) -> float:
-    """Return a usual size of ``(..., samples)``, or 0 if they are flat."""
+    """Return a usual amplitude of ``(..., samples)``, or 0 if every row is flat."""
     sizes = abs(centred[..., :: 1 + centred.shape[-1] // 16]).max(axis=-1)
     return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
 

@@ -148,7 +148,7 @@ class Backend(ChannelOperations, ABC):
 
     def completion(self) -> Callable[[], object]:
         """Return a function that waits for the work so far, whichever stream is current by then."""
-        return tuple  # It does nothing, and unlike a lambda it can be pickled.
+        return tuple  # Calling `tuple` does nothing, and unlike a lambda it can be pickled.
 
     def recover(self, error: Exception) -> bool:
         """Return whether `error` was a lack of device memory that smaller chunks may cure."""
@@ -182,7 +182,7 @@ class Backend(ChannelOperations, ABC):
         return arrays
 
     def send(self, small: Array, like: Array) -> Array:
-        """Return a result of those problems at the precision and on the device of `like`."""
+        """Return a fetched matrix at the precision and on the device of `like`."""
         return self.xp.astype(small, like.dtype, copy=False)
 
     @property
@@ -219,7 +219,7 @@ class Backend(ChannelOperations, ABC):
         return frames.restored(artifact)
 
     def outliers(self, rows: Array, deviations: float) -> Array:
-        """Return ``(rows, values)``, and zero where they do not stand out.
+        """Return ``(rows, values)`` with every value that is no outlier set to zero.
 
         Those do whose magnitude is over `deviations` standard deviations above its row's mean.
         """

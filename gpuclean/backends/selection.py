@@ -30,6 +30,8 @@ BACKENDS = tuple(_INSTALL)
 _WORTH_A_GPU = 30.0
 #: NumPy cleans fewer samples in a fraction of a second, and compiling kernels takes many seconds.
 FEWEST_SAMPLES_FOR_KERNELS = 2**22
+#: A process that makes only one call must load the kernels for that call alone.
+_SINGLE_CALL_FACTOR = 8
 _SMALLEST_CHUNK = 2**20
 _GPU_FAILED = "The GPU is busy or out of memory, so the CPU goes on (%s)"
 
@@ -55,7 +57,7 @@ class Resources:
 
     @classmethod
     def checked(cls, backend: Any, workers: Any, max_memory: Any) -> "Resources":
-        """Return them in plain types. The backend need not be available in this process."""
+        """Return the resources in plain types. The backend need not work in this process."""
         return cls(
             validate.choice("backend", backend, ("auto", *BACKENDS)),
             None if workers is None else validate.whole("workers", workers),
@@ -160,8 +162,14 @@ def for_size(resources: Resources, samples: int) -> Resources:
     )
 
 
+def expect_single_call() -> None:
+    """Have "auto" take NumPy for larger jobs too, since this process will make only one call."""
+    global FEWEST_SAMPLES_FOR_KERNELS
+    FEWEST_SAMPLES_FOR_KERNELS *= _SINGLE_CALL_FACTOR
+
+
 def prefer_gpu(number: int) -> None:
-    """Make this worker process send host data to GPU `number`, counting round those there are."""
+    """Make this worker process send host data to GPU `number`, modulo the number of GPUs."""
     Backend.worker_number = number
 
 

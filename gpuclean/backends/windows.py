@@ -49,7 +49,7 @@ class Band:
 
     @property
     def keeps_windows(self) -> bool:
-        """Whether a device keeps the window tensor. Beyond this length they outgrow the cache."""
+        """Whether a device keeps the window tensor. For longer signals it outgrows the cache."""
         return self.length <= 4096
 
 
@@ -112,13 +112,13 @@ def carrier_taps(cycles: tuple[float, ...], factor: int, dtype: DTypeLike) -> ND
 
 
 def linear_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Return the same for straight lines between the centres of blocks of `factor` samples."""
+    """Return polyphase taps that draw straight lines between the centres of blocks."""
     offset = (np.arange(factor) + 0.5) / factor - 0.5
     return np.array([(-offset).clip(0), 1 - abs(offset), offset.clip(0), 0 * offset], dtype)
 
 
 def repeat_taps(factor: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Return the same for repeating each value."""
+    """Return polyphase taps that repeat each value `factor` times."""
     return np.outer([0, 1, 0, 0], np.ones(factor)).astype(dtype)
 
 

@@ -39,7 +39,7 @@ def run_counted(task: Task) -> Result:
     try:
         if not deaths:
             return run_task(task)
-        # It may only have shared a worker with the culprit. Apart, it can harm no other task.
+        # The task may only have shared a worker with one that crashed. Alone, it harms no other.
         with contextlib.closing(Worker()) as worker:
             result: Result = worker.call(run_task, task)
             return result

@@ -22,9 +22,10 @@ from gpuclean.methods import Method
 from gpuclean.pipeline.files import Settings
 from gpuclean.steps.chain import Chain
 
-#: These say how to read a file, and so may differ within a corpus.
+#: These settings say how to read a file, and so may differ within a corpus.
 _OF_EACH_FILE = ("picks", "sfreq", "names", "unit")
-_SAVING_SHARE = 0.02  # Of a run's time, which may go to keeping the index current.
+_SAVING_SHARE = 0.02  # The share of a run's time that may go to keeping the index current.
+_UNSAVED_SHARE = 0.02  # The index is saved in any case once it lacks this share of its rows.
 
 _log = logging.getLogger("gpuclean")
 
@@ -59,6 +60,7 @@ class _Index:
         shared = json.loads(json.dumps(shared))
         self._stated = shared | {"revision": settings.revision, "model": settings.model}
         self._due = 0.0
+        self._saved_rows = 0
         self._changes: dict[str, dict[str, Any] | None] = {}
         self._is_new = not (root / storage.DESCRIPTION).exists()
         if self._is_new and (root / storage.INDEX).exists():
@@ -101,7 +103,8 @@ class _Index:
         if result and result.record:
             row = _row(result, self._root)
             self._changes[row["file"]] = row
-            if time.monotonic() > self._due:
+            is_far_behind = len(self._changes) > _UNSAVED_SHARE * self._saved_rows
+            if is_far_behind or time.monotonic() > self._due:
                 self.save()
 
     def _describe(self, rows: list[dict[str, Any]]) -> None:
@@ -121,6 +124,7 @@ class _Index:
         rows = list(filter(None, (self._rows() | self._changes).values()))
         storage.write_index(self._root, rows)
         self._describe(rows)
+        self._saved_rows = len(rows)
         self._changes = {}
         now = time.monotonic()
         self._due = now + (now - began) / _SAVING_SHARE

@@ -93,7 +93,7 @@ def gather_lists(arguments: list[str]) -> list[str]:
     gathered = []
     option = None
     for previous, word in zip(["", *arguments], arguments, strict=False):
-        if _LISTS.get(previous) == previous:  # It takes this word in any case.
+        if _LISTS.get(previous) == previous:  # The flag takes its first word whatever that is.
             option = previous
         elif word.startswith("-") or _is_path(word):
             option = _LISTS.get(word)

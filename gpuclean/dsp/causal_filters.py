@@ -29,7 +29,7 @@ class Differences:
         self._last: Floats | None = None
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats | None]:
-        """Return them, and where they are known unless that is everywhere."""
+        """Return the differences, and a mask of those that are known, or None if all are."""
         joined = np.concatenate([values[:, :1] if self._last is None else self._last, values], 1)
         steps = joined[:, 1:] - joined[:, :-1]
         self._last = joined[:, -1:]

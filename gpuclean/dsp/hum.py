@@ -144,7 +144,7 @@ class Hum:
         return xp.concat([found.reshape(-1, rows, knots), measured[-1:]])
 
     def subtracter(self, backend: Backend, amplitudes: Array) -> Callable[[Array, slice], Array]:
-        """Return what takes the hum off some of the rows. They start at the second knot."""
+        """Return a function that subtracts the hum from some rows, which start at knot 1."""
         parts = amplitudes[:-1].reshape(2, len(self.lines), *amplitudes.shape[1:])
         present = [n for n in range(len(self.lines)) if backend.possibly(parts[:, n] != 0)]
         if not present:

@@ -17,11 +17,11 @@ from gpuclean.dsp.filters import GAP_MARGIN, bridged, has_gaps
 #: The share of the lower Nyquist frequency that is kept. From Nyquist up, the gain is below -80 dB.
 PASSBAND = 0.85
 _KAISER_BETA = 8.0
-_HALF_WIDTH = 35  # Of the kernel, in samples at the lower rate.
-_TABLE_STEPS = 2**14  # Of the kernel's table, in each of those samples.
+_HALF_WIDTH = 35  # The kernel's half width, in samples at the lower rate.
+_TABLE_STEPS = 2**14  # Entries of the kernel's table for each sample at the lower rate.
 _BLOCK_OUTPUTS = 48  # About so many outputs come from one matrix of weights.
 _LONGEST_PERIOD = 256  # Outputs. If the phases repeat within so many, one matrix serves all blocks.
-_MOST_WEIGHTS = 2**21  # That are made at once, if every block needs its own.
+_MOST_WEIGHTS = 2**21  # The most that are made at once, if every block needs its own.
 
 
 def _half_width(passband: float) -> int:

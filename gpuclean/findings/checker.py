@@ -90,7 +90,7 @@ class Checker:
             yield Finding("noisy-channel", f"{seen}. Mark such channels as bad", tuple(names))
 
     def peaks(self) -> tuple[Peaks, Setting]:
-        """Return the peaks that were kept, and what they stand for."""
+        """Return the peaks that were kept, and the recording's setting in which they were found."""
         blocks = [self._blocks[first] for first in sorted(self._blocks)]
         peaks = Peaks(*map(np.concatenate, zip(*(s.peaks for s in blocks), strict=True)))
         seconds = np.sum([s.valid for s in blocks], axis=0).max() / self._downsampler.rate
@@ -105,7 +105,9 @@ class Checker:
         peaks, setting = self.peaks()
         verdicts = review(peaks, setting)
         stream = self._group.stream
-        yield signs.eyes_left(verdicts, self._geometry)
+        yield itertools.chain(
+            signs.eyes_left(verdicts, self._geometry), signs.gaze_left(blocks, self._geometry)
+        )
         ocular = np.concatenate(
             [np.zeros(0), *(c.peaks.height for c, v in verdicts if v.ocular > 0)]
         )

@@ -158,6 +158,6 @@ def _of_recording(setting: Setting) -> dict[str, float]:
 
 
 def describe(cluster: Cluster, every: Peaks, setting: Setting) -> dict[str, float]:
-    """Return a cluster's features. They come from the input and the result, and from no method."""
+    """Return a cluster's features, which depend on the input and the result alone."""
     own = _of_peaks(cluster, every, setting.seconds) | _of_pattern(cluster, setting.geometry)
     return own | _of_result(cluster) | _of_recording(setting)

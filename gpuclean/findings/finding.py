@@ -11,7 +11,7 @@ class Finding:
     ----------
     code : str
         "eyes-left", "large-change", "louder", "rhythm", "noisy-channel", "positions",
-        "nothing-to-clean", "nothing-learnt" or "not-repaired".
+        "nothing-to-clean", "nothing-learnt", "not-repaired" or "events-merged".
     message : str
         What was seen, and what to try.
     channels : tuple of str

@@ -11,8 +11,8 @@ Floats = NDArray[Any]
 
 #: A waveform has so many samples to each side of its peak.
 AROUND = 14
-_LEAST_HEIGHT = 3.5  # Of any peak, in robust deviations of its channel.
-_BLINK_HEIGHT = 4.5  # Of a plain blink.
+_LEAST_HEIGHT = 3.5  # The least height of any peak, in robust deviations of its channel.
+_BLINK_HEIGHT = 4.5  # The least height of a plain blink.
 _APART = 6
 _WIDEST = 8  # The most samples that a blink has above half its height.
 _DEEPEST = 0.8  # A blink's deepest undershoot, over its height.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuclean.findings.clusters import Cluster
+from gpuclean.findings.gaze import gaze_in
 from gpuclean.findings.peaks import Floats
 from gpuclean.findings.places import MANY_CHANNELS, field_shares, has_positions
 from gpuclean.findings.review import Verdict
@@ -13,11 +14,14 @@ from gpuclean.findings.statistics import Statistics, Window
 from gpuclean.montage import eyes
 
 _MOST_CHANGED = 0.4  # The share that may be removed of the slow waves away from blinks.
-_MOST_FAST_REMOVED = 0.2  # The same, of the fast activity.
-_MOST_SLEEP_REMOVED = 0.05  # The same, of a sleeper's slow waves.
+_MOST_FAST_REMOVED = 0.2  # The share that may be removed of the fast activity.
+_MOST_SLEEP_REMOVED = 0.05  # The share that may be removed of a sleeper's slow waves.
 _MOST_GAIN = 1.05  # The factor by which cleaning may raise the variance of all channels together.
-_MOST_CHANNEL_GAIN = 2.0  # The same, of any one channel.
-_LEAST_SHARE = 0.2  # Of a cluster's mean wave, for it to count as left or as removed.
+_MOST_CHANNEL_GAIN = 2.0  # The factor by which it may raise the variance of any one channel.
+_LEAST_SHARE = 0.2  # So much of a cluster's mean wave must be left, or removed, to count.
+_LEAST_EYES_SHARE = 0.8  # The eyes' fields explain at least this share of an ocular map.
+_MOST_GAZE = 1.5  # The `Gaze.size` that the brain alone may have.
+_LEAST_GLANCE_SHARE = 0.9  # The brain's own left-right differences fit a glance's field less well.
 _LEAD = 60  # Samples by which the window that is shown starts before a peak.
 
 
@@ -56,6 +60,12 @@ def _is_glance(cluster: Cluster, geometry: Floats) -> bool:
     return bool(cluster.peaks.waveform[:, -6:].mean() >= 0.25)  # Gaze is held, and a blink is not.
 
 
+def _may_be_ocular(cluster: Cluster, geometry: Floats) -> bool:
+    if not has_positions(geometry):
+        return True
+    return bool(field_shares(cluster.pattern[None], geometry).either[0] > _LEAST_EYES_SHARE)
+
+
 def _left_advice(geometry: Floats) -> str:
     return (
         f"{_request_for_places(geometry)}Mark noisy channels as bad, or leave such stretches out "
@@ -67,7 +77,8 @@ def eyes_left(verdicts: Sequence[tuple[Cluster, Verdict]], geometry: Floats) -> 
     """Eye activity is still there, or was taken too much."""
     for cluster, verdict in sorted(verdicts, key=lambda pair: -pair[1].eyes_left):
         left = cluster.share(cluster.peaks.after)
-        if min(verdict.ocular, verdict.eyes_left) > 0 and abs(left) > _LEAST_SHARE:
+        is_left = min(verdict.ocular, verdict.eyes_left) > 0 and abs(left) > _LEAST_SHARE
+        if is_left and _may_be_ocular(cluster, geometry):
             kind = "glance" if _is_glance(cluster, geometry) else "blink"
             yield Sign(
                 "eyes-left",
@@ -76,6 +87,20 @@ def eyes_left(verdicts: Sequence[tuple[Cluster, Verdict]], geometry: Floats) -> 
                 abs(cluster.pattern),
                 _example(cluster, np.sign(left) * cluster.peaks.after),
             )
+
+
+def gaze_left(blocks: Sequence[Statistics], geometry: Floats) -> Iterator[Sign]:
+    """The result still changes much along a glance's field, with opposite signs at the temples."""
+    if not has_positions(geometry):
+        return
+    gaze = gaze_in(np.sum([block.changes for block in blocks], axis=0), geometry)
+    if gaze.size > _MOST_GAZE and gaze.glance_share > _LEAST_GLANCE_SHARE:
+        yield Sign(
+            "eyes-left",
+            f"sideways eye movement is left, most at {{}}. {_left_advice(geometry)}",
+            abs(gaze.scalp_map),
+            max(block.most_taken for block in blocks),
+        )
 
 
 def waves_removed(verdicts: Sequence[tuple[Cluster, Verdict]], geometry: Floats) -> Iterator[Sign]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuclean.backends.base import Backend
+from gpuclean.findings.gaze import change_products
 from gpuclean.findings.peaks import AROUND, Floats, Peaks, find_peaks
 from gpuclean.support.medians import median, nonzero_median
 
@@ -45,6 +46,8 @@ class Statistics(NamedTuple):
         The energy of all that was removed, of the result, and of the input.
     variances : ndarray, shape (2, channels)
         The energy about the mean of the input and of the result, with no band-pass filter.
+    changes : ndarray, shape (channels, channels)
+        The `gaze.change_products` of the result, or zero for rows with no names.
     """
 
     valid: Floats
@@ -54,9 +57,10 @@ class Statistics(NamedTuple):
     kept: float
     whole: float
     variances: Floats
+    changes: Floats
     most_taken: Window
     peaks: Peaks
-    rhythms: tuple[Rhythm, Rhythm]  # Of what was removed, and of what was kept.
+    rhythms: tuple[Rhythm, Rhythm]  # In the artifact, and in the cleaned signal.
 
 
 def _levels(waves: Floats, pooled: bool) -> Floats:
@@ -156,6 +160,7 @@ def measure_block(
         float(energies[1].sum()),
         float(np.vdot(before, before)),
         _variances(raw[..., ::4], removed[..., ::4], valid[..., ::4], unit),
+        change_products(raw, removed, unit, valid & ~noisy) if named else np.zeros((1, 1)),
         _strongest(np.vecdot(windows, windows), first, hop),
         peaks._replace(sample=peaks.sample + first),
         (_rhythm(taken, energies[0], first, rate), _rhythm(after, energies[1], first, rate)),

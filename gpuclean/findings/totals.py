@@ -11,7 +11,7 @@ from gpuclean.findings.piece import Piece
 from gpuclean.io.groups import Group
 
 _EVERY = 3  # Of the values from which events are found, one in so many is counted.
-_LARGEST = 1e100  # Of the values that count. Its square must be finite too.
+_LARGEST = 1e100  # Larger values are not counted, since their squares must be finite too.
 
 
 @np.errstate(invalid="ignore", over="ignore")

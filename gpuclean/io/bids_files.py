@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import os
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from gpuclean.io.text.encoding import read_text
 
 DESCRIPTION = "dataset_description.json"
 _MOST_ENTITIES = 10  # BIDS gives a recording fewer, and every subset of them is looked up.
+_LISTING_LOCK = threading.Lock()  # So that two threads do not both list a large folder.
 _Listing = dict[tuple[str, frozenset[str]], list[str]]
 
 
@@ -48,7 +50,8 @@ def forget_listings() -> None:
 def _applicable(folder: Path, name: str, suffix: str) -> list[str]:
     try:
         status = folder.stat()
-        listing = _listing(folder, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+        with _LISTING_LOCK:
+            listing = _listing(folder, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
     except OSError:
         return []
     own = sorted(_key(name))[:_MOST_ENTITIES] if listing else []

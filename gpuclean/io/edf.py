@@ -160,7 +160,7 @@ class EdfRecording(FileRecording):
             start = in_samples(float(sign + onset) + 0)
             stop = in_samples(float(sign + onset) + float(duration or 0))
             for text in filter(None, texts.decode("utf-8", "replace").split("\x14")):
-                text, _, channel = text.partition("@@")  # This is how MNE and EDFbrowser name one.
+                text, _, channel = text.partition("@@")  # MNE and EDFbrowser name a channel so.
                 yield Mark(start, stop - start, text, (channel,) if channel else ())
 
     def _pauses(self) -> list[Mark]:

@@ -7,7 +7,9 @@ from pathlib import Path
 _BLOCK_START = 104
 _BLOCK_END = 105
 _LAST = -1
-_TAG = struct.Struct(">iiii")  # Its kind, its type, the size of its data, and where the next is.
+_TAG = struct.Struct(
+    ">iiii"
+)  # A tag's kind, its type, the size of its data, and the next tag's place.
 
 
 def is_whole(path: Path) -> bool:

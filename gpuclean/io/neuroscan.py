@@ -22,7 +22,7 @@ def is_neuroscan(path: Path) -> bool:
 
 
 def _layout(path: Path) -> tuple[int, bool]:
-    """Return the bytes in a sample, or 0 if they do not show that, and whether to recount."""
+    """Return the bytes in a sample, or 0 if the data do not tell, and whether to recount them."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES, b"\0")
         (channels,) = struct.unpack_from("<H", header, 370)

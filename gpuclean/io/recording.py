@@ -144,7 +144,7 @@ class Recording(ABC):
         """Return the input's ``(rows, stop - start)`` samples, which must not be written to."""
 
     def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:
-        """Return the same at `precision`."""
+        """Return what `read` does, at `precision`."""
         return self.read(stream, rows, start, stop)
 
     def read_unmarked(self, stream: Stream, rows: Rows, start: int, stop: int) -> Array:

@@ -125,5 +125,5 @@ def restarts(status: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def pauses(seconds: NDArray[Any], duration: float) -> list[Mark]:
-    """Return the breaks at `restarts`, unless they are too many for the bit to mean that."""
+    """Return a break at each of BioSemi's `restarts`, unless there are implausibly many."""
     return breaks(seconds) if len(seconds) <= duration / 2 else []

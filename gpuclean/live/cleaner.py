@@ -144,7 +144,7 @@ class Live:
         mains: float | str | None = None,
         highpass: float | None = None,
     ) -> "Live":
-        """Return one that starts from a fitted `gpuclean.Cleaner`, and later follows the stream."""
+        """Return a `Live` that starts from a fitted `Cleaner`, and later follows the stream."""
         fit = fit_of(cleaner)
         if not isinstance(fit.method, Adaptive):
             raise ValueError(f"only the adaptive method works live, and this has {fit.method.name}")
@@ -247,7 +247,7 @@ class Live:
 
     @property
     def events(self) -> Events:
-        """The artifacts that were removed in the last minute, with onsets counted likewise."""
+        """The artifacts of the last minute. Onsets count from the start of the stream."""
         found = []
         for head in self._heads:
             onset, cleaned, removed = head.recent(0)

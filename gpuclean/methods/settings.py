@@ -46,7 +46,7 @@ def resolve(method: str | Method) -> Method:
 
 
 def resolve_optional(method: str | Method | None) -> Method | None:
-    """Return the same, or None for None and for "none", which both leave the eyes."""
+    """Return what `resolve` does, or None for None and for "none", which both leave the eyes."""
     return None if method is None or method == _NO_METHOD else resolve(method)
 
 
@@ -69,7 +69,7 @@ def to_dict(method: str | Method) -> dict[str, Any]:
 
 
 def optional_to_dict(method: Method | None) -> dict[str, Any]:
-    """Return the same, or what a record says where the eyes were left."""
+    """Return what `to_dict` does, or for None what a record says where the eyes were left."""
     if method is None:
         return {"format": _FORMAT, "version": _VERSION, "method": _NO_METHOD, "settings": {}}
     return to_dict(method)

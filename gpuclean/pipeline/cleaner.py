@@ -40,7 +40,7 @@ class _Fit:
     channels: list[Channel] | None
     picks: list[int] | None
     fits: list[Any]
-    #: Of the method when it was fitted, and the digest of the model that it had.
+    #: The method's revision when it was fitted, and the digest of the model that it had.
     revision: int
     model: str | None
 
@@ -175,7 +175,7 @@ class Cleaner:
         kept = None if every_row else picks
         origin = (method.revision, method.model_digest)
         fit = _Fit(given.stream.sfreq, method, given.channels, kept, [], *origin)
-        # It goes through its stored form, so a saved cleaner gives the very same result.
+        # The fit goes through its stored form, so that a saved cleaner gives the very same result.
         self._fit = _restored(_stored(fit) | {"models": [made for _, made in found]})
         for (group, _), made in zip(found, self._fit.fits, strict=False):
             if not getattr(made, "found_eyes", True):

@@ -43,8 +43,10 @@ def _legend(figure: Figure, marked: bool = False, truth: bool = False) -> None:
         Line2D([], [], color=BEFORE, label="Before"),
         Line2D([], [], color=AFTER, label="After"),
     ]
-    handles += [Line2D([], [], color=TRUTH, lw=0.6, label="True clean signal")] * truth
-    handles += [Patch(color=MARK, alpha=0.35, label="Artifact")] * marked
+    if truth:
+        handles.append(Line2D([], [], color=TRUTH, lw=0.6, label="True clean signal"))
+    if marked:
+        handles.append(Patch(color=MARK, alpha=0.35, label="Artifact"))
     figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False)
 
 

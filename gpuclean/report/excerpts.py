@@ -38,7 +38,7 @@ class Excerpts:
         self.names = [self.channels[self.stream.indices[row]].name for row in self._rows]
         self.sfreq = self.stream.sfreq
         self.seconds = self.stream.samples / self.stream.sfreq
-        # Those that changed most, and the one that changed least, to show what is left alone.
+        # Show the channels that changed most, and also the one that changed least.
         order = np.argsort([-shares[name] for name in self.names], kind="stable").tolist()
         self.shown = sorted({*order[: TRACES - 2], order[len(order) // 2], order[-1]})
         self.spread = order[:: -(-len(order) // _MEAN_CHANNELS)]

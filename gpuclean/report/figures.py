@@ -132,7 +132,7 @@ def spectra(signals: Pair, highest: float = _HIGHEST) -> str:
 
 
 def correlation(signals: Pair) -> str:
-    """Draw how alike those two channels are, before and after, at each frequency."""
+    """Draw how alike two channels are before and after cleaning, at each frequency."""
     rows = sorted(signals.most_changed(2))
     freqs, alike = content.likeness(signals, rows, _HIGHEST)
     panel = _whole(WIDE // 2, 270, limits(freqs, margin=0), (alike.min(initial=0), 1.03))

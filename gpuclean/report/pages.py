@@ -53,6 +53,6 @@ def picture(draw: "Callable[..., Figure]", *arguments: Any, **options: Any) -> b
     from matplotlib.figure import Figure
 
     content = io.BytesIO()
-    with silenced():  # Of glyphs that the font lacks, and of empty axes.
+    with silenced():  # Matplotlib warns of glyphs that the font lacks, and of empty axes.
         draw(*arguments, figure=Figure(), **options).savefig(content, format="png", dpi=110)
     return content.getvalue()

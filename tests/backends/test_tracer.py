@@ -166,7 +166,7 @@ def test_each_stage_agrees_with_its_plain_form(monkeypatch):
     monkeypatch.setattr(NumbaBackend, "run_rowwise", both)
     made = gpuclean.simulate.recording(40, 256.0, seed=2)
     whole = made.data + hum(made.data.shape, 256.0)
-    whole[0, 3000:] += 900  # A pop.
+    whole[0, 3000:] += 900 * np.exp(-np.arange(whole.shape[1] - 3000) / 50)  # A pop.
     gapped = whole.copy()
     gapped[2:4, 5000:5300] = np.nan
     gapped[6, 7000:8000] = 0
@@ -174,6 +174,7 @@ def test_each_stage_agrees_with_its_plain_form(monkeypatch):
     steps = {"mains": 50, "highpass": 1, "lowpass": 60, "repair": ["Pz"], "reference": "average"}
     gpuclean.clean(whole, 256.0, backend="numba")
     gpuclean.clean(whole, 256.0, **named, **steps)
+    gpuclean.clean(whole, 256.0, **named, method=gpuclean.methods.ICA("fastica", max_components=4))
     gpuclean.Cleaner(256.0, **named).fit(whole).transform(whole)
     gpuclean.assess(gapped, 256.0, ch_names=made.ch_names)
     # A device takes no shortcut for signals without gaps, and so it uses the remaining stages.

@@ -208,6 +208,7 @@ def test_a_report_takes_under_twice_the_memory_of_cleaning(tmp_path, sfreq, seco
 def test_an_unusable_numba_falls_back_with_one_message(fault):
     said = python(
         f"{fault}\nimport gpuclean, logging, sys; logging.basicConfig(stream=sys.stdout)\n"
+        "gpuclean.backends.selection.FEWEST_SAMPLES_FOR_KERNELS = 0\n"
         "x = gpuclean.simulate.recording(4.0, 128.0).data\n"
         "a, b, c = (gpuclean.clean(x, 128.0, backend=b) for b in ('auto', 'auto', 'numpy'))\n"
         "assert (a == c).all()"

@@ -124,6 +124,14 @@ def test_the_first_run_says_that_it_compiles(edf, tmp_path):
     assert ["Compiling" in done.stderr for done in runs] == [False, True, False]
 
 
+def test_a_first_command_on_ten_minutes_of_a_dense_cap_compiles_nothing(tmp_path):
+    names = gpuclean.simulate.MONTAGE_64
+    minute = gpuclean.simulate.recording(60, 256.0, ch_names=names).data
+    path = write_edf(tmp_path / "a.edf", np.tile(minute, 10), 256, names)
+    assert run("clean", path, "-o", tmp_path / "out").returncode == 0
+    assert load_record(tmp_path / "out/gpuclean-records/a.edf.json").backend == "numpy"
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_bar(tmp_path):
     screen, terminal = os.openpty()

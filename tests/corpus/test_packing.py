@@ -174,7 +174,9 @@ def test_a_killed_run_leaves_a_corpus_that_opens(tmp_path):
     study, corpus = write_study(tmp_path / "study", 40), tmp_path / "c"
     words = ["pack", study, "-o", corpus, "--resample", "100", "--channels", "Fp1", "O1", "--jobs"]
     with subprocess.Popen([*COMMAND, *words, "1", "-q"]) as process:
-        while process.poll() is None and len(list(corpus.glob("site*/*.npy"))) < 3:
+        # A file is whole a moment before it is listed, and only what is listed is in the corpus.
+        index = corpus / "index.csv"
+        while process.poll() is None and not (index.exists() and len(index_of(corpus)) >= 3):
             time.sleep(0.005)
         process.kill()
     assert {window.shape for window in nn.Windows(corpus, 4)} == {(2, 400)}

@@ -161,3 +161,43 @@ def test_real_sleep_is_spared_or_flagged(method):
         for names in ([label], None):
             parts = gpuclean.separate(x, rate, ch_names=names, method=method)
             assert parts.findings or rms(parts.artifact) < 0.1 * x.std()
+
+
+def findings_if_nothing_is_removed(x, names):
+    group = Group(Stream.unbroken(len(x), RATE, x.shape[1]), interpret_all(names), [*range(len(x))])
+    return check_arrays([group], x, np.zeros_like(x))
+
+
+def test_gaze_that_never_rests_is_reported_and_one_sided_slowing_is_not(made):
+    rng = np.random.default_rng(0)
+    gaze = np.repeat(rng.uniform(-60, 60, 150), 52)[: made.clean.shape[1]]
+    at_right = {"Fp2": 0.35, "F8": 1, "F4": 0.35, "T8": 0.45, "C4": 0.15, "P8": 0.15}
+    right = np.array([at_right.get(name, 0) for name in made.ch_names])
+    mirrored = {"Fp1": "Fp2", "F7": "F8", "F3": "F4", "T7": "T8", "C3": "C4", "P7": "P8"}
+    left = np.array([at_right.get(mirrored.get(name), 0) for name in made.ch_names])
+    assert np.count_nonzero(right) == np.count_nonzero(left) == 6
+    (finding,) = findings_if_nothing_is_removed(
+        made.clean + np.outer(right - left, gaze), made.ch_names
+    )
+    assert finding.code == "eyes-left"
+    assert {"F7", "F8"} <= set(finding.channels)
+    delta = 60 * np.sin(2 * np.pi * np.cumsum(rng.uniform(0, 4, len(gaze))) / RATE)
+    slowing = findings_if_nothing_is_removed(made.clean + np.outer(left, delta), made.ch_names)
+    assert "eyes-left" not in [finding.code for finding in slowing]
+
+
+@pytest.mark.parametrize("method", [WEAK, "dwt", "cycle-spin"], ids=str)
+def test_no_message_advises_more_strength_or_asks_for_names_that_were_given(made, method):
+    parts = gpuclean.separate(made.data, RATE, ch_names=made.ch_names, method=method)
+    assert parts.findings
+    for finding in parts.findings:
+        assert "strength=2" not in finding.message
+        assert "names" not in finding.message
+
+
+def test_rest_with_the_eyes_closed_has_no_blinks_left(data_folder):
+    raw = mne.io.read_raw_edf(data_folder / "training/eegmmidb/S079R02.edf", verbose="error")
+    parts = gpuclean.separate(raw)
+    assert not any("blink is left" in finding.message for finding in parts.findings)
+    # Its Fp1 is nearly dead, and must not be given the eye movements that a sound one would have.
+    assert parts.cleaned.get_data("Fp1.").std() < 1.2 * raw.get_data("Fp1.").std()

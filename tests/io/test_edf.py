@@ -11,7 +11,7 @@ from gpuclean import preprocess, simulate
 from gpuclean.batch import clean_files, load_record
 from gpuclean.io.edf_header import read_header
 from gpuclean.io.opening import open_recording
-from gpuclean.io.recording import FormatError
+from gpuclean.io.recording import Block, FormatError
 from tests.helpers import read_edf, write_edf
 
 STEP = 2000 / 65535
@@ -172,7 +172,9 @@ def test_reads_and_patches_any_span_as_edfio_sees_it(tmp_path_factory, ending, r
     recording.compiled = data.draw(st.booleans())
     change = rng.uniform(-900, 900, (2, stop - start))
     recording.begin(folder, path.name)
-    recording.subtract(recording.streams[0], rows, start, change)
+    stream = recording.streams[0]
+    values = recording.read(stream, rows, start, stop) - change
+    recording.write(stream, Block(rows, start, stop), values)
     recording.finish()
     expected[rows, start:stop] -= change
     assert recording.clipped == pytest.approx((abs(expected) > 1000).sum(), abs=1)

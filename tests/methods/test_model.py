@@ -14,7 +14,7 @@ from training import networks
 from training.trial import WithModel
 
 #: A new model gives other results, so it needs a new revision. Add a line, and change none.
-DIGESTS = {2: "d2a2b2f4b7cedc39", 3: "58f1c0cfb0df902b"}
+DIGESTS = {2: "d2a2b2f4b7cedc39", 3: "58f1c0cfb0df902b", 4: "bdcec8857f05182a"}
 
 
 def test_the_revision_names_the_shipped_model():

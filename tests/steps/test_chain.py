@@ -44,7 +44,7 @@ class Smooth(Step):
 
 
 def test_a_new_step_runs_on_an_array_a_file_and_a_corpus_on_two_workers(tmp_path, monkeypatch):
-    x = gpuclean.simulate.recording(150, 128.0, ch_names=NAMES).data
+    x = gpuclean.simulate.recording(3600, 128.0, ch_names=NAMES).data
     raw = mne.io.RawArray(x * 1e-6, mne.create_info(NAMES, 128.0, "eeg"), verbose="error")
     raw.save(tmp_path / "a_raw.fif", fmt="double", verbose="error")
     without = np.pad(gpuclean.clean(x, 128.0, ch_names=NAMES), ((0, 0), (1, 1)), "symmetric")
@@ -52,7 +52,7 @@ def test_a_new_step_runs_on_an_array_a_file_and_a_corpus_on_two_workers(tmp_path
     after_the_eyes = chain.ORDER.index(chain.Eyes) + 1
     order = *chain.ORDER[:after_the_eyes], Smooth, *chain.ORDER[after_the_eyes:]
     monkeypatch.setattr(chain, "ORDER", order)
-    resources = {"workers": 2, "max_memory": "8MB"}
+    resources = {"workers": 2, "max_memory": "48MB"}
 
     def as_array():
         return gpuclean.clean(x, 128.0, ch_names=NAMES, **resources)
@@ -78,8 +78,8 @@ def test_a_new_step_runs_on_an_array_a_file_and_a_corpus_on_two_workers(tmp_path
 
 @pytest.mark.parametrize("names", [NAMES, None])
 def test_threads_change_no_byte_and_compute_no_tile_again_and_again(names, monkeypatch):
-    x = gpuclean.simulate.recording(900, 128.0, ch_names=NAMES).data
-    options = {"ch_names": names, "mains": 50, "highpass": 1, "workers": 3, "max_memory": "30MB"}
+    x = gpuclean.simulate.recording(3600, 128.0, ch_names=NAMES).data
+    options = {"ch_names": names, "mains": 50, "highpass": 1, "workers": 3, "max_memory": "64MB"}
     frames = []
     prepare = gpuclean.methods.Adaptive.prepare
 

@@ -53,7 +53,7 @@ def describe() -> list[str]:
 
 @functools.cache
 def _copy_streams(device: int, thread: int) -> tuple[Any, Any]:
-    # These last, because the memory pool reuses a block only on the stream that freed it.
+    # The streams are kept, since the memory pool reuses a block only on the stream that freed it.
     return cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
 
 

@@ -60,7 +60,7 @@ def padded_batch(count: int) -> int:
 
 
 def fft(source: Array, target: Array, inverse: bool) -> None:
-    """Queue an unscaled FFT along the last axis of contiguous arrays, which may be the same."""
+    """Queue an unscaled FFT along the last axis. The arrays are contiguous, and may be one."""
     from cupy.cuda import cufft
 
     length = (source if source.dtype.kind == "f" else target).shape[-1]  # Of the real side, if any.

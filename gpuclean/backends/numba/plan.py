@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     reach: NDArray[np.int64]  # (rows,)
     windows: NDArray[Any]  # (rows, shifts), with shift 0 in the middle.
     turns: NDArray[Any]  # (groups, shifts * 2 * lanes)
-    laps: NDArray[Any]  # The same for shifts of M, 2 M and so on.
+    laps: NDArray[Any]  # The phase factors for shifts of M, 2 M and so on.
     radices: NDArray[np.int64]
     roots: NDArray[Any]
     firsts: NDArray[np.int64]

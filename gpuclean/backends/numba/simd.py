@@ -35,7 +35,7 @@ def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Return the same, filled with zeros."""
+    """Return an array that starts on a cache line, filled with zeros."""
     array = aligned_empty(size, dtype)
     array.fill(0)
     return array
@@ -328,7 +328,7 @@ def sqrt(typer: Any, vector: Any) -> Any:
 
 @intrinsic
 def quick_sqrt(typer: Any, vector: Any) -> Any:
-    """Return the same to about one unit in the last place, of finite values from zero up."""
+    """Return each lane's square root to about one unit in the last place, if finite and >= 0."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,) = arguments

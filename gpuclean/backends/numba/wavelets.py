@@ -26,7 +26,7 @@ from gpuclean.backends.numba.simd import (
 
 @functools.cache
 def _filters(wavelet: str, dtype: np.dtype[Any]) -> Floats:
-    """Return the four filters reversed, so that they are correlated."""
+    """Return the four wavelet filters reversed, since the kernels correlate and do not convolve."""
     return np.array(np.array(pywt.Wavelet(wavelet).filter_bank)[:, ::-1], dtype, order="C")
 
 

@@ -47,6 +47,6 @@ class NumpyBackend(Backend):
         return mended, finite
 
     def inverse_fft(self, scratch: Array) -> Array:
-        import scipy.fft  # It is quicker on large batches, but takes longer to import than a job.
+        import scipy.fft  # SciPy's is quicker on large batches, but is slow to import.
 
         return scipy.fft.ifft(scratch, norm="forward", overwrite_x=True)

@@ -31,7 +31,7 @@ class Operation(IntEnum):
     # From a whole row to another. `table` holds the taps or the basis.
     SLICE = auto()  # Every `step` value from `start` on.
     CORRELATE = auto()  # Every `step` output of a filter that begins `start` before the row does.
-    CORRELATE_MIRRORED = auto()  # The same, with mirrored ends in place of zeros.
+    CORRELATE_MIRRORED = auto()  # CORRELATE, with mirrored ends in place of zeros.
     UPSAMPLE = auto()  # By the factor `step`, from the value `start` on.
     DETREND = auto()
     CUMULATE = auto()
@@ -44,7 +44,7 @@ class Operation(IntEnum):
         return Operation.CONSTANT < self < Operation.SUM
 
 
-#: These read an argument where it lies. For the rest it is first copied to the scratch space.
+#: These operations read an argument where it lies. For the rest, it is first copied to scratch.
 _READ_ARGUMENTS = Operation.SLICE, Operation.CORRELATE, Operation.CORRELATE_MIRRORED
 
 

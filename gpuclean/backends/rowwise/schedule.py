@@ -74,7 +74,7 @@ def schedule(structure: Structure) -> Schedule:
     for number, (operation, operands) in steps.items():
         finished = {each for each in operands if each in steps and last_readers[each] == number}
         released = [(structure[each][2], buffers[each]) for each in finished]
-        while released and operation.is_pointwise:  # It may overwrite its own operands.
+        while released and operation.is_pointwise:  # An output may overwrite its own operands.
             size, buffer = released.pop()
             free[size].append(buffer)
         if operation is not Operation.STORE:

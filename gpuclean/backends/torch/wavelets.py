@@ -47,7 +47,7 @@ class TensorWavelets:
 
 
 class CupyWavelets(TensorWavelets):
-    """The same on CuPy arrays, which DLPack shares with PyTorch."""
+    """Wavelet transforms of CuPy arrays, which DLPack shares with PyTorch."""
 
     def _run(self, function: Any, values: Any, wavelet: str, **options: Any) -> Any:
         cupy = sys.modules["cupy"]

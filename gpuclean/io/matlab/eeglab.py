@@ -77,7 +77,7 @@ def _marks(events: list[Mapping[str, Any]], rate: float, names: list[str]) -> It
 def _stale(mat: MatFile, start: str) -> list[str]:
     stored = f"{start}icaact" in mat.shapes or any(mat.small().get(f"{start}icaact", ()))
     advice = "set EEG.icaact = [] to have EEGLAB compute them again"
-    return [f"its stored ICA activations are now stale; {advice}"] * stored
+    return [f"its stored ICA activations are now stale; {advice}"] if stored else []
 
 
 def open_data_set(path: Path, mat: MatFile) -> FileRecording:

@@ -19,7 +19,7 @@ _ENCODINGS = ("utf_8", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be", "cp12
 
 def encoding_of(content: bytes, candidates: Sequence[str] = _ENCODINGS) -> str:
     """Return the likeliest of some encodings. Among them is Latin-1, which fits any bytes."""
-    import charset_normalizer  # It is slow to import, and an array needs none.
+    import charset_normalizer  # The library is slow to import, and cleaning an array needs none.
 
     matches = charset_normalizer.from_bytes(
         content, cp_isolation=list(candidates), threshold=math.inf, preemptive_behaviour=False
@@ -28,7 +28,7 @@ def encoding_of(content: bytes, candidates: Sequence[str] = _ENCODINGS) -> str:
 
 
 def encoding_of_start(head: bytes) -> str:
-    """Return the same for the start of a long text, which is first cut between two characters."""
+    """Return the encoding of a long text from its start, cut between two characters."""
     ends = range(min(len(head), _SAMPLED_BYTES) // 4 * 4, 0, -4)
     return encoding_of(head[: next((end for end in ends if head[end - 1] < 0x80), len(head))])
 

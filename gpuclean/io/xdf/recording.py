@@ -99,10 +99,12 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     recording = _XdfRecording(path, channels, streams, arrays)
     recording.sources = sources
     recording.units = [u for s in sources.values() for u in s.units]
-    recording.unit = "µV" * recording.units[0].lower().startswith(("micro", "uv", "µv"))
+    is_in_microvolts = recording.units[0].lower().startswith(("micro", "uv", "µv"))
+    recording.unit = "µV" if is_in_microvolts else ""
     recording.states_filters = any(source.states_filters for source in sources.values())
-    recording.notes += [
-        "the file is cut short or damaged, and only whole samples were cleaned"
-    ] * damaged
+    if damaged:
+        recording.notes.append(
+            "the file is cut short or damaged, and only whole samples were cleaned"
+        )
     recording.notes += _left_uncleaned(found.values())
     return recording

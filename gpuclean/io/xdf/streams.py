@@ -139,7 +139,7 @@ class Eeg(Other):
         return np.reshape(self._origins, (-1, 2)).T
 
     def gaps(self) -> NDArray[Any]:
-        """Return the samples after which the stamps stay shifted. After a burst they catch up."""
+        """Return the samples after which the time stamps stay late, unlike after a mere burst."""
         numbers, origins = self._stamps()
         steps = abs(np.diff(origins))
         edges = [0, len(numbers)]

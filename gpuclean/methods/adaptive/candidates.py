@@ -12,6 +12,8 @@ from gpuclean.montage import eyes
 #: The ridge of the regression that gives the maps, as a share of the power that the eye activity
 #: leaves in its source. It shrinks a map where little was found.
 _RIDGE = 0.02
+#: The eyes' fields may change a channel's artifact by at most this share of its own amplitude.
+_MOST_CORRECTION = 0.25
 
 
 def least_squares_fit(maps: Array, basis: Array, weights: Array) -> Array:
@@ -93,7 +95,7 @@ class Candidates:
         coverage = ((sums.observed + 1e-6) / (self.energy + 1e-6)).clip(0.1)
         self.cross = sums.cross / coverage * known.relative_levels
         dipole_cross = least_squares_fit(self.cross, geometry[: eyes.PLACED], self.placed)
-        self.dipole_cross = xp.where(self.has_position > 0, dipole_cross, self.cross)
+        self.dipole_cross = xp.where(self.has_position > 0, self._bounded(dipole_cross), self.cross)
         maps = self.cross @ solver
         length = (total(maps * maps * reliability) + TINY) ** 0.5
         self.map = maps / length
@@ -104,3 +106,14 @@ class Candidates:
         self.noise = loaded(unexplained, 1e-3 * diagonal(known.slow) + 1e-4)
         power = relative_maps**2 * reliability * (self.energy / known.weight)
         self.snr = power / diagonal(self.noise).clip(1e-4)
+
+    def _bounded(self, dipole_cross: Array) -> Array:
+        """Return the dipoles' products held near `cross`, so a dead channel gains no blinks."""
+        xp = namespace(dipole_cross)
+        known = self.known
+        channel_energy = diagonal(known.slow) * known.weight
+        # This is the largest product that a channel can have with the activity.
+        largest = (channel_energy * self.energy + TINY) ** 0.5 * known.relative_levels
+        limit = _MOST_CORRECTION * largest
+        correction = xp.minimum(xp.maximum(dipole_cross - self.cross, -limit), limit)
+        return xp.where(channel_energy > 0, self.cross + correction, dipole_cross)

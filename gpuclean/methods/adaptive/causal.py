@@ -98,7 +98,7 @@ class Estimator:
         self._network = at_one_lag
         self._filters = filters
         self._lateral = lateral[..., None]
-        self._passed = filters.sum(0)  # Of a constant, by each filter.
+        self._passed = filters.sum(0)  # The gain of each filter for a constant.
         self._past = xp.broadcast_to(first, (len(first), len(filters) - 1))
         self._past_disagreements: Array | None = None
         self._drift = first

@@ -14,7 +14,7 @@ from gpuclean.methods.adaptive import faults, statistics
 from gpuclean.methods.adaptive.estimator import TINY, Activity, Place, estimate_activity
 from gpuclean.methods.adaptive.matrices import diagonal
 from gpuclean.methods.adaptive.model import Model
-from gpuclean.methods.adaptive.screening import Screened, interpolated, screen
+from gpuclean.methods.adaptive.screening import interpolated, screen
 from gpuclean.methods.adaptive.sources import Filters, Sources
 from gpuclean.methods.adaptive.statistics import CovarianceSums, Excerpt, LevelSums, RegressionSums
 from gpuclean.methods.adaptive.subtraction import lone_coefficients, source_coefficients
@@ -22,7 +22,8 @@ from gpuclean.transforms.bands import Grid
 
 Result = TypeVar("Result")
 
-_VALID_SHARE = 0.6  # Of a filter's absolute sum, on valid channels, for its source to be valid.
+# A source is valid where this share of its filter's weight is on valid channels.
+_VALID_SHARE = 0.6
 
 
 class _Bands(NamedTuple):
@@ -73,7 +74,7 @@ def _channel_shares(backend: Backend, filters: Array) -> Array:
 def _masked_sources(
     backend: Backend, signals: Array, valid_share: Array | None, weights: Array | None, step: int
 ) -> tuple[Array, Array]:
-    """Return the signals and where they are valid. A jolt would hide the blinks near it."""
+    """Return the sources and where they are valid. Jolts are masked, as they would hide blinks."""
     valid = backend.xp.ones_like(signals) > 0 if valid_share is None else valid_share > _VALID_SHARE
     if weights is not None:
         steady = backend.upsample(weights, repeat_taps, step, signals.shape[-1]) > 0
@@ -112,12 +113,11 @@ class Chunk:
         self.items = items
         self.screened = screen(backend, frames, grid)
         if backend.prefers_single and frames.dtype.itemsize > 4:  # The values are of order one.
-            values, scales, valid, envelope = self.screened
-            self.screened = Screened(
-                values.astype("f4"),
-                scales.astype("f4"),
-                valid if valid is None else valid.astype("f4"),
-                envelope,
+            valid = self.screened.valid
+            self.screened = self.screened._replace(
+                values=self.screened.values.astype("f4"),
+                scales=self.screened.scales.astype("f4"),
+                valid=None if valid is None else valid.astype("f4"),
             )
         self._kept: dict[str, tuple[object, Any]] = {}
 
@@ -130,7 +130,8 @@ class Chunk:
         return self.backend.send(small, self.screened.values)
 
     def _raw_bands(self) -> tuple[Array, ...]:
-        given = self.backend, *self.screened[:3], self.grid
+        screened = self.screened
+        given = self.backend, screened.values, screened.scales, screened.valid, self.grid
         return self._keep("raw", None, lambda: statistics.bands_and_levels(*given))
 
     def in_time_order(self, by_frame: Array) -> Array:

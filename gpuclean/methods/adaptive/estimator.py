@@ -26,11 +26,11 @@ TINY = 1e-30
 #: Decimated samples over which power is averaged, before the geometric mean that is the level.
 _LEVEL_BLOCK = 16
 _BASELINE_BLOCK = 16  # The baseline is a mean over blocks of so many network outputs.
-_BASELINE_DEVIATION = 3.0  # It is smoothed by a Gaussian of so many blocks.
+_BASELINE_DEVIATION = 3.0  # The baseline is smoothed by a Gaussian of so many blocks.
 #: The share of time at rest below which the baseline shrinks towards zero.
 _BASELINE_PRIOR = 0.03
 _HALF_LARGE = 4.0  # At so many background levels, an estimate counts as half large.
-_SIZE_DEVIATION = 7.0  # Its size is taken under a Gaussian of so many samples.
+_SIZE_DEVIATION = 7.0  # An estimate's size is taken under a Gaussian of so many samples.
 #: The deviations, in seconds, of the two Gaussians whose difference passes a disagreement.
 _DISAGREEMENT_BAND = (0.014, 0.2)
 
@@ -114,7 +114,7 @@ def trend_basis(grid: Grid, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return orthonormal ``(polynomials, decimated samples)``: a constant, and one every 15 s."""
     count = min(int((grid.seconds + 25) / 15), 17, grid.length)
     legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, grid.length), count - 1).T
-    # They are nearly orthogonal already, so a Cholesky factor is as exact as QR, and far quicker.
+    # The polynomials are nearly orthogonal, so Cholesky is as exact as QR, and far quicker.
     whitening = np.linalg.inv(np.linalg.cholesky(legendre @ legendre.T))
     return np.asarray(whitening @ legendre, dtype, order="C")
 
@@ -136,7 +136,9 @@ def log_amplitude_sums(
         return xp.sum(counts, axis=-1, keepdims=True), xp.sum(counts * logs, axis=-1, keepdims=True)
 
     count, total = sums(counts, means)
-    if outlier:  # They must leave the floor too, which a huge one lifts above the EEG.
+    if outlier:
+        # Exclude outlier blocks from the noise floor too: one huge artifact would raise it above
+        # the EEG.
         usual = means < outlier * xp.exp(total / (count + TINY))
         count, total = sums(counts * usual, means * usual)
     return count, total / 2

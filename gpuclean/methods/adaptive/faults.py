@@ -22,7 +22,7 @@ from gpuclean.transforms.bands import Grid
 GROUPS = 3
 #: At a fault, two estimates differ by this many times the usual power of their difference.
 _FAULT_POWER = 30.0
-#: They must also differ by this share of the source's power, since no two blinks have one map.
+#: The two must also differ by this share of the source's power, as blinks vary in their maps.
 _MAP_TOLERANCE = 0.15
 #: A leave-out estimate is used where its power is above so many times the usual.
 _NOISE_MARGIN = 4.0
@@ -145,7 +145,7 @@ def _without_faults(
     slopes = own
     for estimate, mask, power in zip(leave_out, masks, powers, strict=True):
         near = xp.astype(backend.dilate(mask > 0, _MARGIN), signals.dtype)
-        # It is noisier than the source, and the network would take that noise for the eyes.
+        # A leave-out estimate is noisier than its source, and its noise would pass for the eyes.
         local = backend.correlate(power, gaussian_taps(_GAIN_DEVIATION))
         gain = (1 - (_NOISE_MARGIN * _typical(backend, power) / (local + TINY)) ** 2).clip(0)
         near = backend.upsample(near, linear_taps, step, length)

@@ -14,7 +14,7 @@ from gpuclean.transforms.bands import Grid
 #: A signal's roughness is the magnitude of this fourth difference.
 _ROUGHNESS = (1, -4, 6, -4, 1)
 _GLITCH_OVER_MEDIAN = 30.0  # A glitch is this many times rougher than the median of its row.
-_GLITCH_OVER_NEIGHBOURS = 10.0  # It is also this many times rougher than its neighbourhood.
+_GLITCH_OVER_NEIGHBOURS = 10.0  # A glitch is also this many times rougher than its neighbours.
 #: A slope across a masked stretch, over the median roughness, above which it is an offset step.
 _STEP_OVER_MEDIAN = 5.0
 _MEDIAN_SAMPLES = 256  # At most so many, evenly spaced, give the median roughness.

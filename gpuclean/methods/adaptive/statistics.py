@@ -184,7 +184,7 @@ def bands_and_levels(
 def normalised_bands(
     backend: Backend, bands: Array, scales: Array, levels: Array
 ) -> tuple[Array, Array]:
-    """Return the gains that give units of the level, and a stack of bands times those.
+    """Return the gains that scale each row to its background level, and its bands so scaled.
 
     `levels` is a stack of `LevelSums`.
     """

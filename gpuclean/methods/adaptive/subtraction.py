@@ -8,9 +8,9 @@ from gpuclean.transforms.bands import Grid
 
 #: Seconds. A shorter lone signal shows no baseline, so it keeps its mean.
 _SHORTEST_WITH_BASELINE = 5.0
-#: An estimate with this share of its power in its mean says that the eyes never rest. The signal
-#: then keeps some of its mean, and all of it at 1.5 times this share.
-_MEAN_SHARE_WITHOUT_REST = 0.2
+#: Eyes that are active for this share of the time show no level at rest. The signal then keeps
+#: some of its mean, and all of it at 1.5 times this share.
+_ACTIVE_SHARE = 0.35
 _SHORTEST_WITHOUT_REST = 20.0  # Seconds. A shorter frame cannot show that.
 _SPLINE_PREFILTER = (-1 / 6, 8 / 6, -1 / 6)  # Makes up for the droop of the B-spline.
 
@@ -19,8 +19,9 @@ def _coefficients(backend: Backend, activity: Array, grid: Grid) -> Array:
     if grid.seconds >= _SHORTEST_WITHOUT_REST:
         mean = backend.xp.mean(activity, axis=-1, keepdims=True)
         power = backend.xp.mean(activity**2, axis=-1, keepdims=True)
-        share = mean**2 / (_MEAN_SHARE_WITHOUT_REST * power + TINY)
-        activity = activity - mean * (2 * share - 2).clip(0, 1)
+        size = backend.xp.mean(abs(activity), axis=-1, keepdims=True)
+        active_share = size**2 / (power + TINY)  # For pulses of one height, this is their duty.
+        activity = activity - mean * (2 * active_share / _ACTIVE_SHARE - 2).clip(0, 1)
     return activity if grid.factor == 1 else backend.correlate(activity, _SPLINE_PREFILTER)
 
 

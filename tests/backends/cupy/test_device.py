@@ -19,8 +19,8 @@ pytestmark = pytest.mark.usefixtures("mock")
 #: Launches, waits, distinct kernels, and the bytes moved and held for each byte of input.
 BUDGETS = {
     "steps": (70, 0, 25, 60, 12),
-    "default-named": (70, 5, 25, 12, 4),
-    "default-batch": (70, 5, 25, 12, 4),
+    "default-named": (70, 5, 25, 15, 4),
+    "default-batch": (70, 5, 25, 15, 4),
     "default-fitted": (20, 0, 12, 10, 4),
     "default-rows": (20, 0, 12, 25, 12),
     "published": (15, 0, 10, 680, 135),

@@ -142,7 +142,7 @@ def test_a_planted_overrun_fails(monkeypatch, new, backwards):
 
 @pytest.mark.usefixtures("mock")
 def test_a_removed_barrier_fails(monkeypatch):
-    lost = "__syncthreads();\n    value = 0;", "value = 0;"
+    lost = "__syncthreads();\n    value = join.neutral();", "value = join.neutral();"
     with planted(monkeypatch, *lost, False), pytest.raises(AssertionError, match="Not equal"):
         assert_published_matches(257, 1, "float32")
 

@@ -29,7 +29,7 @@ class FaultGuard:
         self._held: dict[int, tuple[int, float, int]] = {}
 
     def __call__(self, signals: Floats) -> Floats:
-        """Return ``(sources, samples)``, given those and then their leave-out estimates."""
+        """Return ``(sources, samples)``, given the sources and then their leave-out estimates."""
         joined = np.concatenate([self._past, signals], axis=1)
         samples = signals.shape[1]
         self._past = joined[:, samples:]

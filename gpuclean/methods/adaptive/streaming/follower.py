@@ -15,7 +15,10 @@ from gpuclean.methods.adaptive.streaming.screen import Drift, Screen
 from gpuclean.transforms.bands import Grid
 
 _WARM_UP = 900  # Samples of the past that are read first.
-_VALID_SHARE = 0.6  # Of a filter's absolute sum, on valid channels, for its source to be valid.
+# A source is valid where this share of its filter's weight is on valid channels.
+_VALID_SHARE = 0.6
+# A leave-out estimate that has less of its weight on valid channels is no check on its source.
+_CHECKING_SHARE = 0.8
 
 
 class Setup(NamedTuple):
@@ -55,7 +58,7 @@ class Follower:
         count = len(past) if sources is None else sources.maps.shape[2]
         if sources is not None:
             self._rows = sources.filters.rows[0]
-            sizes = abs(sources.filters.full[0].T)
+            sizes = abs(self._rows)
             self._drift = Drift(self._rows, sources.maps[0], past)
             self._weights = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
             self._guard = None if sources.filters.leave_out is None else FaultGuard(count)
@@ -80,9 +83,26 @@ class Follower:
         #: The artifact at the last sample of the past.
         self.last = self._artifact(_Signals(signals, valid, good, disagreements))[:, -1:]
 
+    def _valid_steps(self, steps: Floats, good: Floats | None) -> tuple[Floats, Floats]:
+        """Return the changes of the sources and their leave-out estimates, and where sources hold.
+
+        An estimate that needs a missing channel would call each blink a fault, so it follows its
+        source for as long as that channel is missing.
+        """
+        if self._sources is None:
+            return steps, np.ones(steps.shape) if good is None else good.astype(float)
+        shape = -1, self._sources.maps.shape[2], steps.shape[1]
+        mixed = self._rows @ steps - self._drift(steps)
+        if good is None:
+            return mixed, np.ones(shape[1:])
+        estimates = mixed.reshape(shape)
+        valid_shares = (self._weights @ good).reshape(shape)
+        estimates = np.where(valid_shares > _CHECKING_SHARE, estimates, estimates[0])
+        return estimates.reshape(mixed.shape), (valid_shares[0] > _VALID_SHARE).astype(float)
+
     def _signals(self, values: Floats) -> _Signals:
         steps, good = self._screen(values)
-        steps = steps if self._sources is None else self._rows @ steps - self._drift(steps)
+        steps, valid = self._valid_steps(steps, good)
         signals = steps.cumsum(axis=1) + self._level
         self._level = signals[:, -1:]
         if self._guard:
@@ -91,12 +111,6 @@ class Follower:
             disagreements = estimates[1:] - signals
         else:
             disagreements = np.zeros((faults.GROUPS, *signals.shape))
-        if good is None:
-            valid = np.ones(signals.shape)
-        elif self._sources is None:
-            valid = good.astype(float)
-        else:
-            valid = (self._weights @ good > _VALID_SHARE).astype(float)
         return _Signals(signals, valid, good, disagreements)
 
     def _artifact(self, given: _Signals) -> Floats:

@@ -3,13 +3,16 @@
 import numpy as np
 
 from gpuclean.backends.network import running_mean
-from gpuclean.dsp.causal_filters import Differences, ShortFilter
+from gpuclean.dsp.causal_filters import Differences
 from gpuclean.methods.adaptive.streaming.history import Floats
 from gpuclean.support.medians import nonzero_median
 
 #: Times a channel's usual change. No eyelid is so quick, so the channel counts as missing.
 _JUMP = 250.0
 _SETTLING = 16  # Samples after a jump, in which an electrode that has come off jumps again.
+#: While a channel settles, a change of this share of a jump counts as another one. So an
+#: electrode that has come off stays out for as long as it is noisy.
+_AFTERSHOCK = 0.15
 _DRIFT = 75.0  # The time constant, in samples.
 _NOISY = 2.0  # Times the median channel's changes.
 
@@ -30,7 +33,8 @@ class Screen:
         usual = nonzero_median(abs(Differences()(past)[0]))
         self._limits = np.where(usual > 0, _JUMP * usual, np.inf)
         self._differences = Differences()
-        self._jumps = ShortFilter(np.ones(_SETTLING), len(past))
+        #: For each channel, the samples for which it has yet to settle.
+        self._unsettled = np.zeros(len(past), int)
         self._good_for = 0
         # The last good sample, the change that led to it, and the last sample of the result.
         self._good = self._last = np.full((len(past), 1), np.nan)
@@ -40,8 +44,21 @@ class Screen:
         steps = np.diff(values, prepend=last)
         return np.where(abs(steps) < 4 * self._limits, steps, 0)
 
+    def _settled(self, sizes: Floats) -> Floats:
+        """Return where no jump lies within the last `_SETTLING` of these sizes of changes."""
+        settled = np.ones(sizes.shape, bool)
+        jumps = sizes > self._limits
+        if not jumps.any() and not self._unsettled.any():
+            return settled
+        aftershocks = sizes > _AFTERSHOCK * self._limits
+        for sample in range(sizes.shape[1]):
+            renewed = jumps[:, sample] | (aftershocks[:, sample] & (self._unsettled > 0))
+            self._unsettled = np.where(renewed, _SETTLING, (self._unsettled - 1).clip(0))
+            settled[:, sample] = self._unsettled == 0
+        return settled
+
     def __call__(self, values: Floats) -> tuple[Floats, Floats | None]:
-        """Return the changes from sample to sample, and where they are good unless all are."""
+        """Return the changes from sample to sample, and a mask of good ones, or None if all are."""
         steps, _ = self._differences(values)
         sizes = abs(steps)
         if self._good_for > _SETTLING and sizes.all() and not (sizes > self._limits).any():
@@ -49,7 +66,7 @@ class Screen:
             self._last = values[:, -1:]
             self._step = steps[:, -1:]
             return steps, None
-        good = (sizes > 0) & (self._jumps(sizes > self._limits) == 0)
+        good = (sizes > 0) & self._settled(sizes)
         self._good_for = self._good_for + values.shape[1] if good.all() else 0
         held = _held(values, good, self._good)
         # Decimation puts the start of a jump into the sample before, so that change is undone.
