@@ -152,7 +152,9 @@ def test_two_jobs(versus, folder):
 def test_report_and_findings(versus, folder, monkeypatch):
     data, names = recordings.ten_minutes()
     path = write_edf(folder / "a.edf", data.clip(*RANGE), 256, names, RANGE)
-    run = functools.partial(clean_files, path, folder / "out", workers=1, overwrite=True)
+    run = functools.partial(
+        clean_files, path, folder / "out", workers=1, backend="numba", overwrite=True
+    )
 
     def unjudged():
         with monkeypatch.context() as patched:

@@ -30,8 +30,6 @@ BACKENDS = tuple(_INSTALL)
 _WORTH_A_GPU = 30.0
 #: NumPy cleans fewer samples in a fraction of a second, and compiling kernels takes many seconds.
 FEWEST_SAMPLES_FOR_KERNELS = 2**22
-#: A process that makes only one call must load the kernels for that call alone.
-_SINGLE_CALL_FACTOR = 8
 _SMALLEST_CHUNK = 2**20
 _GPU_FAILED = "The GPU is busy or out of memory, so the CPU goes on (%s)"
 
@@ -160,12 +158,6 @@ def for_size(resources: Resources, samples: int) -> Resources:
         if resources.backend == "auto" and is_small
         else resources
     )
-
-
-def expect_single_call() -> None:
-    """Have "auto" take NumPy for larger jobs too, since this process will make only one call."""
-    global FEWEST_SAMPLES_FOR_KERNELS
-    FEWEST_SAMPLES_FOR_KERNELS *= _SINGLE_CALL_FACTOR
 
 
 def prefer_gpu(number: int) -> None:

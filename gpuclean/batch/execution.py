@@ -28,6 +28,9 @@ Progress = Callable[[Result | None, int], None]
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
 _MOST_AT_ONCE = 3  # Files on threads. More would only wait for the interpreter.
 _BYTES_PER_SAMPLE = 2  # At the least.
+#: A run over files is often a process's only call, and must load the kernels for itself alone. So
+#: it counts as small up to so many times the size of a small array.
+_LARGER_SMALL_JOB = 8
 _BYTES_FOR_COMPILED_LOOPS = 2**18  # Python parses fewer before the parser could be compiled.
 _QUICK_FILE = 2**27  # Bytes. Ctrl-C can wait for a file that is smaller.
 
@@ -69,7 +72,7 @@ class Execution:
         cpu_seconds = costs.cpu_seconds(settings.chain.method, samples) / usable_cores()
         resources = self.resources
         if costs.costs_of(settings.chain.method).is_quick_in_numpy:
-            resources = selection.for_size(resources, samples)
+            resources = selection.for_size(resources, samples // _LARGER_SMALL_JOB)
         options["compiles_loops"] = sum(sizes) >= _BYTES_FOR_COMPILED_LOOPS
         if jobs is None:
             jobs = 1 if self.executor or total < _FILES_FOR_PROCESSES else usable_cores()

@@ -11,11 +11,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     # A job scheduler's request to stop gets the same tidy exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from gpuclean.backends import selection
     from gpuclean.cli.app import app
     from gpuclean.cli.options import gather_lists
 
-    selection.expect_single_call()
     # On Windows, Typer expands wildcards only in arguments that it reads itself.
     sys.argv[1:] = gather_lists(sys.argv[1:])
     try:

@@ -35,8 +35,9 @@ def test_a_small_table_compiles_nothing(eeg, tmp_path):
 
 def test_the_size_of_a_run_decides_its_backend(tmp_path, monkeypatch):
     study = write_study(tmp_path / "study", 2)
-    samples = sum(path.stat().st_size for path in study.rglob("*.edf")) // 2
-    for fewest, expected in ((samples + 1, "numpy"), (samples, "numba")):
+    # The limit for files is 16 bytes for each sample of the limit for arrays.
+    limit = sum(path.stat().st_size for path in study.rglob("*.edf")) // 16
+    for fewest, expected in ((limit + 1, "numpy"), (limit, "numba")):
         monkeypatch.setattr("gpuclean.backends.selection.FEWEST_SAMPLES_FOR_KERNELS", fewest)
         results = clean_files(study, tmp_path / "out", overwrite=True)
         assert {load_record(result.record).backend for result in results} == {expected}

@@ -63,15 +63,18 @@ def test_a_finished_file_holds_nothing(mixed, tmp_path, monkeypatch, options):
     assert all(result.ok for result in results if result.source.name.startswith("a"))
 
 
-def test_a_result_holds_no_cycle(eeg):
-    gpuclean.clean(eeg.data, 128.0, ch_names=eeg.ch_names, backend="numpy")
-    gc.collect()
-    gc.disable()
-    try:
-        gpuclean.clean(eeg.data, 128.0, ch_names=eeg.ch_names, backend="numpy")
-        assert gc.collect() == 0
-    finally:
-        gc.enable()
+def test_a_result_holds_no_cycle():
+    # In a process of its own, where no thread of an earlier test makes garbage too.
+    code = """
+import gc, gpuclean
+eeg = gpuclean.simulate.recording(40, 128.0)
+gpuclean.clean(eeg.data, 128.0, ch_names=eeg.ch_names, backend="numpy")
+gc.collect()
+gc.disable()
+gpuclean.clean(eeg.data, 128.0, ch_names=eeg.ch_names, backend="numpy")
+print(gc.collect())
+"""
+    assert python(code).strip() == "0"
 
 
 def test_a_rerun_clears_what_a_kill_unpacked(mixed, tmp_path):

@@ -152,8 +152,8 @@ def test_a_disk_that_fills_at_any_step_of_the_commit(
 
     with monkeypatch.context() as patched:
         patched.setattr(Path, "replace", full)
-        (result,) = clean_files(source, tmp_path, backend="numba")  # As for the whole study.
+        (result,) = clean_files(source, tmp_path)
     assert result.ok or ("disk is full" in result.message and not result.output.exists())
-    assert clean_files(source, tmp_path, backend="numba")[0].ok
+    assert clean_files(source, tmp_path)[0].ok
     assert result.output.read_bytes() == undisturbed[source.relative_to(study)]
     assert not list(tmp_path.rglob("*.partial"))
