@@ -28,8 +28,8 @@ Progress = Callable[[Result | None, int], None]
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
 _MOST_AT_ONCE = 3  # Files on threads. More would only wait for the interpreter.
 _BYTES_PER_SAMPLE = 2  # At the least.
-#: A run over files is often a process's only call, and must load the kernels for itself alone. So
-#: it counts as small up to so many times the size of a small array.
+#: A run over files goes to NumPy up to this many times the limit for arrays. Such a run is often a
+#: process's only call, so no later call would repay loading the kernels.
 _LARGER_SMALL_JOB = 8
 _BYTES_FOR_COMPILED_LOOPS = 2**18  # Python parses fewer before the parser could be compiled.
 _QUICK_FILE = 2**27  # Bytes. Ctrl-C can wait for a file that is smaller.

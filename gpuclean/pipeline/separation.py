@@ -12,7 +12,14 @@ from gpuclean.assessment.assessment import assessment_of, quality_of
 from gpuclean.assessment.quality import Quality
 from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, at_precision, namespace, row_index, to_host
+from gpuclean.backends.containers import (
+    Array,
+    at_precision,
+    is_tensor,
+    namespace,
+    row_index,
+    to_host,
+)
 from gpuclean.findings.checker import check_arrays
 from gpuclean.findings.events import Events, find_events
 from gpuclean.findings.finding import Finding
@@ -27,8 +34,12 @@ if TYPE_CHECKING:
 Data = TypeVar("Data")
 
 
+def _detached(values: Array) -> Array:
+    return values.detach() if is_tensor(values) else values
+
+
 def _private_copy(table: Array) -> Array:
-    table = at_precision(table.detach() if hasattr(table, "detach") else table)
+    table = at_precision(_detached(table))
     return namespace(table).astype(table, table.dtype, copy=True)
 
 
@@ -46,7 +57,9 @@ class Evidence:
         backend: Backend,
         seeks_eyes: bool,
     ) -> None:
-        self._input = self._before = self._after = _private_copy(recording.table)
+        self._input = _private_copy(recording.table)
+        self._before = self._input
+        self._after = self._input
         self._stream = recording.streams[0]
         self._channels = recording.channels or None
         self._picked_groups = [branch.run.group for branch in branches]
@@ -66,7 +79,7 @@ class Evidence:
     def _keep(self, piece: Piece) -> None:
         where = row_index(piece.rows, self._before), slice(piece.start, piece.stop)
         for kept, values in ((self._before, piece.signal), (self._after, piece.cleaned)):
-            kept[where] = values.detach() if hasattr(values, "detach") else values
+            kept[where] = _detached(values)
 
     def take_result(self, cleaned: Array) -> None:
         """Keep the result of a chain in which the eyes are the only step."""

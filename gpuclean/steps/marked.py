@@ -18,7 +18,7 @@ _SKIPPED_BLOCK_SAMPLES = 2**20  # Over all rows.
 
 @dataclass(frozen=True)
 class RestoreMarked(Step):
-    """Is part of every chain. The steps after it treat marked samples like any others."""
+    """Puts back the marked samples, in every chain. Later steps treat them like any others."""
 
     applies_to_all_channels = True
 

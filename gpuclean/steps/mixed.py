@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpuclean.backends.containers import Array, empty, row_index
+from gpuclean.backends.containers import Array, empty
 from gpuclean.io.changes import Changes
-from gpuclean.io.recording import Rows
-from gpuclean.steps.signal import Derived, Signal
+from gpuclean.io.recording import Block, Rows
+from gpuclean.steps.signal import Derived, Signal, copy_overlap
 
 #: Some channels of a signal, and their ``(items, channels, samples)``.
 Part = tuple[Sequence[int], Array]
@@ -38,9 +38,7 @@ class Mixed(Derived):
                 return made
             if out is None:
                 out = empty((len(rows), stop - start), made)
-            _, in_out, in_made = np.intersect1d(rows, made_rows, True, return_indices=True)
-            if len(in_out):
-                out[row_index(in_out, out)] = made[row_index(in_made, made)]
+            copy_overlap(Block(made_rows, start, stop), made, Block(rows, start, stop), out)
         return out
 
     def read(self, rows: Rows, start: int, stop: int) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array
+from gpuclean.backends.containers import Array, row_index
 from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
@@ -16,6 +16,17 @@ from gpuclean.io.recording import Block, Recording, Rows, Span
 _HOST_BLOCK_SAMPLES = 2**20  # Over all the rows of a block.
 _SCRATCH_BYTES_PER_SAMPLE = 32
 _LEAST_BLOCK_IN_MARGINS = 6  # So that reading the margins twice adds at most a third.
+
+
+def copy_overlap(source: Block, values: Array, target: Block, out: Array) -> None:
+    """Copy the samples that two blocks share, from the source's `values` to the target's `out`."""
+    _, in_source, in_target = np.intersect1d(source.rows, target.rows, True, return_indices=True)
+    if not len(in_source):
+        return
+    start = max(source.start, target.start)
+    stop = min(source.stop, target.stop)
+    shared = values[row_index(in_source, values), start - source.start : stop - source.start]
+    out[row_index(in_target, out), start - target.start : stop - target.start] = shared
 
 
 class Signal(ABC):

@@ -15,15 +15,12 @@ from gpuclean.methods.adaptive.estimator import TINY, Activity, Place, estimate_
 from gpuclean.methods.adaptive.matrices import diagonal
 from gpuclean.methods.adaptive.model import Model
 from gpuclean.methods.adaptive.screening import interpolated, screen
-from gpuclean.methods.adaptive.sources import Filters, Sources
+from gpuclean.methods.adaptive.sources import VALID_SHARE, Filters, Sources
 from gpuclean.methods.adaptive.statistics import CovarianceSums, Excerpt, LevelSums, RegressionSums
 from gpuclean.methods.adaptive.subtraction import lone_coefficients, source_coefficients
 from gpuclean.transforms.bands import Grid
 
 Result = TypeVar("Result")
-
-# A source is valid where this share of its filter's weight is on valid channels.
-_VALID_SHARE = 0.6
 
 
 class _Bands(NamedTuple):
@@ -75,7 +72,7 @@ def _masked_sources(
     backend: Backend, signals: Array, valid_share: Array | None, weights: Array | None, step: int
 ) -> tuple[Array, Array]:
     """Return the sources and where they are valid. Jolts are masked, as they would hide blinks."""
-    valid = backend.xp.ones_like(signals) > 0 if valid_share is None else valid_share > _VALID_SHARE
+    valid = backend.xp.ones_like(signals) > 0 if valid_share is None else valid_share > VALID_SHARE
     if weights is not None:
         steady = backend.upsample(weights, repeat_taps, step, signals.shape[-1]) > 0
         signals = interpolated(backend, signals, steady)

@@ -12,6 +12,8 @@ from gpuclean.methods.adaptive.statistics import LevelSums
 from gpuclean.support import validate
 
 MOST_SOURCES = 5
+#: A source is valid where this share of its filter's weight is on valid channels.
+VALID_SHARE = 0.6
 _LEAST_SHARE_SHOWN = 0.05  # A source of which less is removed is not reported.
 
 

@@ -15,7 +15,7 @@ from gpuclean.steps.step import Run, Step
 
 @dataclass(frozen=True)
 class Eyes(Step):
-    """Is the one step that runs unless it is switched off, and so has no `options`."""
+    """Subtracts the `method`'s artifact. This step runs by default, and so has no `options`."""
 
     method: Method
 

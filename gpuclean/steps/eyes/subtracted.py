@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from gpuclean.backends.base import Results
-from gpuclean.backends.containers import Array, empty, is_tensor, namespace, row_index
+from gpuclean.backends.containers import Array, empty, is_tensor, namespace
 from gpuclean.findings.piece import Piece
 from gpuclean.findings.scalp_map import scalp_maps
 from gpuclean.io.recording import Block, Rows
 from gpuclean.steps.eyes import seams
 from gpuclean.steps.eyes.jobs import Job, Planner, Tile
-from gpuclean.steps.signal import Derived, Signal
+from gpuclean.steps.signal import Derived, Signal, copy_overlap
 from gpuclean.steps.step import Run
 from gpuclean.steps.tile_cache import TileCache
 
@@ -94,7 +94,7 @@ class WithoutEyes(Derived):
             self._finish(tile, estimate)
             if out is None:
                 out = empty((len(block.rows), block.stop - block.start), estimate.cleaned)
-            _copy_overlap(Block(tile.cleaned_rows, *tile.span), estimate.cleaned, block, out)
+            copy_overlap(Block(tile.cleaned_rows, *tile.span), estimate.cleaned, block, out)
         return out
 
     def _whole_tile(self, tile: Tile, out: Array | None) -> Array:
@@ -211,14 +211,3 @@ def _difference(given: Array, artifact: Array, out: Array | None) -> Array:
     else:
         namespace(out).subtract(given, artifact, out=out)
     return out
-
-
-def _copy_overlap(source: Block, values: Array, target: Block, out: Array) -> None:
-    """Copy the samples that two blocks share."""
-    _, in_source, in_target = np.intersect1d(source.rows, target.rows, True, return_indices=True)
-    if not len(in_source):
-        return
-    start = max(source.start, target.start)
-    stop = min(source.stop, target.stop)
-    shared = values[row_index(in_source, values), start - source.start : stop - source.start]
-    out[row_index(in_target, out), start - target.start : stop - target.start] = shared

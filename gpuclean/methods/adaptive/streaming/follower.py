@@ -8,15 +8,13 @@ from gpuclean.backends.base import Backend
 from gpuclean.backends.network import Network
 from gpuclean.methods.adaptive import causal, estimator, faults
 from gpuclean.methods.adaptive.model import Calibration
-from gpuclean.methods.adaptive.sources import Sources
+from gpuclean.methods.adaptive.sources import VALID_SHARE, Sources
 from gpuclean.methods.adaptive.streaming.fault_guard import FaultGuard
 from gpuclean.methods.adaptive.streaming.history import Floats
 from gpuclean.methods.adaptive.streaming.screen import Drift, Screen
 from gpuclean.transforms.bands import Grid
 
 _WARM_UP = 900  # Samples of the past that are read first.
-# A source is valid where this share of its filter's weight is on valid channels.
-_VALID_SHARE = 0.6
 # A leave-out estimate that has less of its weight on valid channels is no check on its source.
 _CHECKING_SHARE = 0.8
 
@@ -84,10 +82,10 @@ class Follower:
         self.last = self._artifact(_Signals(signals, valid, good, disagreements))[:, -1:]
 
     def _valid_steps(self, steps: Floats, good: Floats | None) -> tuple[Floats, Floats]:
-        """Return the changes of the sources and their leave-out estimates, and where sources hold.
+        """Return the changes of the sources and their leave-out estimates, and the sources' mask.
 
-        An estimate that needs a missing channel would call each blink a fault, so it follows its
-        source for as long as that channel is missing.
+        The mask is 1 where a source is valid. A leave-out estimate that needs a missing channel
+        would make each blink look like a fault, so the estimate follows its source meanwhile.
         """
         if self._sources is None:
             return steps, np.ones(steps.shape) if good is None else good.astype(float)
@@ -98,7 +96,7 @@ class Follower:
         estimates = mixed.reshape(shape)
         valid_shares = (self._weights @ good).reshape(shape)
         estimates = np.where(valid_shares > _CHECKING_SHARE, estimates, estimates[0])
-        return estimates.reshape(mixed.shape), (valid_shares[0] > _VALID_SHARE).astype(float)
+        return estimates.reshape(mixed.shape), (valid_shares[0] > VALID_SHARE).astype(float)
 
     def _signals(self, values: Floats) -> _Signals:
         steps, good = self._screen(values)
