@@ -4,10 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuclean import methods
-from gpuclean.assessment.quality import BadSpan, BadSpans, Quality
+from gpuclean.assessment.quality import Quality
 from gpuclean.findings.events import Event, Events
 from gpuclean.findings.finding import CleaningWarning, Finding
 from gpuclean.findings.scalp_map import ScalpMap
+from gpuclean.io.bad_spans import BadSpan, BadSpans
 from gpuclean.live.cleaner import Live
 from gpuclean.pipeline.api import assess, clean, separate
 from gpuclean.pipeline.cleaner import Cleaner

@@ -1,4 +1,6 @@
+import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -171,3 +173,17 @@ def damaged(data):
     shaking = np.random.default_rng(0).normal(0, 100, (len(x), n // 12)).cumsum(axis=1)
     x[:, n // 5 : n // 5 + n // 12] += shaking * np.hanning(n // 12)
     return x
+
+
+def validator_errors(root):
+    """Return what the BIDS validator of the standard's own maintainers finds wrong."""
+    program = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
+    done = subprocess.run(
+        [need(program, "the BIDS validator"), root, "--format", "json"],
+        env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    issues = json.loads(done.stdout)["issues"]["issues"]
+    return [(each["code"], each.get("location")) for each in issues if each["severity"] == "error"]

@@ -33,7 +33,7 @@ def test_layers_version_1(eeg):
         assert_close(layer(torch.tensor(x)).numpy(), expected[name], 1e-9)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_records(version):
     path = STORED / f"record-v{version}.json"
     stored, record = json.loads(path.read_text()), load_record(path)
@@ -41,7 +41,7 @@ def test_records(version):
         json.dumps(vars(record), default=lambda x: list(x) if isinstance(x, BadSpans) else vars(x))
     )
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
-    later = {"revision": 1, "findings": [], "model": None}
+    later = {"revision": 1, "findings": [], "model": None, "bad_spans": None}
     assert (
         fields == later | {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
     )

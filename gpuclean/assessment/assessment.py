@@ -1,25 +1,31 @@
 """Assesses any recording, reading no more of it than each question needs."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from gpuclean.assessment import bad_channels, bad_spans
-from gpuclean.assessment.bad_channels import BadChannel, Fault
-from gpuclean.assessment.quality import MARKED, BadSpan, BadSpans, Quality
+from gpuclean.assessment.faults import BadChannel, Fault
+from gpuclean.assessment.hum import FoundHum, hum_lines
+from gpuclean.assessment.quality import Quality
 from gpuclean.assessment.survey import Survey, survey
 from gpuclean.backends.base import Backend
 from gpuclean.io import timeline
+from gpuclean.io.bad_spans import BadSpan, BadSpans, disjoint, usable_share
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Reader, Recording
 
+_PLAUSIBLE_MICROVOLTS = 0.1, 5000.0  # Of a usual channel from 1 to 25 Hz.
+
 
 class Assessment:
-    """Of one group of channels."""
+    """Of one group of channels. `microvolts` are those that the recording states for its unit."""
 
-    def __init__(self, read: Reader, group: Group) -> None:
+    def __init__(self, read: Reader, group: Group, microvolts: float | None) -> None:
         self._read = read
+        self._stated_microvolts = microvolts
         self.group = group
         stream = group.stream
         self.is_empty = not (stream.items and any(b > a for a, b in stream.stretches))
@@ -30,9 +36,32 @@ class Assessment:
         return survey(self._read, self.group)
 
     @cached_property
+    def microvolts(self) -> float | None:
+        """The microvolts in one unit of the data, unless that is unknown or plainly wrong."""
+        stated = self._stated_microvolts
+        if not stated or self.is_empty:
+            return stated
+        level = stated * self.survey.amplitude()
+        is_plausible = _PLAUSIBLE_MICROVOLTS[0] < level < _PLAUSIBLE_MICROVOLTS[1]
+        return stated if is_plausible or not level else None
+
+    @cached_property
+    def hum(self) -> FoundHum | None:
+        """The line of the mains that stands out most, if any does."""
+        lines = () if self.is_empty else hum_lines(self.survey)
+        return max(lines, key=lambda line: line.prominence, default=None)
+
+    @cached_property
+    def references(self) -> list[int]:
+        """The places among the picks of any reference that is stored as zeros."""
+        return [] if self.is_empty else bad_channels.stored_references(self.survey, self.group)
+
+    @cached_property
     def found_bad(self) -> dict[int, BadChannel]:
         """Why each picked channel that is found bad is so, by its place among the picks."""
-        return {} if self.is_empty else bad_channels.bad_channels(self.survey, self.group)
+        if self.is_empty:
+            return {}
+        return bad_channels.bad_channels(self.survey, self.group, self.references)
 
     @property
     def bad_rows(self) -> dict[int, BadChannel]:
@@ -46,56 +75,37 @@ class Assessment:
 
     def bad_spans(self, backend: Backend) -> Iterator[BadSpan]:
         """Yield what is marked as bad or as skipped, and then what is found."""
-        stream = self.group.stream
-        marked = timeline.merged([*stream.ignored, *timeline.skipped(stream)])
-        for start, stop in marked:
-            yield BadSpan(start / stream.sfreq, (stop - start) / stream.sfreq, MARKED)
-        if not self.is_empty:
-            yield from bad_spans.bad_spans(
-                self._read, self.survey, self.group, [*self.found_bad], backend
-            )
+        yield from timeline.marked_spans(self.group.stream)
+        if self.is_empty:
+            return
+        picks = self.group.picks
+        good = np.setdiff1d(np.arange(len(picks)), [*self.found_bad, *self.references]).astype(int)
+        if not len(good):
+            good = np.arange(len(picks))
+        mains = self.hum and self.hum.fundamental
+        judge = bad_spans.Judge(self.survey, self.group, good, self.microvolts, backend, mains)
+        rows = [picks[place] for place in good]
+        yield from bad_spans.bad_spans(self._read, self.group.stream, rows, judge)
 
 
 def assessment_of(recording: Recording, group: Group) -> Assessment:
     """Return the assessment of a group as it was recorded. It reads nothing until it is asked."""
-    return Assessment(partial(recording.read_unmarked, group.stream), group)
-
-
-def _disjoint(found: list[BadSpan]) -> list[BadSpan]:
-    """Return spans that do not overlap. One that is marked keeps its whole length."""
-    kept: list[BadSpan] = []
-    for _, own in itertools.groupby(sorted(found, key=lambda s: s.item), lambda s: s.item):
-        edges = [
-            (s.onset + s.duration * end, not end, s) for s in own for end in (0, 1) if s.duration
-        ]
-        active = list[BadSpan]()
-        since = 0.0
-        last = None
-        for time, opens, span in sorted(edges):
-            if active and time - since > 1e-9:
-                shown = next((each for each in active if each.reason == MARKED), active[0])
-                since = kept.pop().onset if shown is last else since
-                kept.append(shown._replace(onset=since, duration=time - since))
-                last = shown
-            since = time
-            active.append(span) if opens else active.remove(span)
-    return kept
+    gains = {recording.microvolts(group.stream.indices[row]) for row in group.picks}
+    microvolts = gains.pop() if len(gains) == 1 else None
+    return Assessment(partial(recording.read_unmarked, group.stream), group, microvolts)
 
 
 def quality_of(
     assessments: Sequence[Assessment], backend: Backend, origin: tuple[Any, float] = (None, 0.0)
 ) -> Quality:
     """Return the quality of a recording's groups together. `backend` is on the host."""
-    hums = (each.survey.mains() for each in assessments if not each.is_empty)
+    hums = (each.hum.mains for each in assessments if each.hum)
     bad = {
         each.group.channels[row].name if each.group.channels else f"row {row}": found.reason
         for each in assessments
         for row, found in each.bad_rows.items()
     }
-    found = _disjoint([span for each in assessments for span in each.bad_spans(backend)])
-    streams = [each.group.stream for each in assessments]
-    seconds = max((s.items * s.samples / s.sfreq for s in streams), default=0)
-    usable = max(0.0, 1 - sum(span.duration for span in found) / seconds) if seconds else 0.0
-    return Quality(
-        next(filter(None, hums), None), bad, BadSpans(tuple(found), origin), round(usable, 6)
-    )
+    found = disjoint(span for each in assessments for span in each.bad_spans(backend))
+    seconds = max((each.group.stream.seconds for each in assessments), default=0)
+    spans = BadSpans(tuple(found), origin)
+    return Quality(next(hums, None), bad, spans, usable_share(spans, seconds))

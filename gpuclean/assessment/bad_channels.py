@@ -1,58 +1,48 @@
-"""Finds the channels that are bad for much of a recording, each with its reason.
+"""Finds the channels that are bad for much of a recording, each with its reason."""
 
-Brain rhythms, blinks and the reference all reach several channels. What a faulty electrode adds is
-its own, so each channel is judged by what the others do not explain of it.
-"""
-
-from enum import Enum, auto
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpuclean.assessment.survey import Survey, left_out, near_eyes, usual
+from gpuclean.assessment.comparison import compared
+from gpuclean.assessment.faults import BadChannel, Fault
+from gpuclean.assessment.survey import EEG_BAND, Survey, covariance, near_eyes, usual
+from gpuclean.dsp.kriging import kriging_weights
 from gpuclean.io.groups import Group
+from gpuclean.montage.channels import Channel, as_electrodes
 
-_SLOW = (1.0, 8.0)  # Hertz.
-_FAST = (8.0, 25.0)  # Hertz.
 _MOST_ABSENT = 0.1  # The share of the time for which a good channel may be flat or missing.
+_MOST_RAILED = 0.2  # The share of its samples that may lie at its highest or its lowest value.
 _FEWEST_TO_COMPARE = 4
+_FEWEST_IN_A_CAP = 8
 _FEWEST_EXCERPTS = 3
-# These limits are amplitudes, over that of the median channel.
-_SILENT = 0.02
-_LARGE = 0.8
-_SWINGS = 5.0
-_NOISE = 4.5
-_UNRELATED = 1.6
-
-
-class Fault(Enum):
-    """The ways in which a channel can be bad."""
-
-    MARKED = auto()
-    FLAT = auto()
-    MISSING = auto()
-    NEARLY_FLAT = auto()
-    UNRELATED = auto()
-    SLOW_SWINGS = auto()
-    NOISE = auto()
-
-
-class BadChannel(NamedTuple):
-    """A channel's fault, and the same in words."""
-
-    fault: Fault
-    reason: str
+_ABOVE_BLINKS = (4.0, 25.0)  # Hertz.
+_SILENT = 0.02  # An amplitude, over that of the median channel.
+_FAINT = 0.25  # An amplitude, over the lower quartile of the channels'.
+_BRIDGED = 0.1  # The difference of two channels, over the usual one between neighbours.
+# What the other channels predict for a reference electrode, over their own median amplitude.
+_AT_A_USUAL_REFERENCE = 0.55
+_AT_ANY_REFERENCE = 0.35
+_LEAST_GROWTH = 0.6  # The correlation of the channels' levels with their distance from it.
+_LEAST_COMMON = (
+    0.3  # The channels' mean has less of their amplitude only under an average reference.
+)
 
 
 def _absent(survey: Survey) -> dict[int, BadChannel]:
-    """Return the channels that are often flat or missing while most others are not."""
-    absent = np.maximum(survey.flat, survey.missing)
-    working = np.median(absent, axis=1) <= 0.5 if absent.shape[1] > 2 else absent.min(axis=1) == 0
+    """Return the channels that are often flat, missing or railed while most others are not."""
     found = {}
-    for fault, shares in ((Fault.FLAT, survey.flat), (Fault.MISSING, survey.missing)):
+    for fault, shares, most in (
+        (Fault.RAILED, survey.railed, _MOST_RAILED),
+        (Fault.FLAT, survey.flat, _MOST_ABSENT),
+        (Fault.MISSING, survey.missing, _MOST_ABSENT),
+    ):
+        shared = np.quantile(shares, 0.5, axis=1, keepdims=True, method="lower")
         always = shares.mean(axis=0)
-        often = (working @ shares) / max(1, working.sum())
-        for row in np.flatnonzero((often > _MOST_ABSENT) | (always > 0.9)).tolist():
+        often = (shares - shared).clip(0).sum(axis=0) / max(1.0, (1 - shared).sum())
+        for row in np.flatnonzero((often > most) | (always > 0.99)).tolist():
             share = max(always[row], often[row])
             reason = fault.name.lower()
             if share <= 0.99:
@@ -61,41 +51,94 @@ def _absent(survey: Survey) -> dict[int, BadChannel]:
     return found
 
 
-def bad_channels(survey: Survey, group: Group) -> dict[int, BadChannel]:
-    """Return why each bad channel is bad, by its place among the group's picks."""
-    found = _absent(survey)
-    rows = np.flatnonzero(survey.live.sum(axis=0) >= _FEWEST_EXCERPTS)
-    rows = rows[~np.isin(rows, list(found))]
-    bands = [survey.band(*band, rows) for band in (_SLOW, _FAST)]
-    if not group.channels or len(rows) < _FEWEST_TO_COMPARE or not all(b.size for b in bands):
-        return found
+def _lies_at_the_reference(
+    survey: Survey, channels: Sequence[Channel], row: int, witnesses: NDArray[np.intp]
+) -> bool:
+    """Return whether the other channels fade towards this one, as they do towards a reference."""
+    channel = channels[row]
+    placed = [other for other in witnesses.tolist() if channels[other].position and other != row]
+    if channel.position is None or channel.minus or len(placed) < _FEWEST_IN_A_CAP - 1:
+        return False
+    found = covariance(survey.band(*_ABOVE_BLINKS, placed))
+    power = np.median(np.diag(found))
+    (weights,) = kriging_weights([channels[other] for other in placed], [channel], found)
+    if found.mean() < _LEAST_COMMON**2 * power:
+        return False
+    predicted = np.sqrt(max(0.0, weights @ found @ weights / power))
+    sideways, _, height = channel.position
+    if abs(sideways) > 0.05 and height > 0:  # Neither the midline nor an ear.
+        return bool(predicted < _AT_ANY_REFERENCE)
+    # A reference with noise of its own lifts every channel, but the distant ones are still larger.
+    nearness = np.array([channels[other].position for other in placed]) @ channel.position
+    with np.errstate(invalid="ignore", divide="ignore"):
+        growth = -np.corrcoef(nearness, np.log(np.diag(found)))[0, 1]
+    return bool(predicted < _AT_A_USUAL_REFERENCE or growth > _LEAST_GROWTH)
 
-    # Blinks may fill most excerpts, and a lone frontal channel has no other to explain them.
-    live = survey.live[:, rows]
-    shares = (np.where(near_eyes(group)[rows], 0.25, 0.6), 0.6)
-    own, whole = np.sqrt(
-        [
-            [usual(np.vecdot(p, p), live, share) + 1e-30 for p in (left_out(parts) @ parts, parts)]
-            for parts, share in zip(bands, shares, strict=True)
-        ]
-    ).swapaxes(0, 1)
-    slow, fast = own / np.median(own, axis=1, keepdims=True)
-    sizes = whole / np.median(whole, axis=1, keepdims=True)
-    unexplained = (own / whole).prod(axis=0)
-    size = np.sqrt(sizes.prod(axis=0))
-    # A channel beside the reference is small, and so the others explain little of it.
-    unrelated = (unexplained > max(0.7, 2 * np.median(unexplained))) & (size > 0.55)
-    # On a dense cap so little is unexplained that many times as much may still be harmless.
-    large = own > _LARGE * np.median(whole, axis=1, keepdims=True)
-    for n, row in enumerate(rows.tolist()):
-        if size[n] < _SILENT:
-            found[row] = BadChannel(Fault.NEARLY_FLAT, "nearly flat")
-        elif unrelated[n] and slow[n] * fast[n] > _UNRELATED**2 and size[n] < 2:
-            found[row] = BadChannel(Fault.UNRELATED, "unrelated to the other channels")
-        elif large[0, n] and slow[n] > max(_SWINGS, fast[n]):
-            reason = f"slow swings of its own, {slow[n]:.0f} times the usual"
-            found[row] = BadChannel(Fault.SLOW_SWINGS, reason)
-        elif (large[1, n] and fast[n] > _NOISE) or (unrelated[n] and size[n] >= 2):
-            reason = f"noise of its own, {fast[n]:.0f} times the usual"
-            found[row] = BadChannel(Fault.NOISE, reason)
+
+def _sound_rows(survey: Survey, found: dict[int, BadChannel]) -> NDArray[np.intp]:
+    rows = np.flatnonzero(survey.live.sum(axis=0) >= _FEWEST_EXCERPTS)
+    return rows[~np.isin(rows, list(found))]
+
+
+def stored_references(survey: Survey, group: Group) -> list[int]:
+    """Return the places of the picks that are zero throughout because they are the reference."""
+    if not group.channels:
+        return []
+    channels = as_electrodes([group.channels[row] for row in group.picks])
+    zeros = np.flatnonzero((survey.flat == 1).all(axis=0) & (survey.levels == 0)).tolist()
+    if any(channel.is_reference for channel in channels):
+        return [row for row in zeros if channels[row].is_reference]
+    if len(zeros) != 1:
+        return []
+    witnesses = _sound_rows(survey, _absent(survey))
+    return [row for row in zeros if _lies_at_the_reference(survey, channels, row, witnesses)]
+
+
+def _nearly_flat(
+    survey: Survey, rows: NDArray[np.intp], channels: Sequence[Channel]
+) -> dict[int, BadChannel]:
+    parts = survey.band(*EEG_BAND, rows)
+    sizes = np.sqrt(usual(np.vecdot(parts, parts), survey.live[:, rows]))
+    found = rows[sizes < _SILENT * np.median(sizes)].tolist()
+    if len(rows) >= _FEWEST_IN_A_CAP:
+        faint = rows[sizes < _FAINT * np.quantile(sizes, 0.25)].tolist()
+        found += [row for row in faint if not _lies_at_the_reference(survey, channels, row, rows)]
+    return dict.fromkeys(found, BadChannel(Fault.NEARLY_FLAT, "nearly flat"))
+
+
+def _bridged(
+    survey: Survey, rows: NDArray[np.intp], channels: Sequence[Channel]
+) -> dict[int, BadChannel]:
+    """Return the channels that have the same signal as another, as when gel joins the two."""
+    parts = survey.band(*EEG_BAND, rows).astype(float)
+    products = covariance(parts - parts.mean(axis=1, keepdims=True))
+    powers = np.diag(products)
+    differences: NDArray[Any] = powers[:, None] + powers - 2 * products
+    np.fill_diagonal(differences, np.inf)
+    is_bridged = differences < _BRIDGED**2 * np.median(differences.min(axis=1))
+    bridges = np.arange(len(rows))
+    for first, second in np.argwhere(is_bridged):
+        bridges[bridges == bridges[second]] = bridges[first]
+    found = {}
+    for place in np.flatnonzero(is_bridged.any(axis=1)):
+        bridge = tuple(rows[bridges == bridges[place]].tolist())
+        others = ", ".join(channels[row].name for row in bridge if row != rows[place])
+        found[int(rows[place])] = BadChannel(Fault.BRIDGED, f"bridged to {others}", bridge)
+    return found
+
+
+def bad_channels(survey: Survey, group: Group, references: Sequence[int]) -> dict[int, BadChannel]:
+    """Return why each bad channel is bad. Here channels are places among the group's picks."""
+    found = {row: bad for row, bad in _absent(survey).items() if row not in references}
+    rows = _sound_rows(survey, found)
+    if not group.channels or len(rows) < _FEWEST_TO_COMPARE:
+        return found
+    channels = as_electrodes([group.channels[row] for row in group.picks])
+    found |= _nearly_flat(survey, rows, channels)
+    rows = _sound_rows(survey, found)
+    if len(rows) >= _FEWEST_TO_COMPARE:
+        found |= compared(survey, rows, [channels[row] for row in rows], near_eyes(group)[rows])
+    rows = _sound_rows(survey, found)
+    if len(rows) >= _FEWEST_IN_A_CAP:
+        found |= _bridged(survey, rows, channels)
     return dict(sorted(found.items()))

@@ -1,17 +1,17 @@
 """Spectra of short excerpts, which stand for a recording of any length."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import namespace, to_host
-from gpuclean.dsp.mains_lines import USUAL, lines_of
 from gpuclean.io.groups import Group
-from gpuclean.io.recording import Reader
+from gpuclean.io.recording import Reader, Stream
 from gpuclean.montage.leads import eye_distances
 
 #: Hertz. What lies here is mostly the brain's.
@@ -22,8 +22,8 @@ _MOST_EXCERPTS = 48
 _HIGHEST = 190.0  # Hertz.
 _LARGEST = 1e12  # Spectra are clipped to this, so that their squares stay finite.
 _BATCH = 2**17  # Samples that are transformed at once.
+_PROBES = 64  # Samples of each excerpt that are compared with its extremes.
 _NEAR_EYES = 65.0  # Degrees.
-_HUM = 3.0  # The least power of a line, over that of its surroundings.
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Survey:
     spectra : ndarray, shape (excerpts, channels, bins)
         Zero where a channel is missing. Their squares add up to the variance, in `unit`.
     unit : float
-    flat, missing : ndarray, shape (excerpts, channels)
-        The share of each excerpt.
+    flat, missing, railed : ndarray, shape (excerpts, channels)
+        The share of each excerpt. A railed sample lies at the excerpt's highest or lowest value.
     levels : ndarray, shape (channels,)
         Each channel's usual value, in the data's unit.
     """
@@ -50,9 +50,10 @@ class Survey:
     unit: float
     flat: NDArray[Any]
     missing: NDArray[Any]
+    railed: NDArray[Any]
     levels: NDArray[np.float64]
 
-    @property
+    @cached_property
     def live(self) -> NDArray[np.bool_]:
         """Which ``(excerpts, channels)`` hold a signal throughout."""
         return np.asarray((self.flat == 0) & (self.missing < 0.25))
@@ -69,28 +70,6 @@ class Survey:
         powers = np.vecdot(parts, parts)[self.live]
         return self.unit * math.sqrt(np.median(powers)) if powers.size else 0.0
 
-    def mains(self) -> float | None:
-        """Return the frequency whose hum stands out most, if any does."""
-        powers = abs(self.spectra) ** 2
-        # No one excerpt may decide, so each is measured against its own surroundings.
-        prominences = dict.fromkeys(USUAL, 0.0)
-        for line in lines_of("auto", self.sfreq, _HIGHEST - 6):
-            away = abs(self.frequencies - line.frequency)
-            step = self.frequencies[1] if len(away) > 1 else math.inf
-            beside = (away > 2 * step) & (away <= max(4, 4 * step))
-            if line.aliased or step > 2.5 or not beside.any():
-                continue
-            peak = powers[..., away.argmin()]
-            around = powers[..., beside].mean(axis=-1)
-            ratios = np.log((peak + 1e-30) / (around + 1e-30)) * self.live
-            counts = self.live.sum(axis=0).clip(1)
-            # The log of noise's ratio has a mean of -0.5 and a deviation of 1.4.
-            sure = ratios.sum(axis=0) / counts + 0.5 - 4.2 / np.sqrt(counts)
-            best = max(sure.max(), sure.mean() + 2.1 / math.sqrt(counts.max()))
-            prominences[line.mains] = max(prominences[line.mains], best)
-        hertz = max(prominences, key=prominences.__getitem__)
-        return hertz if prominences[hertz] > math.log(_HUM) else None
-
 
 def covariance(parts: NDArray[Any]) -> NDArray[np.float64]:
     """Return ``(channels, channels)`` of `Survey.band`, which no loud excerpt dominates."""
@@ -102,14 +81,19 @@ def covariance(parts: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(flat @ flat.T / len(parts))
 
 
-def left_out(parts: NDArray[Any]) -> NDArray[np.float32]:
-    """Return ``(channels, channels)`` that give what the other channels do not explain of each."""
+def precision_of(parts: NDArray[Any]) -> NDArray[np.float64]:
+    """Return the inverse of `covariance`, regularised and in no particular unit."""
     found = covariance(parts)
     middle = np.median(np.diag(found)) or 1.0
     count = len(found)
     ridge = 0.01 + 0.1 * count / max(1, parts.shape[0] * parts.shape[2])
     # With a common signal added, an average reference no longer lets the rest explain anything.
-    precision = np.linalg.inv(found / middle + ridge * np.eye(count) + 1)
+    return np.asarray(np.linalg.inv(found / middle + ridge * np.eye(count) + 1))
+
+
+def left_out(parts: NDArray[Any]) -> NDArray[np.float32]:
+    """Return ``(channels, channels)`` that give what the other channels do not explain of each."""
+    precision = precision_of(parts)
     return np.asarray(precision / np.diag(precision)[:, None], np.float32)
 
 
@@ -127,9 +111,14 @@ def near_eyes(group: Group) -> NDArray[np.bool_]:
     return ~(eye_distances([group.channels[row] for row in group.picks]) > _NEAR_EYES)
 
 
-def _places(group: Group, length: int) -> list[tuple[int, int]]:
+def excerpt_length(stream: Stream) -> int:
+    """Return the samples in each excerpt."""
+    longest = max(stop - start for start, stop in stream.stretches)
+    return max(1, min(round(_SECONDS * stream.sfreq), longest))
+
+
+def excerpt_places(stream: Stream, length: int, most: int) -> list[tuple[int, int]]:
     """Return the item and first sample of each excerpt, avoiding spans that are marked as bad."""
-    stream = group.stream
     starts = np.concatenate([np.arange(a, b - length + 1, length) for a, b in stream.stretches])
     edges = np.ravel(stream.ignored)
     first = np.searchsorted(edges, starts + 0, "right")
@@ -137,12 +126,13 @@ def _places(group: Group, length: int) -> list[tuple[int, int]]:
     clear = (first == last) & (first % 2 == 0)
     starts = starts[clear] if clear.any() else starts
     total = stream.items * len(starts)
-    chosen = np.linspace(0, total - 1, min(total, _MOST_EXCERPTS)).round().astype(int)
+    chosen = np.linspace(0, total - 1, min(total, most)).round().astype(int)
     return [(n // len(starts), int(starts[n % len(starts)])) for n in chosen.tolist()]
 
 
-def _excerpts(read: Reader, group: Group, length: int) -> Iterator[NDArray[np.float64]]:
-    places = _places(group, length)
+def _excerpts(read: Reader, group: Group) -> Iterator[NDArray[np.float64]]:
+    length = excerpt_length(group.stream)
+    places = excerpt_places(group.stream, length, _MOST_EXCERPTS)
     picks = np.array(group.picks)
     size = max(1, _BATCH // (length * len(picks)))
     for first in range(0, len(places), size):
@@ -159,21 +149,35 @@ def _unit(centred: NDArray[Any]) -> float:
     return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
 
 
-@np.errstate(invalid="ignore", over="ignore")  # A damaged file can hold any float at all.
+def _railed(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the share of ``(..., samples)`` at the highest or lowest value, if those differ."""
+    probes = np.ascontiguousarray(values[..., :: 1 + values.shape[-1] // _PROBES])
+    highest = probes.max(axis=-1, keepdims=True)
+    lowest = probes.min(axis=-1, keepdims=True)
+    repeats = np.count_nonzero((probes == highest) | (probes == lowest), axis=-1) - 2
+    return np.asarray(repeats.clip(0) * (highest > lowest)[..., 0] / probes.shape[-1])
+
+
 def survey(read: Reader, group: Group) -> Survey:
     """Read excerpts from all over a group, which has at least one sample."""
-    sfreq = group.stream.sfreq
-    length = max(1, min(round(_SECONDS * sfreq), max(b - a for a, b in group.stream.stretches)))
-    frequencies = np.fft.rfftfreq(length, 1 / sfreq)
-    taper = np.hanning(length + 2)[1:-1]
-    frequencies = frequencies[frequencies <= _HIGHEST]
+    return survey_of(_excerpts(read, group), group.stream.sfreq)
+
+
+@np.errstate(invalid="ignore", over="ignore")  # A damaged file can hold any float at all.
+def survey_of(batches: Iterable[NDArray[np.float64]], sfreq: float) -> Survey:
+    """Return the survey of some ``(excerpts, channels, samples)``, which are overwritten."""
     found = []
-    edges = np.unique(np.linspace(0, length, 2 + 3 * (length > sfreq)).astype(int))[:-1]
     unit = 0.0
-    for values in _excerpts(read, group, length):
+    for values in batches:
+        length = values.shape[-1]
+        frequencies = np.fft.rfftfreq(length, 1 / sfreq)
+        frequencies = frequencies[frequencies <= _HIGHEST]
+        taper = np.hanning(length + 2)[1:-1]
+        edges = np.unique(np.linspace(0, length, 2 + 3 * (length > sfreq)).astype(int))[:-1]
         means = values.mean(axis=-1)
         missing = np.zeros(values.shape[:2])
         flat = np.maximum.reduceat(values, edges, -1) == np.minimum.reduceat(values, edges, -1)
+        railed = _railed(values)
         if not np.isfinite(means).all():
             finite = abs(values) < 1e300
             missing = 1 - finite.mean(axis=-1)
@@ -183,11 +187,11 @@ def survey(read: Reader, group: Group) -> Survey:
         unit = unit or _unit(values)
         tapered = np.multiply(values, taper / (unit or 1.0), out=np.empty(values.shape, np.float32))
         spectra = np.fft.rfft(tapered)[..., : len(frequencies)]
-        found.append((spectra, flat.mean(axis=-1) * (length > 1), missing, means))
-    spectra, flat, missing, means = map(np.concatenate, zip(*found, strict=True))
+        found.append((spectra, flat.mean(axis=-1) * (length > 1), missing, railed, means))
+    spectra, flat, missing, railed, means = map(np.concatenate, zip(*found, strict=True))
     parts = np.ascontiguousarray(spectra).view(np.float32)
     if not max(parts.max(), -parts.min()) < _LARGEST:
         spectra = np.nan_to_num(parts).clip(-_LARGEST, _LARGEST).view(np.complex64)
     levels = np.nan_to_num(usual(means, np.isfinite(means)), posinf=0)
     unit = (unit or 1.0) * math.sqrt(2 / length / np.dot(taper, taper))
-    return Survey(sfreq, frequencies, spectra, float(unit), flat, missing, levels)
+    return Survey(sfreq, frequencies, spectra, float(unit), flat, missing, railed, levels)

@@ -62,5 +62,5 @@ _START = ",".join(_HEADER[:5]).encode()
 def _row(result: Result) -> list[object]:
     sizes = [result.duration, result.channels_cleaned] if result.quality else ["", ""]
     name = result.output.as_posix()
-    cells = quality_cells(result.quality)
+    cells = quality_cells(result)
     return [name, result.status, *sizes, *cells, result.message, str(result.source)]

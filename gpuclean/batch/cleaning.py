@@ -29,6 +29,7 @@ def clean_files(
     repair: bool | Sequence[str] = False,
     reference: str | Sequence[str] | None = None,
     resample: float | None = None,
+    mark: bool | str = False,
     assess: bool = False,
     desc: str | None = None,
     backend: str = "auto",
@@ -55,6 +56,8 @@ def clean_files(
         As for `gpuclean.clean`. `max_memory` is for each job.
     resample : float, optional
         The new rate in hertz. The result is then a new FIF file, or BrainVision in a BIDS data set.
+    mark : bool or str
+        As for `gpuclean.clean`. The marks go into the file, or into a table beside it.
     picks : names, indices or kinds, optional
         The channels to clean. By default, the good EEG channels.
     sfreq : float, optional
@@ -64,8 +67,8 @@ def clean_files(
     desc : str, optional
         Adds ``desc-`` and this label to the names of BIDS recordings and their sidecars.
     assess : bool
-        Also record each file's `gpuclean.Quality`, and mark its bad stretches in FIF and BIDS.
-        `repair` implies it.
+        Also record each file's `gpuclean.Quality`, which `repair` and `mark` imply. Without
+        `mark`, FIF files and BIDS tables get the bad stretches of the input.
     workers : int, optional
         Threads for each job, which take whole files if there are enough. By default the cores
         divided by `jobs`, or one on an `executor`.
@@ -102,6 +105,7 @@ def clean_files(
         repair=repair,
         reference=reference,
         resample=resample,
+        mark=mark,
     )
     settings = Settings.checked(chain, picks, sfreq, names, assess)
     desc = check_label(desc)

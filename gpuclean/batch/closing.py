@@ -2,12 +2,12 @@
 
 import contextlib
 import logging
-import statistics
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from gpuclean.batch import derivative
 from gpuclean.batch.layout import METHODS, OTHERS, RECORDS, REPORT, with_ending
+from gpuclean.batch.methods_text import methods_paragraph
 from gpuclean.batch.records import load_record
 from gpuclean.batch.results import Result
 from gpuclean.batch.search import Plan
@@ -87,29 +87,12 @@ def _warn_of_revisions(root: Path, results: list[Result], settings: Settings) ->
         )
 
 
-def _methods_paragraph(results: list[Result], settings: Settings) -> str:
-    told = [settings.chain.describe()]
-    if assessed := [(result.quality, result) for result in results if result.quality]:
-        usable = statistics.median(quality.usable for quality, _ in assessed)
-        told.append(
-            "Stretches with movement, muscle activity, electrode pops or no signal were marked as "
-            f"bad, which left a median of {usable:.0%} of each recording (n = {len(assessed)})."
-        )
-        if any(result.repaired for result in results):
-            counts = [len(result.repaired) for _, result in assessed]
-            told.append(
-                f"The median number of interpolated channels was {statistics.median(counts):g} "
-                f"(range {min(counts)} to {max(counts)})."
-            )
-    return " ".join(told) + "\n"
-
-
 def sum_up(root: Path, results: list[Result], settings: Settings, report: bool) -> None:
     """Write the summary table, the methods paragraph and the report's index."""
     _warn_of_revisions(root, results, settings)
     results = [result for result in results if result.status != "not a recording"]
     if any(result.record for result in results):
-        write_atomically(root / METHODS, _methods_paragraph(results, settings))
+        write_atomically(root / METHODS, methods_paragraph(results, settings.chain))
     write_summary(root, results)
     if report:
         from gpuclean.report.index import write_index

@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 from gpuclean.batch import bids_changes
 from gpuclean.batch.layout import OWN_NAMES
 from gpuclean.batch.results import Result
-from gpuclean.io.bids_files import DESCRIPTION, read_json
-from gpuclean.io.bids_tables import read_rows
+from gpuclean.io.bids_files import DESCRIPTION, modality, read_json, sidecar
+from gpuclean.io.bids_text import Table
+from gpuclean.io.formats import MARKS_TABLE
 from gpuclean.io.text.encoding import read_text
 from gpuclean.support.version import __version__
 
 _SIDECAR = re.compile(r"README.*|CHANGES|LICENSE.*|CITATION\.cff|.*\.(json|tsv|tsv\.gz|jpg|png)")
 # Electrodes and coordinates are copied unchanged, and belong to no one recording.
 _DESCRIBED = re.compile(r"(sub-.*_task-.*?)(?:_desc-[^_]+)?(_(?:eeg|channels|events)\.[\w.]+)")
+_OF_EEG = "eeg channels events electrodes coordsystem photo scans sessions".split()
+_OF_OTHER_DATA = "T1w T2w FLAIR bold dwi epi meg ieeg nirs motion beh physio stim pet asl".split()
 #: Fields that name other files of the data set.
 _LINKS = "IntendedFor", "AssociatedEmptyRoom", "DigitizedHeadPoints"
 _RAW = "raw"  # What the derivative calls the data set that it came from.
@@ -49,7 +52,12 @@ def is_sidecar(root: Path, path: Path) -> bool:
     """Return whether a file of a data set goes with its EEG."""
     folders = path.parent.relative_to(root).parts
     on_the_way = all(name.startswith(("sub-", "ses-")) or name == "eeg" for name in folders)
-    return on_the_way and bool(_SIDECAR.fullmatch(path.name)) and not path.name.startswith(".")
+    if not on_the_way or path.name.startswith(".") or not _SIDECAR.fullmatch(path.name):
+        return False
+    # An inherited sidecar of another modality, such as task-rest_bold.json, would describe nothing.
+    suffix = path.name.partition(".")[0].rpartition("_")[2]
+    is_entity_file = bool(re.match(r"[a-z]+-\w+_", path.name)) or suffix in _OF_OTHER_DATA
+    return suffix in _OF_EEG or not is_entity_file or folders[-1:] == ("eeg",)
 
 
 def _as_json(fields: dict[str, Any]) -> bytes:
@@ -89,9 +97,9 @@ def _scans(table: Path, folder: Path, desc: str | None) -> bytes:
     return header.encode()
 
 
-def _relinked(root: Path, sidecar: Path, target: Path) -> bytes | None:
+def _relinked(root: Path, source: Path, target: Path) -> bytes | None:
     """Return a sidecar whose links to files that the derivative lacks lead to the raw data set."""
-    subject = PurePosixPath(*sidecar.parent.relative_to(root).parts[:1])
+    subject = PurePosixPath(*source.parent.relative_to(root).parts[:1])
 
     def link(value: Any) -> Any:
         if isinstance(value, list):
@@ -102,14 +110,14 @@ def _relinked(root: Path, sidecar: Path, target: Path) -> bytes | None:
         path = path if path != value or path.startswith("sub-") else str(subject / path)
         return value if os.path.exists(target / path) else f"bids:{_RAW}:{path}"  # noqa: PTH110
 
-    fields = read_json(sidecar)
+    fields = read_json(source)
     linked = fields | {key: link(fields[key]) for key in _LINKS if key in fields}
     return None if linked == fields else _as_json(linked)
 
 
 def _stimuli(table: Path) -> Iterator[PurePosixPath]:
     with contextlib.suppress(OSError, ValueError):
-        for name in {row["stim_file"] for row in read_rows(table, "stim_file")}:
+        for name in {row["stim_file"] for row in Table.read(table, "stim_file").rows}:
             path = PurePosixPath(name)
             if not path.is_absolute() and ".." not in path.parts:
                 yield "stimuli" / path
@@ -119,7 +127,27 @@ def _ignored(rules: Path) -> bytes:
     ignored: list[str] = []
     with contextlib.suppress(OSError, ValueError):
         ignored = read_text(rules).splitlines()
-    return "\n".join([*ignored, *OWN_NAMES, ""]).encode()
+    return "\n".join([*ignored, *OWN_NAMES, f"*{MARKS_TABLE}", ""]).encode()
+
+
+def _own_copies(
+    results: Sequence[Result], superseded: set[Path], written: set[Path]
+) -> Iterator[Sidecar]:
+    """Give each run a copy of a sidecar that it shared with a run whose own has changed.
+
+    BIDS lets only one sidecar of a kind in a folder apply to a recording, so the shared one goes.
+    """
+    for result in (result for result in results if result.record):
+        for suffix in (
+            f"{modality(result.source)}.json",
+            "channels.tsv",
+            "events.tsv",
+            "events.json",
+        ):
+            source = sidecar(result.source, suffix)
+            own = bids_changes.own_sidecar(result, suffix)
+            if source and source in superseded and own not in written:
+                yield Sidecar(source, own)
 
 
 def derivative_files(
@@ -133,22 +161,26 @@ def derivative_files(
     """Yield every file that goes beside the cleaned recordings. `summary` says what was done."""
     yield Sidecar(root / DESCRIPTION, target / DESCRIPTION, _description(root, summary))
     yield Sidecar(root / ".bidsignore", target / ".bidsignore", _ignored(root / ".bidsignore"))
-    superseded = set()
+    changed = [
+        Sidecar(source, path, _as_json(content) if isinstance(content, dict) else content)
+        for result in results
+        for source, path, content in bids_changes.changed_sidecars(result)
+    ]
+    folders = {result.source.parent for result in results}
+    superseded = {each.source for each in changed if each.source.parent in folders}
+    yield from changed
+    yield from _own_copies(results, superseded, {each.target for each in changed})
     stimuli = set[PurePosixPath]()
-    for result in results:
-        for source, path, content in bids_changes.changed_sidecars(result):
-            yield Sidecar(source, path, _as_json(content) if isinstance(content, dict) else content)
-            superseded |= {source} if source.parent == result.source.parent else set()
-    for sidecar in sidecars:
-        copy = (target / sidecar.relative_to(root)).with_name(described(sidecar.name, desc))
-        if sidecar.name == DESCRIPTION or not copy.parent.is_dir():
+    for source in sidecars:
+        copy = (target / source.relative_to(root)).with_name(described(source.name, desc))
+        if source.name == DESCRIPTION or not copy.parent.is_dir():
             continue
-        stimuli.update(_stimuli(sidecar) if sidecar.name.endswith("events.tsv") else ())
-        if sidecar.name.endswith("_scans.tsv") and os.access(sidecar, os.R_OK):
-            yield Sidecar(sidecar, copy, _scans(sidecar, copy.parent, desc))
-        elif sidecar not in superseded:
-            is_json = sidecar.suffix == ".json"
-            yield Sidecar(sidecar, copy, _relinked(root, sidecar, target) if is_json else None)
+        stimuli.update(_stimuli(source) if source.name.endswith("events.tsv") else ())
+        if source.name.endswith("_scans.tsv") and os.access(source, os.R_OK):
+            yield Sidecar(source, copy, _scans(source, copy.parent, desc))
+        elif source not in superseded:
+            is_json = source.suffix == ".json"
+            yield Sidecar(source, copy, _relinked(root, source, target) if is_json else None)
     for name in sorted(stimuli):
         if os.path.isfile(root / name):  # noqa: PTH113
             yield Sidecar(root / name, target / name)

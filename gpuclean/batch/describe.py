@@ -9,6 +9,7 @@ from gpuclean.corpus.writer import CorpusWriter
 from gpuclean.findings.checker import with_louder
 from gpuclean.findings.events import Event, Events
 from gpuclean.findings.scalp_map import ScalpMap
+from gpuclean.io.bad_spans import BadSpans
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import FileRecording
 from gpuclean.methods.base import Method
@@ -104,7 +105,7 @@ def _notes(recording: FileRecording, outcome: Outcome, method: Method | None) ->
 
 def duration(groups: Sequence[Group]) -> float:
     """Return the seconds of all of a recording's items together."""
-    return max(group.stream.items * group.stream.samples / group.stream.sfreq for group in groups)
+    return max(group.stream.seconds for group in groups)
 
 
 def preview(
@@ -154,6 +155,7 @@ def describe(recording: FileRecording, outcome: Outcome, settings: Settings) -> 
     events = _merged([event for each in totals for event in each.events()])
     first_maps = [each for each in outcome.maps if each.onset == outcome.maps[0].onset]
     skipped = _skipped(recording, outcome.groups, outcome.changes.repaired)
+    bad_spans = outcome.changes.bad_spans
     return {
         "backend": outcome.backend,
         "duration": duration(outcome.groups),
@@ -178,5 +180,6 @@ def describe(recording: FileRecording, outcome: Outcome, settings: Settings) -> 
         "mains": outcome.changes.filtering.mains,
         "repaired": list(outcome.changes.repaired.values()),
         "quality": outcome.quality,
+        "bad_spans": None if bad_spans is None else BadSpans(bad_spans),
         "corpus": outcome.writer.entry if isinstance(outcome.writer, CorpusWriter) else None,
     }

@@ -5,6 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from gpuclean.support import names
+
 RECORDS = "gpuclean-records"
 REPORT = "gpuclean-report"
 SUMMARY = "gpuclean-summary.csv"
@@ -12,15 +14,11 @@ OTHERS = "gpuclean-other-files.csv"
 METHODS = "gpuclean-methods.txt"
 STAGING = ".gpuclean-partial"
 OWN_NAMES = (RECORDS, REPORT, SUMMARY, OTHERS, METHODS)
-_LONGEST_NAME = 255  # Bytes, on most file systems.
 
 
 def with_ending(name: PurePosixPath, ending: str) -> PurePosixPath:
-    """Return a name with an ending added. One that would be too long is cut, and stays unique."""
-    encoded = os.fsencode(name.name + ending)
-    if len(encoded) <= _LONGEST_NAME:
-        return name.with_name(name.name + ending)
-    return name.with_name(f"{name.name[:48]}-{hashlib.sha256(encoded).hexdigest()[:16]}{ending}")
+    """Return a path whose last part has an ending added."""
+    return name.with_name(names.with_ending(name.name, ending))
 
 
 @dataclass(frozen=True)

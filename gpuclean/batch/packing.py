@@ -38,7 +38,7 @@ def _row(result: Result, root: Path) -> dict[str, Any]:
     cells = (record.corpus or {}) | {
         "file": result.output.relative_to(root).as_posix(),
         "source": str(result.source),
-        "usable": round(record.quality.usable, 4),
+        "usable": round(record.usable or 0.0, 4),
         "mains": record.quality.mains or "",
         "bad_channels": list(record.quality.bad_channels),
         "findings": [finding.code for finding in record.findings],
@@ -68,6 +68,7 @@ class _Index:
         # A corpus from an earlier release lacks later options. Its method's revision may be older
         # too, and then its files are packed again, as those of a folder are cleaned again.
         earlier = shared if self._is_new else storage.read_description(root)["settings"]
+        earlier = {"mark": True} | earlier
         differing = [key for key, value in shared.items() if earlier.get(key) != value]
         self._restarts = bool(differing)
         if differing and not overwrite:
@@ -146,6 +147,7 @@ def pack_files(
     lowpass: float | None = None,
     repair: bool | Sequence[str] = False,
     reference: str | Sequence[str] | None = None,
+    mark: bool | str = True,
     assess: bool = True,
     backend: str = "auto",
     workers: int | None = None,
@@ -174,6 +176,8 @@ def pack_files(
         For files that do not state theirs.
     reference : "average" or sequence of str, optional
         The average is that of the corpus's channels. A named channel need not be among them.
+    mark : bool or str
+        The result is always marked. A limit such as ``"100uV"`` marks more.
     assess : bool
         It makes no difference, since windows need the bad stretches in any case.
     overwrite : bool
@@ -194,6 +198,7 @@ def pack_files(
         repair=repair,
         reference=reference,
         resample=resample,
+        mark=mark or True,
         channels=channels,
         unit=unit,
     )

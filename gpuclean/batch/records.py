@@ -12,12 +12,13 @@ import xxhash
 
 from gpuclean.assessment.quality import Quality
 from gpuclean.findings.finding import Finding
+from gpuclean.io.bad_spans import BadSpans, restored_spans, stored_spans, usable_share
 from gpuclean.io.changes import Changes, Filtering
 from gpuclean.methods.settings import unnamed_model
 from gpuclean.support.atomic import write_atomically
 
 _FORMAT = "gpuclean-record"
-_VERSION = 3
+_VERSION = 4
 
 
 class NewerRecordError(ValueError):
@@ -97,11 +98,19 @@ class Record:
     repaired: Sequence[str] = ()
     quality: Quality | None = None
     corpus: dict[str, Any] | None = None
+    bad_spans: BadSpans | None = None
 
     @property
     def method_name(self) -> str:
         """The name of the method that removed the eyes, or "none"."""
         return str(self.settings["method"]["method"])
+
+    @property
+    def usable(self) -> float | None:
+        """The share of the result that is not marked, or else of the input if it was assessed."""
+        if self.bad_spans is not None:
+            return usable_share(self.bad_spans, self.duration)
+        return self.quality.usable if self.quality else None
 
     @property
     def filtering(self) -> Filtering:
@@ -122,13 +131,15 @@ class Record:
     def for_report(self) -> dict[str, Any]:
         """Return its fields, with what a report must know to set the output beside the input."""
         moves_levels = Changes(self.filtering, reference=self.reference).moves_levels
-        return vars(self) | {"moves_levels": moves_levels, "is_converted": bool(self.output_rate)}
+        derived = {"moves_levels": moves_levels, "is_converted": bool(self.output_rate)}
+        return vars(self) | derived | {"usable": self.usable}
 
 
 def save_record(record: Record, path: Path, staging: Path) -> None:
     """Write a record as JSON, with a line for each field."""
     fields = {"format": _FORMAT, "version": _VERSION} | vars(record)
     fields["quality"] = record.quality and record.quality.stored()
+    fields["bad_spans"] = None if record.bad_spans is None else stored_spans(record.bad_spans)
     lines = (f'  "{k}": {json.dumps(v, default=vars, allow_nan=False)}' for k, v in fields.items())
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", staging)
 
@@ -149,10 +160,14 @@ def load_record(path: str | os.PathLike[str]) -> Record:
                 stored["settings"]["method"]["method"], stored["revision"]
             )
         stored = {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
+        if stored["version"] < 4:  # No result was judged.
+            stored["bad_spans"] = None
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]
         fields["quality"] = stored["quality"] and Quality.restored(stored["quality"])
+        if stored["bad_spans"] is not None:
+            fields["bad_spans"] = restored_spans(stored["bad_spans"])
         fields["findings"] = tuple(
             Finding(**each | {"channels": tuple(each["channels"])}) for each in stored["findings"]
         )

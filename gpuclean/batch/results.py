@@ -8,6 +8,7 @@ from gpuclean.assessment.quality import Quality
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Record
 from gpuclean.findings.finding import Finding
+from gpuclean.io.bad_spans import BadSpans
 
 Status = Literal[
     "cleaned", "already done", "would clean", "assessed", "no EEG", "failed", "not a recording"
@@ -41,6 +42,10 @@ class Result:
         Of the input, if it was assessed.
     repaired : tuple of str
         The channels that were interpolated.
+    bad_spans : BadSpans or None
+        Of the result, if it was marked.
+    usable : float or None
+        The share of the time outside those, or else outside the input's if it was assessed.
     """
 
     source: Path
@@ -58,6 +63,8 @@ class Result:
     findings: tuple[Finding, ...] = ()
     quality: Quality | None = field(default=None, hash=False)
     repaired: tuple[str, ...] = ()
+    bad_spans: BadSpans | None = None
+    usable: float | None = None
     #: The other files that the recording is made of.
     _companions: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
@@ -95,5 +102,7 @@ def from_record(place: Place, status: Status, record: Record) -> Result:
         record.findings,
         record.quality,
         tuple(record.repaired),
+        record.bad_spans,
+        record.usable,
         tuple(place.source.parent / known.name for known in record.inputs[1:]),
     )

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from gpuclean.batch.derivative import is_sidecar
 from gpuclean.batch.layout import OWN_NAMES, RECORDS, Place
 from gpuclean.io.bids_files import DESCRIPTION, forget_listings, modality
-from gpuclean.io.formats import ending, format_of
+from gpuclean.io.formats import MARKS_TABLE, ending, format_of
 
 _BIDS_TABLE = re.compile(
     r"(^|^(sub|task)-.*_)(events|channels|electrodes|participants|scans|sessions)\.tsv$", re.I
@@ -54,7 +54,7 @@ def _why_not_file(path: Path, siblings: set[str], in_bids: bool) -> str:
     """Return why a file is no recording of its own, or "" if it may be one."""
     if path.name.startswith("."):
         return "hidden"
-    if path.name in OWN_NAMES:
+    if path.name in OWN_NAMES or path.name.endswith(MARKS_TABLE):
         return "written by gpuclean"
     if exists(path) and not (isfile(path) or isdir(path)):
         return "a pipe, a socket or a device"

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gpuclean.assessment.quality import Quality
 from gpuclean.batch.layout import OTHERS, SUMMARY
 from gpuclean.batch.results import Result
 from gpuclean.support.tables import write_table
@@ -25,18 +24,20 @@ _NUMBERS = (
 QUALITY_COLUMNS = ("mains", "bad_channels", "bad_spans", "usable", "reasons")
 
 
-def quality_cells(quality: Quality | None) -> list[object]:
-    """Return the cells of `QUALITY_COLUMNS`."""
+def quality_cells(result: Result) -> list[object]:
+    """Return the cells of `QUALITY_COLUMNS`. The stretches are the result's, if it was marked."""
+    quality = result.quality
     if quality is None:
         return [""] * len(QUALITY_COLUMNS)
+    spans = quality.bad_spans if result.bad_spans is None else result.bad_spans
     seconds = dict[str, float]()
-    for span in quality.bad_spans:
+    for span in spans:
         seconds[span.reason] = seconds.get(span.reason, 0) + span.duration
     reasons = [f"{name}: {why}" for name, why in quality.bad_channels.items()]
     reasons += [f"{reason}: {total:.1f} s" for reason, total in seconds.items()]
     channels = "; ".join(quality.bad_channels)
-    spans = len(quality.bad_spans)
-    return [quality.mains or "", channels, spans, round(quality.usable, 4), "; ".join(reasons)]
+    usable = round(result.usable or 0.0, 4)
+    return [quality.mains or "", channels, len(spans), usable, "; ".join(reasons)]
 
 
 def flag_outliers(results: Sequence[Result]) -> list[Result]:
@@ -72,7 +73,7 @@ def write_summary(root: Path, results: Sequence[Result]) -> None:
             [name, result.status, *numbers, flags, result.message, str(result.source), codes]
         )
         if assessed:
-            rows[-1] += [*quality_cells(result.quality), "; ".join(result.repaired)]
+            rows[-1] += [*quality_cells(result), "; ".join(result.repaired)]
     write_table(root / SUMMARY, rows)
 
 

@@ -25,10 +25,11 @@ from gpuclean.io import scratch, timeline
 from gpuclean.io.bids_files import sidecar
 from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
-from gpuclean.io.recording import PARTIAL, NotARecordingError
+from gpuclean.io.recording import NotARecordingError
 from gpuclean.pipeline.files import Settings, assess_file, clean_file, open_file
 from gpuclean.support import turns
 from gpuclean.support.atomic import flush_to_disk
+from gpuclean.support.names import final_name
 from gpuclean.support.version import __version__
 
 
@@ -83,7 +84,7 @@ def _assess(task: Task) -> Result:
         recording, groups = open_file(task.place.source, task.settings, task.named)
         quality = assess_file([assessment_of(recording, g) for g in groups], task.resources)
     sizes = {"duration": duration(groups), "channels_cleaned": sum(len(g.picks) for g in groups)}
-    return replace(task.result("assessed", ""), quality=quality, **sizes)  # type: ignore[arg-type]
+    return replace(task.result("assessed", ""), quality=quality, usable=quality.usable, **sizes)  # type: ignore[arg-type]
 
 
 def _run(task: Task) -> Result:
@@ -211,7 +212,7 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
     outcome = clean_file(recording, groups, task.settings, task.resources, target, task.cpu_seconds)
     described = describe(recording, outcome, task.settings)
     turns.give_up()  # All that is left is for the disk.
-    staged = {path.name.removesuffix(PARTIAL): path for path in sorted(folder.iterdir())}
+    staged = {final_name(path): path for path in sorted(folder.iterdir())}
     names = sorted(staged, key=lambda name: name != place.target.name)
     for path in staged.values():
         flush_to_disk(path)

@@ -25,6 +25,8 @@ def clean(
     repair_only: options.RepairOnly = None,
     reference: options.Reference = None,
     resample: options.Resample = None,
+    mark: options.Mark = False,
+    mark_above: options.MarkAbove = None,
     assess: Annotated[
         bool, typer.Option("--assess", help="Also record the hum, bad channels and bad stretches.")
     ] = False,
@@ -57,6 +59,7 @@ def clean(
             repair=options.parse_picks(repair_only) or repair,
             reference=options.parse_picks(reference),
             resample=resample,
+            mark=mark_above or mark,
             assess=assess,
             desc=desc,
             dry_run=dry_run,

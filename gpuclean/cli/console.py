@@ -55,7 +55,7 @@ def _quality(result: Result) -> str:
     if not quality:
         return ""
     bad = [name for name in quality.bad_channels if name not in result.repaired]
-    parts = [f"{quality.usable:.0%} usable"]
+    parts = [f"{result.usable:.0%} usable"]
     if quality.mains:
         parts.append(f"hum at {quality.mains:g} Hz")
     lists = ("repaired", result.repaired), ("bad", bad)

@@ -38,6 +38,13 @@ Reference = Annotated[
     typer.Option(metavar="NAME...", help="Re-reference, to 'average' or to these channels."),
 ]
 Resample = Annotated[float | None, typer.Option(metavar="HZ", help="Resample to this rate.")]
+Mark = Annotated[
+    bool,
+    typer.Option(
+        "--mark", help="Mark what is still bad, and what exceeds any limit such as 100uV."
+    ),
+]
+MarkAbove = Annotated[str | None, typer.Option(hidden=True)]
 Picks = Annotated[
     list[str] | None,
     typer.Option(
@@ -80,6 +87,7 @@ _LISTS = {
     "--channels": "--channels",
     "--reference": "--reference",
     "--repair": "--repair-only",
+    "--mark": "--mark-above",
 }
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -99,7 +107,8 @@ def gather_lists(arguments: list[str]) -> list[str]:
             option = _LISTS.get(word)
         elif option:
             gathered.append(option)
-        gathered.append(word.replace("--repair=", "--repair-only=", word.startswith("--repair=")))
+        flag, equals, value = word.partition("=")
+        gathered.append(_LISTS.get(flag, flag) + equals + value if equals else word)
     return gathered
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
+from gpuclean.support.names import with_ending
 
 DESCRIPTION = "corpus.json"
 INDEX = "index.csv"
@@ -29,6 +30,11 @@ HEADER_BYTES = 128
 
 _FORMAT = "gpuclean-corpus"
 _VERSION = 1
+
+
+def events_of(array: Path) -> Path:
+    """Return the table of events that goes with a recording's array."""
+    return array.with_name(with_ending(array.name, EVENTS))
 
 
 def array_header(channels: int, samples: int) -> bytes:

@@ -80,7 +80,7 @@ class WindowReader:
         found = []
         for number, file in enumerate(self._files.tolist()):
             rows = list(
-                storage.read_rows(self._folder / (file + storage.EVENTS), ("sample", "label"))
+                storage.read_rows(storage.events_of(self._folder / file), ("sample", "label"))
             )
             seen.update(label for _, label in rows)
             length = self._lengths[number]

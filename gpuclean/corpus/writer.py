@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from gpuclean.corpus import storage
 from gpuclean.io import timeline
+from gpuclean.io.bad_spans import BadSpan, newly_found
 from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
-from gpuclean.io.recording import NOT_RECORDED, PARTIAL, Block, FileRecording, Span, Stream
+from gpuclean.io.recording import NOT_RECORDED, Block, FileRecording, Span, Stream
 from gpuclean.io.writer import Writer
+from gpuclean.support.names import staged
 
 #: An event's first sample, its length in samples, and its label.
 _Event = tuple[int, int, str]
@@ -32,8 +34,8 @@ class CorpusWriter(Writer):
     def __init__(self, recording: FileRecording, target: Path) -> None:
         super().__init__()
         self._recording = recording
-        self._samples_path = target.with_name(target.name + PARTIAL)
-        self._events_path = target.with_name(target.name + storage.EVENTS + PARTIAL)
+        self._samples_path = staged(target)
+        self._events_path = staged(storage.events_of(target))
 
     def begin(self, groups: Sequence[Group], changes: Changes) -> None:
         (group,) = groups
@@ -43,8 +45,7 @@ class CorpusWriter(Writer):
         with self._samples_path.open("wb") as file:
             file.write(storage.array_header(self._channels, samples))
             file.truncate(self._byte_of(samples))
-        events, segments = self._events_and_segments(stream)
-        self._events_path.write_bytes(storage.as_csv([storage.EVENT_COLUMNS, *events]))
+        self._stream = stream
         interpolated = {NOT_RECORDED, *changes.repaired}
         self.entry: dict[str, Any] = {
             "samples": samples,
@@ -57,13 +58,19 @@ class CorpusWriter(Writer):
                 if stream.indices[row] in interpolated
             ],
             "ch_names": group.names,
-            "segments": " ".join(map(str, itertools.chain(*segments))),
         }
+
+    def finish(self, changes: Changes) -> None:
+        events, segments = self._events_and_segments(self._stream, changes.bad_spans or ())
+        self._events_path.write_bytes(storage.as_csv([storage.EVENT_COLUMNS, *events]))
+        self.entry["segments"] = " ".join(map(str, itertools.chain(*segments)))
 
     def _byte_of(self, sample: int) -> int:
         return storage.HEADER_BYTES + sample * self._channels * storage.SAMPLE.itemsize
 
-    def _events_and_segments(self, stream: Stream) -> tuple[list[_Event], list[Span]]:
+    def _events_and_segments(
+        self, stream: Stream, spans: Sequence[BadSpan]
+    ) -> tuple[list[_Event], list[Span]]:
         """Return the events, and the spans that hold neither a break nor a bad sample."""
         length = stream.samples
         seconds = length / stream.sfreq
@@ -79,11 +86,11 @@ class CorpusWriter(Writer):
             return item * length + min(max(0, math.ceil(time * stream.sfreq - 1e-6)), length)
 
         bad = list(stream.ignored)
-        for item, mark in self._recording.bad_spans:
-            first = sample_at(item, mark.onset)
-            last = sample_at(item, mark.onset + mark.duration)
+        for span in newly_found(spans):
+            first = sample_at(span.item, span.onset)
+            last = sample_at(span.item, span.onset + span.duration)
             bad.append((first, last))
-            events.append((first, last - first, mark.text))
+            events.append((first, last - first, span.description))
         unbroken = [
             (item * length + start, item * length + stop)
             for item in range(stream.items)

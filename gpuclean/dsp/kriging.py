@@ -58,6 +58,15 @@ def _mirrored_correction(
     return np.bincount(mirrors[paired], _MIRROR_TRUST * weights, len(mirrors))
 
 
+def exact_weights(donors: Sequence[Channel], target: Channel) -> NDArray[np.float64] | None:
+    """Return ``(donors,)`` if the target is a sum of them, as a pair is of its two electrodes."""
+    if target.minus is None:
+        return None
+    _, signs = _electrodes([*donors, target])
+    weights = np.linalg.lstsq(signs[:-1].T, signs[-1])[0].round(12)
+    return weights if np.allclose(weights @ signs[:-1], signs[-1]) else None
+
+
 def kriging_weights(
     donors: Sequence[Channel], targets: Sequence[Channel], covariance: NDArray[Any]
 ) -> NDArray[np.float64]:
@@ -86,6 +95,9 @@ def kriging_weights(
     for row, twin in zip(weights, _mirrors(targets, donors), strict=True):
         if twin >= 0:
             row += _mirrored_correction(twin, mirrors, misses[twin], covariance)
+    for row, target in zip(weights, targets, strict=True):
+        if (exact := exact_weights(donors, target)) is not None:
+            row[:] = exact
     return weights
 
 

@@ -134,7 +134,9 @@ class Resampler:
         begins = np.floor(times + 1e-7).astype(np.intp) - self.reach
         phases = times - begins
 
-        level = signals[:, :1]  # An offset would cost precision.
+        # An offset would cost precision. So would a wild sample, if it were taken for the offset.
+        ends = signals[:, :1], signals[:, -1:]
+        level = backend.xp.where(abs(ends[0]) < abs(ends[1]), *ends)
         before = max(0, -int(begins[0]))
         after = max(0, int(begins[-1]) + blocks.inputs - signals.shape[1])
         padded = _with_mirrored_ends(signals - level, before, after)

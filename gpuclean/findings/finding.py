@@ -10,8 +10,7 @@ class Finding:
     Attributes
     ----------
     code : str
-        "eyes-left", "large-change", "louder", "rhythm", "noisy-channel", "positions",
-        "nothing-to-clean", "nothing-learnt", "not-repaired" or "events-merged".
+        Such as "eyes-left", "hum-left" or "not-repaired". The manual's page on findings has all.
     message : str
         What was seen, and what to try.
     channels : tuple of str

@@ -5,8 +5,9 @@ import itertools
 import json
 import os
 import threading
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from gpuclean.io.formats import ending
 from gpuclean.io.text.encoding import read_text
@@ -14,7 +15,7 @@ from gpuclean.io.text.encoding import read_text
 DESCRIPTION = "dataset_description.json"
 _MOST_ENTITIES = 10  # BIDS gives a recording fewer, and every subset of them is looked up.
 _LISTING_LOCK = threading.Lock()  # So that two threads do not both list a large folder.
-_Listing = dict[tuple[str, frozenset[str]], list[str]]
+Key = TypeVar("Key")
 
 
 def modality(path: Path) -> str:
@@ -32,13 +33,19 @@ def _key(name: str) -> frozenset[str]:
     return frozenset(part for part in name.split("_")[:-1] if not part.startswith("space-"))
 
 
+def _key_of_sidecar(name: str) -> tuple[str, frozenset[str]] | None:
+    return (name.rpartition("_")[2], _key(name)) if name.endswith((".tsv", ".json")) else None
+
+
 @functools.lru_cache(maxsize=64)
-def _listing(folder: Path, changed: tuple[int, ...]) -> _Listing:
-    found: _Listing = {}
+def _listing(
+    folder: Path, key_of: Callable[[str], Key | None], changed: tuple[int, ...]
+) -> dict[Key, list[str]]:
+    found: dict[Key, list[str]] = {}
     with os.scandir(folder) as entries:
         for name in sorted(entry.name for entry in entries if entry.is_file()):
-            if name.endswith((".tsv", ".json")) and not name.startswith("."):
-                found.setdefault((name.rpartition("_")[2], _key(name)), []).append(name)
+            if not name.startswith(".") and (key := key_of(name)) is not None:
+                found.setdefault(key, []).append(name)
     return found
 
 
@@ -47,13 +54,19 @@ def forget_listings() -> None:
     _listing.cache_clear()
 
 
-def _applicable(folder: Path, name: str, suffix: str) -> list[str]:
+def names_in(folder: Path, key_of: Callable[[str], Key | None]) -> dict[Key, list[str]]:
+    """Return the names of a folder's files that have a key. A folder is listed only once."""
     try:
         status = folder.stat()
         with _LISTING_LOCK:
-            listing = _listing(folder, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+            changed = status.st_mtime_ns, status.st_ctime_ns, status.st_size
+            return cast(dict[Key, list[str]], _listing(folder, key_of, changed))
     except OSError:
-        return []
+        return {}
+
+
+def _applicable(folder: Path, name: str, suffix: str) -> list[str]:
+    listing = names_in(folder, _key_of_sidecar)
     own = sorted(_key(name))[:_MOST_ENTITIES] if listing else []
     subsets = (each for n in range(len(own), -1, -1) for each in itertools.combinations(own, n))
     return [found for each in subsets for found in listing.get((suffix, frozenset(each)), ())]

@@ -1,9 +1,8 @@
 """Reads what a BIDS data set says of a recording's channels, electrodes and events."""
 
-import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +10,15 @@ import numpy as np
 
 from gpuclean.io import timeline
 from gpuclean.io.bids_files import entities, inherited, read_json, sidecar, sidecars
+from gpuclean.io.bids_text import Row, Table
 from gpuclean.io.recording import FileRecording, FormatError, Mark
-from gpuclean.io.text.encoding import read_text
 from gpuclean.montage.channels import Channel, Kind
+from gpuclean.montage.labels import with_reference
 from gpuclean.montage.layouts import from_head_frame, with_positions
 
 _KINDS: dict[str, Kind] = {"EEG": "eeg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog"}
-_EVENT_TEXTS = ("trial_type", "value", "type", "event_type")
+#: The columns that may name an event, the best first.
+EVENT_TEXTS = ("trial_type", "stim_type", "value", "type", "event_type")
 #: Systems whose x runs to the nose and y to the left. Others have x to the right.
 _NOSE_FIRST = ("ctf", "4dbti", "kityokogawa", "eeglab")
 _EARS_AS_ORIGIN = ("captrak", "elektaneuromag", "neuromagelekta", "chietiitab", *_NOSE_FIRST)
@@ -25,25 +26,11 @@ _TEMPLATES = "mni", "acpc", "fsaverage", "talairach", "icbm"  # Systems of a tem
 _EARS = 0.0, -0.2, -0.5  # Where the point between the ears lies in a template, in head radii.
 
 
-def read_rows(table: Path, needed: str) -> list[dict[str, str]]:
-    """Return a table's rows, under its columns' names in lower case. It must have one column."""
-    lines = [line for line in read_text(table).splitlines() if line.strip()]
-    try:
-        cells = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter="\t")]
-    except csv.Error as error:
-        raise FormatError(f"{table.name} is not a table ({error})") from None
-    columns = [re.sub(r"[ -]", "_", name.lower()) for name in cells[0]] if cells else []
-    if needed not in columns:
-        raise FormatError(f"{table.name} has no tab-separated {needed!r} column")
-    rows = (dict(zip(columns, row, strict=False)) for row in cells[1:])
-    return [row for row in rows if needed in row]
+def _rows(table: Path) -> dict[str, Row]:
+    return {row["name"]: row for row in Table.read(table, "name").rows}
 
 
-def _rows(table: Path) -> dict[str, dict[str, str]]:
-    return {row["name"]: row for row in read_rows(table, "name")}
-
-
-def _described(channel: Channel, row: dict[str, str]) -> Channel:
+def _described(channel: Channel, row: Mapping[str, str]) -> Channel:
     stated = row.get("type", "").upper()
     bad = row.get("status", "").lower() == "bad"
     if stated not in ("", "N/A"):
@@ -77,7 +64,7 @@ def _system(recording: Path, table: Path) -> str:
 def _place(recording: FileRecording, table: Path) -> None:
     rows = _rows(table)
     system = _system(recording.path, table)
-    cells = ([rows.get(c.name, {}).get(axis, "") for axis in "xyz"] for c in recording.channels)
+    cells = ([rows.get(c.name, Row()).given(axis) for axis in "xyz"] for c in recording.channels)
     points = np.array([[_number(cell, table, "a coordinate") for cell in row] for row in cells])
     known = np.isfinite(points).all(axis=1) & points.any(axis=1)
     if not known.any():
@@ -101,18 +88,19 @@ def read_events(recording: Path) -> Iterator[Mark]:
     about = inherited(recording, "events.json").get("channel")
     delimiter = about.get("Delimiter") if isinstance(about, dict) else None
     pattern = re.escape(str(delimiter)) if delimiter else "[,;|]"
-    for row in read_rows(table, "onset"):
+    for row in Table.read(table, "onset").rows:
         given = {key: cell for key, cell in row.items() if cell.lower() not in ("", "n/a")}
         onset = _number(given.get("onset", ""), table, "the onset")
         duration = _number(given.get("duration", ""), table, "the duration")
-        first, *more = [given[key] for key in _EVENT_TEXTS if key in given] or ["n/a"]
+        first, *more = [given[key] for key in EVENT_TEXTS if key in given] or ["n/a"]
         named = re.split(pattern, given.get("channel", given.get("channels", "")))
         for text in (first, *filter(timeline.matters, more)):
             yield Mark(onset, duration, text, tuple(filter(None, map(str.strip, named))))
 
 
 def _mark(recording: FileRecording) -> None:
-    if marks := list(read_events(recording.path)):
+    if marks := list(timeline.usable(read_events(recording.path))):
+        recording.listed_events = marks
         recording.streams = [
             timeline.marked(stream, marks, recording.channels) if stream.sfreq else stream
             for stream in recording.streams
@@ -124,6 +112,9 @@ def apply_tables(recording: FileRecording) -> None:
     if table := sidecar(recording.path, "channels.tsv"):
         rows = _rows(table)
         recording.channels = [_described(c, rows.get(c.name, {})) for c in recording.channels]
+    reference = inherited(recording.path, "eeg.json").get("EEGReference")
+    if isinstance(reference, str):
+        recording.channels = with_reference(recording.channels, reference)
     try:
         _mark(recording)
     except FormatError as error:

@@ -4,14 +4,14 @@ import shutil
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.io.overflow import Overflow
 from gpuclean.io.recording import (
-    PARTIAL,
     Block,
     FileRecording,
     FormatError,
@@ -21,6 +21,7 @@ from gpuclean.io.recording import (
 )
 from gpuclean.io.scratch import Scratch
 from gpuclean.montage.channels import Channel
+from gpuclean.support.names import staged
 
 BLOCK_BYTES = 2**22
 
@@ -54,9 +55,13 @@ class ArrayFile:
 
 
 class ArrayRecording(FileRecording):
-    """Each stream is an `ArrayFile`. `gains` turn each channel's values into the unit."""
+    """Each stream is an `ArrayFile`. `gains` turn each channel's values into the unit.
+
+    A format whose integers can be given a wider range has an `_overflow`.
+    """
 
     _outputs: list[ArrayFile]
+    _overflow: Overflow | None = None
 
     def __init__(
         self,
@@ -108,30 +113,32 @@ class ArrayRecording(FileRecording):
             change = (given - values) / divisors
             output[where], clipped = subtract_counts(stored, change, limits.min, limits.max)
             self.clipped += clipped
+            if clipped and self._overflow:
+                self._overflow.add(block.rows, block.start, values)
 
 
 class PatchedRecording(ArrayRecording):
     """The samples lie in the file or in a companion, and are patched in a copy."""
 
+    #: Whether `finish` writes the files that hold no samples, which are otherwise copied.
+    writes_own_header = False
+
     def begin(self, folder: Path, name: str) -> None:
         files = self.path, *self.companions
         names = {file.name: companion_name(file, self.path, name) for file in files}
         for file in files:
-            self._copy(file, folder / (names[file.name] + PARTIAL), names)
+            if file == self._arrays[0].place or not self.writes_own_header:
+                shutil.copyfile(file, staged(folder / names[file.name]))
         (array,) = self._arrays
         assert isinstance(array.place, Path)
-        self._outputs = [replace(array, place=folder / (names[array.place.name] + PARTIAL))]
-
-    def _copy(self, file: Path, target: Path, names: dict[str, str]) -> None:
-        """Copy one of the files. If their `names` change, so must its mentions of them."""
-        shutil.copyfile(file, target)
+        self._outputs = [replace(array, place=staged(folder / names[array.place.name]))]
 
 
 class UnpackedRecording(ArrayRecording):
     """The samples were unpacked into scratch files, and are packed again once they are clean."""
 
     def begin(self, folder: Path, name: str) -> None:
-        self._target = folder / (name + PARTIAL)
+        self._target = staged(folder / name)
         self._outputs = []
         for array in self._arrays:
             # Written out in full first: a mapped file that meets a full disk kills the process.
@@ -155,17 +162,26 @@ def companion_name(file: Path, main: Path, name: str) -> str:
     return Path(name).stem + file.suffix if file.stem == main.stem else file.name
 
 
-def beside(header: Path, name: str, fallback: str = "") -> Path:
-    """Return a file that a header names, which must be in the header's own folder.
+def base_name(stated: str) -> str:
+    """Return the last part of a path that any system wrote."""
+    return PureWindowsPath(stated).name
 
-    A renamed recording keeps the old names inside, so the ending `fallback` is tried as well.
+
+def beside(header: Path, name: str, fallback: str = "") -> Path:
+    """Return a file that a header names. It is sought only in the header's own folder.
+
+    A moved or renamed recording keeps the old names inside, so any folder in the name is dropped,
+    and the ending `fallback` is tried as well.
     """
-    if Path(name.replace("\\", "/")).name != name or "\0" in name or len(name.encode()) > 255:
-        raise FormatError(f"the header names {name[:300]!r}, which is not in its own folder")
-    for path in (header.parent / name, *([header.with_suffix(fallback)] if fallback else [])):
+    if "\0" in name or len(base_name(name).encode()) > 255:
+        raise FormatError(f"the header names {name[:300]!r}, which no file can be called")
+    for path in (
+        header.parent / base_name(name),
+        *([header.with_suffix(fallback)] if fallback else []),
+    ):
         if path.is_file() and path != header:
             return path
-    raise FormatError(f"the header names {name!r}, which is missing")
+    raise FormatError(f"the header names {name[:300]!r}, which is missing from its own folder")
 
 
 def whole_samples(path: Path, claimed: int, sample_bytes: int) -> tuple[int, list[str]]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
+from gpuclean.io.bad_spans import BadSpan, disjoint
+
 
 class Filtering(NamedTuple):
     """Frequencies in hertz, each None if there is no such filter."""
@@ -29,8 +31,14 @@ class Changes(NamedTuple):
         The channels that went through the steps.
     repaired : dict
         The name of each channel that was interpolated.
+    unrepaired : dict
+        The same for each bad channel that could not be.
     reference : str or None
         "average", or the names of the new reference channels with commas between them.
+    hum_left : float or None
+        The frequency in hertz of any hum that the result still has.
+    bad_spans : tuple of BadSpan, or None
+        The result's bad stretches, once it has been judged.
     account : str
         All of it in words, or nothing if only the eyes were removed.
     """
@@ -38,7 +46,10 @@ class Changes(NamedTuple):
     filtering: Filtering = Filtering()
     channels: Sequence[int] = ()
     repaired: Mapping[int, str] = MappingProxyType({})
+    unrepaired: Mapping[int, str] = MappingProxyType({})
     reference: str | None = None
+    hum_left: float | None = None
+    bad_spans: tuple[BadSpan, ...] | None = None
     account: str = ""
 
     @property
@@ -53,11 +64,19 @@ class Changes(NamedTuple):
 
     def joined(self, other: "Changes") -> "Changes":
         """Return these changes together with those of a later step, or of another group."""
+        filtering = self.filtering.after(other.filtering)
+        hum_left = other.hum_left or self.hum_left
+        bad_spans = other.bad_spans if self.bad_spans is None else self.bad_spans
+        if self.bad_spans is not None and other.bad_spans:
+            bad_spans = tuple(disjoint([*self.bad_spans, *other.bad_spans]))
         return Changes(
-            self.filtering.after(other.filtering),
+            filtering._replace(mains=None) if hum_left else filtering,
             sorted({*self.channels, *other.channels}),
             {**self.repaired, **other.repaired},
+            {**self.unrepaired, **other.unrepaired},
             other.reference or self.reference,
+            hum_left,
+            bad_spans,
         )
 
 

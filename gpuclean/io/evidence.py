@@ -25,6 +25,7 @@ _SHORTEST = 32  # Samples.
 _FEWEST_LEVELS = 8
 _UNLIKE = 12.0  # The ratio of step sizes that parts one kind of sensor from another.
 _OTHER_UNIT = 1e4  # No loose electrode is this much louder than the others.
+_COUNTER = "it counts up"
 _VOLTS = re.compile(
     r"[\W\w]{0,2}v|.*volts?|a\.?u\.?|n/?a|none|unknown|-*|\?*|counts?|adc.*|lsb|bits?"
 )
@@ -57,7 +58,7 @@ def _by_samples(values: NDArray[Any], placed: bool, rate: float) -> str:
     if len(steps) < _SHORTEST or not moves:
         return ""
     if moves > 0.02 * len(steps) and np.count_nonzero(steps > 0) > 0.96 * moves:
-        return "it counts up"
+        return _COUNTER
     # EEG that is flat for a while still moves at nearly every sample of some other moment.
     busiest = np.count_nonzero(steps[: len(steps) // 32 * 32].reshape(-1, 32), axis=1).max() / 32
     if (moves / len(steps) * rate < 16 and busiest < 0.3) if placed else busiest < 0.55:
@@ -73,6 +74,16 @@ def _family(name: str) -> str:
 
 def _is_sure(channel: Channel) -> bool:
     return channel.position is not None or channel.typed or bool(_SAYS_EEG.search(channel.name))
+
+
+def _is_in_the_cap(index: int, channel: Channel, sound: dict[int, Channel]) -> bool:
+    """Return whether a column that hardly moves is a broken electrode, among `sound` ones."""
+    if channel.position is not None:
+        electrodes = {(each.position, each.minus) for each in sound.values() if each.position}
+        return len(electrodes) >= 2 and (channel.position, channel.minus) not in electrodes
+    kin = [other for other, each in sound.items() if _family(each.name) == _family(channel.name)]
+    is_numbered = bool(_NUMBERED_EEG.fullmatch(channel.name) or _SAYS_EEG.search(channel.name))
+    return is_numbered and len(kin) >= 3 and min(kin) < index < max(kin)
 
 
 def _step_sizes(samples: dict[int, NDArray[Any]]) -> dict[int, float]:
@@ -94,8 +105,11 @@ def _part_by_unit(channels: list[Channel], samples: dict[int, NDArray[Any]]) -> 
         return
     usual = sorted(sizes.values())[len(sizes) // 2]
     heads = max(c.head for c in channels)
-    for index, size in sizes.items():
-        if not 1 / _OTHER_UNIT < size / usual < _OTHER_UNIT:
+    odd = [
+        index for index, size in sizes.items() if not 1 / _OTHER_UNIT < size / usual < _OTHER_UNIT
+    ]
+    if len(odd) >= len(sizes) / 3:  # Fewer are broken electrodes.
+        for index in odd:
             channels[index] = replace(channels[index], head=channels[index].head + heads + 1)
 
 
@@ -160,12 +174,17 @@ def vetted(recording: FileRecording) -> list[Channel]:
         rows = [row for row, index in enumerate(stream.indices) if channels[index].kind == "eeg"]
         if not rows or not stream.samples or len(rows) > 1024:
             continue
+        doubts = {}
         for row, values in zip(rows, _excerpts(recording, stream, rows), strict=True):
             index = stream.indices[row]
             if doubt := _by_samples(values, channels[index].position is not None, rate):
-                set_aside(index, doubt)
+                doubts[index] = doubt
             else:
                 samples[index] = values
+        sound = {index: channels[index] for index in stream.indices if index in samples}
+        for index, doubt in doubts.items():
+            if doubt == _COUNTER or not _is_in_the_cap(index, channels[index], sound):
+                set_aside(index, doubt)
     if recording.named:
         for index, doubt in list(
             _by_company(recording, {i: channels[i] for i in samples}, samples)

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from gpuclean.support.names import with_ending
+
 
 class Format(NamedTuple):
     """How to open one kind of file.
@@ -27,9 +29,12 @@ class Format(NamedTuple):
     packable: bool = False
 
 
+#: Ends the name of the table beside an output that cannot hold its own marks.
+MARKS_TABLE = ".marks.csv"
+
 _THROUGH_MNE = Format("mne_files", becomes_fif=True)
 FORMATS = {
-    **dict.fromkeys((".edf", ".bdf", ".rec"), Format("edf", packable=True)),
+    **dict.fromkeys((".edf", ".bdf", ".rec"), Format("edf.recording", packable=True)),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".easy"), Format("text.table", packable=True)),
     **dict.fromkeys((".fif", ".fif.gz"), Format("mne_files")),
     **dict.fromkeys(
@@ -74,4 +79,4 @@ def format_of(path: Path) -> Format | None:
 def output_name(path: Path) -> str:
     """Return the name of the cleaned file: the same, unless it has to become FIF."""
     kind = FORMATS.get(ending(path))
-    return f"{path.stem}_raw.fif" if kind and kind.becomes_fif else path.name
+    return with_ending(path.stem, "_raw.fif") if kind and kind.becomes_fif else path.name

@@ -9,8 +9,9 @@ from typing import Any
 from gpuclean.io.formats import unpacked_name
 from gpuclean.io.limits import check_unpacked
 from gpuclean.io.opening import read_file
-from gpuclean.io.recording import PARTIAL, Block, FileRecording, FormatError, Rows, Stream
+from gpuclean.io.recording import Block, FileRecording, FormatError, Rows, Stream
 from gpuclean.io.scratch import ScratchFolder
+from gpuclean.support.names import staged
 
 #: What the unpacked recording says of itself, beside its channels, streams and unit.
 _SHARED = (
@@ -23,6 +24,8 @@ _SHARED = (
     "no_rate",
     "states_filters",
     "can_state_reference",
+    "can_mark",
+    "words",
 )
 
 
@@ -75,8 +78,8 @@ class GzippedRecording(FileRecording):
         return self._inner.read_to_clean(stream, rows, start, stop)
 
     def begin(self, folder: Path, name: str) -> None:
-        self._plain = folder / f"unpacked{PARTIAL}"
-        self._target = folder / (name + PARTIAL)
+        self._plain = staged(folder / "unpacked")
+        self._target = staged(folder / name)
         self._inner.changes = self.changes
         self._inner.begin(folder, "unpacked")
 
@@ -85,6 +88,7 @@ class GzippedRecording(FileRecording):
 
     def finish(self) -> None:
         self._inner.changes = self.changes
+        self._inner.bad_spans = self.bad_spans
         self._inner.finish()
         self.clipped = self._inner.clipped  # The notes are shared.
         # With no date, the same input gives the same bytes. Higher levels gain little on EEG.

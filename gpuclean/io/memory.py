@@ -29,8 +29,10 @@ class MemoryRecording(Recording):
     table : array, shape (rows, samples)
     """
 
-    def __init__(self, data: Array, channels: list[Channel] | None, stream: Stream) -> None:
-        super().__init__(channels or [], [stream], "")
+    def __init__(
+        self, data: Array, channels: list[Channel] | None, stream: Stream, unit: str = ""
+    ) -> None:
+        super().__init__(channels or [], [stream], unit)
         self.named = channels is not None
         self.precision = precision(data)
         shape = stream.items * len(stream.indices), stream.samples

@@ -44,6 +44,7 @@ class MneRecording(FileRecording):
         files = [Path(file) for file in getattr(data, "filenames", ()) if file]
         inside = (path.resolve(), *path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]
         self.companions = [file for file in files if file.resolve() not in inside]
+        self.can_mark = not is_epochs(data)
         self.becomes_fif = output_name(path) != path.name
 
     def is_voltage(self, index: int) -> bool:
@@ -94,7 +95,6 @@ class MneRecording(FileRecording):
         data = self.data
         if not is_epochs(data):
             raw = mne_objects.raw_like(data, self._samples.view("r+"), data.info)
-            mne_objects.annotate(raw, [mark for _, mark in self.bad_spans])
             return raw, data.orig_format in ("short", "single")
         given = data.get_data(copy=False)
         self._epochs += baseline_shift(data, given - self._epochs)
@@ -109,6 +109,7 @@ class MneRecording(FileRecording):
         with quiet_mne():
             cleaned, is_single = self._cleaned()
             state_changes(cleaned.info, self.changes)
+            mne_objects.add_bad_spans(cleaned, self.bad_spans)
             save_fif(cleaned, self._target, is_single)
 
 
@@ -156,7 +157,9 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
             return MneRecording(path, read(path, preload=ending(path) == ".nedf"))
         if "epochs" in str(mne.what(path)):
             return MneRecording(path, mne.read_epochs(path, proj=False))
-        raw = mne.io.read_raw_fif(path, allow_maxshield="yes")
+        raw = mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="ignore")
+        if following := fif.next_part(Path(raw.filenames[-1])):
+            raise FormatError(f"it was split for size, and its part {following} is missing")
         # MNE reads a FIF file that was cut short as a shorter recording, with only a warning.
         if fif.is_whole(Path(raw.filenames[-1])):
             return MneRecording(path, raw)

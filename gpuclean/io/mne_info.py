@@ -64,6 +64,18 @@ def _state_reference(info: Any) -> None:
     dict.update(info, projs=projectors, custom_ref_applied=FIFF.FIFFV_MNE_CUSTOM_REF_ON)
 
 
+def _data_channels(info: Any) -> set[int]:
+    """Return the good channels for which the info's filters must hold, by MNE's own rule."""
+    import mne
+
+    kinds = dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"), True)
+    channels = channels_of(info)
+    picked = mne.pick_types(info, **kinds, ref_meg=False).tolist()
+    types = info.get_channel_types()
+    # MNE types an EDF's ECG as EEG, and we go by its label.
+    return {index for index in picked if types[index] != "eeg" or channels[index].kind == "eeg"}
+
+
 def state_changes(info: Any, changes: Changes) -> None:
     """Make a measurement's info say what was done to its data."""
     repaired = {info.ch_names[index] for index in changes.repaired}
@@ -74,7 +86,7 @@ def state_changes(info: Any, changes: Changes) -> None:
         info["line_freq"] = changes.filtering.mains
     if changes.reference:
         _state_reference(info)
-    if changes.filtered:
+    if changes.filtered and _data_channels(info) <= set(changes.filtered):
         both = changes.filtering.after(Filtering(info["highpass"], info["lowpass"]))
         # Info lets only MNE's own filters set these.
         dict.update(info, highpass=both.highpass or 0.0, lowpass=both.lowpass)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.io import timeline
+from gpuclean.io.bad_spans import BadSpan, newly_found
 from gpuclean.io.mne_info import baseline_shift, is_epochs
 from gpuclean.io.recording import Mark
 
@@ -38,6 +39,31 @@ def annotate(raw: Any, marks: Sequence[Mark]) -> None:
         [[name for name in mark.channels if name in raw.ch_names] for mark in marks],
     )
     _set_annotations(raw, annotations, raw.first_time)
+
+
+def _annotate_epochs(epochs: Any, spans: Sequence[BadSpan]) -> None:
+    import mne
+
+    samples = epochs.events[:, 0]
+    if (np.diff(samples) <= 1).any():  # Such events only number the epochs, and tell no time.
+        return
+    starts = samples / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]) + epochs.tmin
+    annotations = mne.Annotations([], [], []) if epochs.annotations is None else epochs.annotations
+    annotations = annotations.copy().append(
+        [starts[span.item] + span.onset for span in spans],
+        [span.duration for span in spans],
+        [span.description for span in spans],
+    )
+    epochs.set_annotations(annotations)
+
+
+def add_bad_spans(data: Any, spans: Sequence[BadSpan]) -> None:
+    """Add annotations to a Raw or Epochs for the spans that it does not yet mark."""
+    spans = newly_found(spans)
+    if spans and is_epochs(data):
+        _annotate_epochs(data, spans)
+    elif spans:
+        annotate(data, [Mark(span.onset, span.duration, span.description) for span in spans])
 
 
 def raw_like(template: Any, values: NDArray[Any], info: Any) -> Any:

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuclean.backends.containers import Array
+from gpuclean.io.bad_spans import BadSpan
 from gpuclean.io.changes import Changes
 from gpuclean.montage.channels import Channel
-
-#: Ends the name of a staged file. The rest of the name is the final one.
-PARTIAL = ".partial"
 
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
 
 Rows = NDArray[np.intp]
 #: A first sample, and one past the last.
 Span = tuple[int, int]
+#: An index into ``(rows, samples)``.
+Part = tuple[int | slice, slice]
 #: Takes rows of a stream, a first sample and one past the last. Returns ``(rows, samples)``.
 Reader = Callable[[Rows, int, int], Array]
 
@@ -56,10 +56,15 @@ class Mark(NamedTuple):
     channels: tuple[str, ...] = ()
 
 
-def _within(spans: Sequence[Span], start: int, stop: int) -> Iterator[slice]:
+def overlapping(spans: Sequence[Span], start: int, stop: int) -> Sequence[Span]:
+    """Return those of some ordered spans that hold any of the samples ``start:stop``."""
     first = bisect.bisect_right(spans, start, key=lambda span: span[1])
-    last = bisect.bisect_left(spans, stop, key=lambda span: span[0])
-    return (slice(max(a, start) - start, b - start) for a, b in spans[first:last])
+    return spans[first : bisect.bisect_left(spans, stop, key=lambda span: span[0])]
+
+
+def _within(spans: Sequence[Span], start: int, stop: int) -> Iterator[slice]:
+    for first, last in overlapping(spans, start, stop):
+        yield slice(max(first, start) - start, last - start)
 
 
 @dataclass(frozen=True)
@@ -102,16 +107,45 @@ class Stream:
         """Return the stream of all of a recording's channels."""
         return cls(list(range(channels)), sfreq, samples, [(0, samples)], items)
 
+    @property
+    def seconds(self) -> float:
+        """The length of all its items together."""
+        return self.items * self.samples / self.sfreq
+
     def rows_of(self, items: Rows, channels: Sequence[int]) -> Rows:
         """Return the ``(items, channels)`` rows of these items."""
         return items[:, None] * len(self.indices) + np.array(channels, np.intp)
 
-    def ignored_parts(self, rows: Rows, start: int, stop: int) -> list[tuple[int | slice, slice]]:
-        """Return the indices of what is marked as bad, in these rows' ``(rows, stop - start)``."""
-        parts: list[tuple[int | slice, slice]] = []
+    def ignored_parts_by_row(self, rows: Rows, start: int, stop: int) -> list[Part]:
+        """Return what `ignored_parts` does, for the marks that name single channels."""
+        parts: list[Part] = []
         for place, row in enumerate(rows.tolist() if self.ignored_by_row else ()):
             parts += [(place, p) for p in _within(self.ignored_by_row.get(row, ()), start, stop)]
-        return parts + [(slice(None), part) for part in _within(self.ignored, start, stop)]
+        return parts
+
+    def ignored_parts(self, rows: Rows, start: int, stop: int) -> list[Part]:
+        """Return the indices of what is marked as bad, in these rows' ``(rows, stop - start)``."""
+        shared: list[Part] = [(slice(None), part) for part in _within(self.ignored, start, stop)]
+        return self.ignored_parts_by_row(rows, start, stop) + shared
+
+    def ignored_mask(self, rows: Rows, start: int, stop: int) -> NDArray[np.bool_] | None:
+        """Return ``(*rows.shape, stop - start)`` of what is marked as bad, if anything is."""
+        parts = self.ignored_parts(rows.ravel(), start, stop)
+        if not parts:
+            return None
+        mask = np.zeros((rows.size, stop - start), bool)
+        for part in parts:
+            mask[part] = True
+        return mask.reshape(*rows.shape, -1)
+
+
+def blanked(values: Array, parts: Sequence[Part]) -> Array:
+    """Return ``(rows, samples)`` with NaN in these parts. The values are not written to."""
+    if parts:
+        values = values * 1.0  # A copy, in any array library.
+    for part in parts:
+        values[part] = math.nan
+    return values
 
 
 class Recording(ABC):
@@ -124,7 +158,7 @@ class Recording(ABC):
         False if the rows are not known to come from one head.
     streams : list of Stream
     unit : str
-        Of what `read` returns for EEG: "µV", or "" if it is not known.
+        Of what `read` returns for EEG: such as "µV", or "" if it is not known.
     precision : dtype
         The float type that loses nothing of the samples.
     notes : list of str
@@ -153,11 +187,11 @@ class Recording(ABC):
         Every step leaves NaN alone, and learns nothing from it.
         """
         values = self.read_to_clean(stream, rows, start, stop)
-        if marked := stream.ignored_parts(rows, start, stop):
-            values = values * 1.0  # A copy, in any array library.
-            for part in marked:
-                values[part] = math.nan
-        return values
+        return blanked(values, stream.ignored_parts(rows, start, stop))
+
+    def microvolts(self, index: int) -> float | None:
+        """Return the microvolts in a unit of what `read` gives for a channel, if known."""
+        return MICROVOLTS.get(self.unit.lower())
 
 
 class FileRecording(Recording):
@@ -178,8 +212,12 @@ class FileRecording(Recording):
         What to raise if a stream's rate is 0, which stands for unknown.
     compiled : bool
         Whether it may use Numba's kernels.
-    bad_spans : list of (int, Mark)
-        Each bad stretch that was found, after its item. Set it before `begin`.
+    bad_spans : sequence of BadSpan
+        The stretches that the output is to mark, if it `can_mark`. Set it before `finish`.
+    listed_events : list of Mark
+        Those of its streams' marks that a BIDS table lists.
+    words : dict
+        The events that a marker column holds as text, by that column's index.
     clipped : int
         Cleaned samples that the file's range could not hold.
     changes : Changes
@@ -188,11 +226,14 @@ class FileRecording(Recording):
         Whether the file describes its filters in a way that cannot be updated.
     can_state_reference : bool
         Whether its copy's header will tell of a new reference.
+    can_mark : bool
+        Whether its copy can hold annotations.
     becomes_fif : bool
         Whether its copy is a FIF file, though it is not one.
     """
 
     can_state_reference = False
+    can_mark = False
     becomes_fif = False
 
     def __init__(
@@ -202,7 +243,9 @@ class FileRecording(Recording):
         self.path = path
         self.units = [""] * len(channels)
         self.companions: list[Path] = []
-        self.bad_spans: list[tuple[int, Mark]] = []
+        self.bad_spans: Sequence[BadSpan] = ()
+        self.listed_events: list[Mark] = []
+        self.words: dict[int, list[Mark]] = {}
         self.labelled = True
         self.certain = True
         self.clipped = 0
@@ -212,7 +255,6 @@ class FileRecording(Recording):
         self.no_rate = FormatError("it does not state its sampling rate; give it with --sfreq")
 
     def microvolts(self, index: int) -> float | None:
-        """Return the microvolts in a unit of what `read` gives for a channel, if known."""
         return 1.0 if self.unit == "µV" else MICROVOLTS.get(self.units[index].lower())
 
     def is_voltage(self, index: int) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.io.bad_spans import MARKED, BadSpan
 from gpuclean.io.recording import Mark, Span, Stream
 from gpuclean.montage.channels import Channel
 
@@ -61,6 +62,29 @@ def skipped(stream: Stream) -> list[Span]:
     return without([(0, stream.samples)], stream.stretches)
 
 
+def marked_spans(stream: Stream) -> list[BadSpan]:
+    """Return what a stream marks as bad or as skipped, on all its channels."""
+    return [
+        BadSpan(start / stream.sfreq, (stop - start) / stream.sfreq, MARKED)
+        for start, stop in merged([*stream.ignored, *skipped(stream)])
+    ]
+
+
+def marks_of(spans: Iterable[BadSpan], stream: Stream) -> list[Mark]:
+    """Return a mark for each bad stretch. Epochs lie end to end in the marks' time."""
+    item_seconds = stream.samples / stream.sfreq
+    return [
+        Mark(span.item * item_seconds + span.onset, span.duration, span.description)
+        for span in spans
+    ]
+
+
+def runs_of(flags: NDArray[np.bool_]) -> list[Span]:
+    """Return the first index of each run of True, and one past its last."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
 def span_of(mark: Mark, stream: Stream) -> Span:
     """Return the samples that a mark covers."""
     # EEGLAB puts a boundary half a sample before the break, so halves must round up.
@@ -71,7 +95,8 @@ def span_of(mark: Mark, stream: Stream) -> Span:
     return start, stop
 
 
-def _usable(marks: Iterable[Mark]) -> Iterator[Mark]:
+def usable(marks: Iterable[Mark]) -> Iterator[Mark]:
+    """Yield the marks that have a time, in plain types."""
     for onset, duration, text, channels in marks:
         if math.isfinite(onset):
             yield Mark(float(onset), float(duration) if duration > 0 else 0.0, str(text), channels)
@@ -83,7 +108,7 @@ def marked(stream: Stream, marks: Iterable[Mark], channels: Sequence[Channel] = 
     `channels` are the whole recording's. A mark that names some covers only those. Epochs lie end
     to end in the marks' time, and only keep them as events.
     """
-    marks = list(dict.fromkeys([*stream.marks, *_usable(marks)]))
+    marks = list(dict.fromkeys([*stream.marks, *usable(marks)]))
     if stream.items > 1:
         return replace(stream, marks=marks)
     cuts = {0, stream.samples}

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpuclean.backends.containers import Array
+from gpuclean.io.bad_spans import BadSpan, newly_found
 from gpuclean.io.changes import Changes
+from gpuclean.io.formats import MARKS_TABLE, ending
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Block, FileRecording, Stream
+from gpuclean.support.names import with_ending
+from gpuclean.support.tables import write_table
 
 
 class Writer(ABC):
@@ -42,28 +46,87 @@ class Writer(ABC):
         """Complete the output. `changes` now hold all that was found on the way."""
 
 
-class CopyWriter(Writer):
-    """Writes a copy of a recording in its own format, in the staging folder of `target`."""
+class FileWriter(Writer):
+    """Writes a recording's result in the staging folder of `path`, with its marks.
 
-    def __init__(self, recording: FileRecording, target: Path) -> None:
+    Attributes
+    ----------
+    assessed_spans : sequence of BadSpan
+        The input's bad stretches. A FIF file gets them if the result itself was not judged.
+    bad_spans : sequence of BadSpan
+        Those that `save` is to put in the file.
+    """
+
+    def __init__(self, recording: FileRecording, path: Path) -> None:
         super().__init__()
-        self._recording = recording
-        self._target = target
+        self.recording = recording
+        self.path = path
+        self.assessed_spans: Sequence[BadSpan] = ()
+        self.bad_spans: Sequence[BadSpan] = ()
+
+    @property
+    @abstractmethod
+    def can_mark(self) -> bool:
+        """Whether the file can hold annotations."""
+
+    @property
+    @abstractmethod
+    def is_fif(self) -> bool:
+        """Whether the file is a FIF file."""
+
+    @abstractmethod
+    def save(self, changes: Changes) -> None:
+        """Complete the files."""
+
+    def finish(self, changes: Changes) -> None:
+        if changes.bad_spans is None:
+            self.bad_spans = newly_found(
+                self.assessed_spans if self.is_fif and self.can_mark else ()
+            )
+        elif self.can_mark:
+            self.bad_spans = newly_found(changes.bad_spans)
+        else:
+            self._write_marks_table(newly_found(changes.bad_spans))
+        self.save(changes)
+
+    def _write_marks_table(self, spans: Sequence[BadSpan]) -> None:
+        name = with_ending(self.path.name, MARKS_TABLE)
+        rows = [
+            (round(span.onset, 6), round(span.duration, 6), span.description, span.item)
+            for span in spans
+        ]
+        header = "onset", "duration", "description", "epoch"
+        write_table(self.path.with_name(name), [header, *rows])
+        self.notes.append(f"the file cannot hold marks, so they are in {name}")
+
+
+class CopyWriter(FileWriter):
+    """Writes a copy of a recording in its own format."""
+
+    @property
+    def can_mark(self) -> bool:
+        return self.recording.can_mark
+
+    @property
+    def is_fif(self) -> bool:
+        return self.recording.becomes_fif or ending(self.path).startswith(".fif")
+
+    def begin(self, groups: Sequence[Group], changes: Changes) -> None:
+        recording = self.recording
         if recording.becomes_fif:
             self.notes.append(
                 f"written as FIF, since MNE cannot write {recording.path.suffix} files"
             )
-
-    def begin(self, groups: Sequence[Group], changes: Changes) -> None:
-        self._recording.changes = changes
-        self._recording.begin(self._target.parent, self._target.name)
+        recording.changes = changes
+        recording.begin(self.path.parent, self.path.name)
 
     def write(self, stream: Stream, block: Block, values: Array) -> None:
-        self._recording.write(stream, block, values)
+        self.recording.write(stream, block, values)
 
-    def finish(self, changes: Changes) -> None:
-        recording = self._recording
+    def save(self, changes: Changes) -> None:
+        recording = self.recording
         recording.changes = changes
+        recording.bad_spans = self.bad_spans
         recording.finish()
         if recording.states_filters and changes.filtered:
             self.notes.append("what its header says of filters is now stale")

@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +36,8 @@ class Channel:
         Why it is not taken for EEG, if its label alone does not say so.
     is_trigger : bool
         Whether it holds the codes of events, and not a signal.
+    is_reference : bool
+        Whether the recording says that the other channels were measured against this one.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Channel:
     typed: bool = False
     doubt: str = ""
     is_trigger: bool = False
+    is_reference: bool = False
 
     @property
     def place(self) -> Position:
@@ -56,6 +59,19 @@ class Channel:
             return math.nan, math.nan, math.nan
         x, y, z = map(float.__add__, self.position, self.minus or self.position)
         return direction((x, y, z + 1e-9))
+
+
+def as_electrodes(channels: Sequence[Channel]) -> list[Channel]:
+    """Return the channels as single electrodes, if all the pairs among them share a reference."""
+    references = {each.minus for each in channels if each.minus and each.kind == "eeg"}
+    single = {each.position for each in channels if not each.minus and each.kind == "eeg"}
+    pairs = sum(channel.minus is not None for channel in channels)
+    if len(references) != 1 or pairs < 2 or single - references - {None}:
+        return list(channels)
+    return [
+        replace(each, minus=None, is_reference=each.is_reference or each.position in references)
+        for each in channels
+    ]
 
 
 def pick(picks: Any, channels: Sequence[Channel] | None, count: int) -> list[int]:

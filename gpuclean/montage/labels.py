@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from gpuclean.montage.channels import Channel
+from gpuclean.montage.channels import Channel, bare
 from gpuclean.montage.layouts import standard_layout
 from gpuclean.montage.scalp import locate
 
@@ -19,12 +19,13 @@ _NOT_EEG = re.compile(
     r"|digital|analog|ttl|mag|magnetometer|mot|quat\w*|cq|eq|pow|time|index|samples?|packet|labels?"
     r"|class|target|condition|epoch|trial|subject|other|unused|not used|unnamed|interpolated|bp"
     r"|pressure|cpap|etco2|co2|osat|pr|meg|seeg|ecog|ibi|bursts|suppr|delta|theta|alpha|beta|gamma"
-    r"|power|psd|hsi|imp|flags?|score|strength|vns|dbs|drl|ground|onset|duration|latency|age)\d*\b"
+    r"|power|psd|hsi|imp|flags?|score|strength|vns|dbs|drl|ground|onset|duration|latency|age|elements)\d*\b"
 )
 _TRIGGER = re.compile(
     r"trig|stim|status|marker|annotation"
-    r"|\b(?:sti|events?|sync|ttl|digital|labels?|class|target|condition|epoch|trial|flags?)\d*\b"
+    r"|\b(?:sti|events?|sync|ttl|digital|labels?|class|target|condition|epoch|trial|flags?|elements)\d*\b"
 )
+_REFERENCE = re.compile(r"(eeg )?(v?ref|(vertex )?reference|cms)")
 _FILLERS = {"", "raw", "uv", "µv", "μv", "mv", "v"}
 _REFERENCES = ("ref", "le", "re", "ar", "av", "avg", "car", "cle", "gnd", "cms", "lm")
 _EARS = ("a1", "a2", "m1", "m2", "a12", "a1a2", "m1m2")
@@ -61,7 +62,7 @@ def interpret(label: str) -> Channel:
         return Channel(label, "other", is_trigger=bool(_TRIGGER.search(text)))
     electrode, reference = _electrode_and_reference(label)
     if not electrode:
-        return Channel(label)
+        return Channel(label, is_reference=bool(_REFERENCE.fullmatch(text)))
     minus = None if reference in _EARS else locate(reference)
     return Channel(label, "eeg", locate(electrode), minus)
 
@@ -80,6 +81,17 @@ def stated_reference(label: str) -> str:
     """Return the electrode that a label such as ``"C3-M2"`` names as its reference, or ""."""
     _, reference = _electrode_and_reference(label)
     return reference if reference in _EARS or locate(reference) else ""
+
+
+def with_reference(channels: Sequence[Channel], stated: str) -> list[Channel]:
+    """Return the channels, given a header's words for their reference, such as "placed on Cz"."""
+    named = {locate(word) for word in _spaced(stated).split()} - {None}
+    return [
+        replace(channel, is_reference=True)
+        if bare(channel.name) == bare(stated) or {interpret(channel.name).position} == named
+        else channel
+        for channel in channels
+    ]
 
 
 def is_ecg(label: str) -> bool:

@@ -29,6 +29,7 @@ def clean(
     repair: bool | Sequence[str] = False,
     reference: str | Sequence[str] | None = None,
     resample: float | None = None,
+    mark: bool | str = False,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -36,7 +37,7 @@ def clean(
     """Return EEG with blinks and eye movements subtracted.
 
     Nothing else is done unless it is asked for, and the input is never written to. The steps run
-    in this order: mains, low-pass, eyes, high-pass, repair, reference, resampling.
+    in this order: mains, low-pass, eyes, high-pass, repair, reference, resampling, marks.
 
     Parameters
     ----------
@@ -63,6 +64,10 @@ def clean(
         Subtract the mean of the good EEG channels, or of those with these names.
     resample : float, optional
         The new sampling rate in hertz. Other channels, triggers and annotations come along.
+    mark : bool or str
+        Judge the result, and mark the stretches that are still bad. No sample changes. A limit
+        such as ``"100uV"`` also marks wherever a channel spans more than that within a second. A
+        Raw gets annotations. For an array, `separate` returns the marks.
     backend : {"auto", "numba", "numpy", "torch", "cupy"}
         "auto" keeps tensors and GPU arrays where they are. On the host, small arrays go to
         NumPy, large ones to the tuned CPU kernels, and very large ones to a working GPU.
@@ -96,6 +101,7 @@ def clean(
         repair=repair,
         reference=reference,
         resample=resample,
+        mark=mark,
     )
     request = arrays.Request(chain, picks, Resources.checked(backend, workers, max_memory))
     given = open_data(data, sfreq, ch_names)
@@ -118,6 +124,7 @@ def separate(
     repair: bool | Sequence[str] = False,
     reference: str | Sequence[str] | None = None,
     resample: float | None = None,
+    mark: bool | str = False,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -129,8 +136,8 @@ def separate(
     Returns
     -------
     Separation
-        With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings``, ``quality`` and, for
-        ICA, ``components``.
+        With ``cleaned``, ``artifact``, ``events``, ``maps``, ``findings``, ``bad_spans``,
+        ``quality`` and, for ICA, ``components``.
     """
     if resample is not None:
         raise ValueError(
@@ -144,6 +151,7 @@ def separate(
         lowpass=lowpass,
         repair=repair,
         reference=reference,
+        mark=mark,
     )
     request = arrays.Request(chain, picks, Resources.checked(backend, workers, max_memory))
     return arrays.separate(open_data(data, sfreq, ch_names), request)

@@ -16,6 +16,7 @@ from gpuclean.backends.threads import usable_cores
 from gpuclean.findings.checker import Checker, all_findings
 from gpuclean.findings.finding import Finding
 from gpuclean.findings.scalp_map import gather_maps
+from gpuclean.io.bad_spans import BadSpan, BadSpans, newly_found
 from gpuclean.io.groups import Group, choose
 from gpuclean.io.memory import ArrayWriter, MemoryRecording
 from gpuclean.methods import costs
@@ -27,6 +28,7 @@ from gpuclean.steps.chain import Chain
 from gpuclean.steps.eyes import Eyes
 from gpuclean.steps.signal import Recorded
 from gpuclean.steps.step import Run
+from gpuclean.support.wording import listed
 
 Result = TypeVar("Result")
 
@@ -60,7 +62,7 @@ def _prepare(
     given: Input, request: Request, handover: Handover, keep_artifact: bool
 ) -> tuple[MemoryRecording, Pass, ArrayWriter]:
     chain = request.chain
-    recording = MemoryRecording(handover.data, given.channels, given.stream)
+    recording = MemoryRecording(handover.data, given.channels, given.stream, given.unit)
     groups = chain.select(recording, choose(recording, given.expand(request.picks)))
     writer = ArrayWriter(recording, keep_artifact, has_new_rate=chain.output_rate is not None)
     work = Pass(
@@ -71,6 +73,7 @@ def _prepare(
         request.fits,
         in_place=writer.has_targets and not chain.has_options,
         may_assess=given.is_recording,
+        may_inspect=isinstance(given.array, np.ndarray),
     )
     return recording, work, writer
 
@@ -79,6 +82,23 @@ def _as_given(table: Array, given: Input, handover: Handover) -> Array:
     """Return ``(rows, samples)`` with the input's leading axes, as its kind of array."""
     shape = (*given.array.shape[:-1], table.shape[-1])
     return handover.restore(namespace(table).reshape(table, shape))
+
+
+def _unplaced_marks(given: Input, spans: Sequence[BadSpan]) -> list[Finding]:
+    """Return a finding that lists the marks, unless the result is a Raw, which holds them."""
+    found = newly_found(spans)
+    if not found or (given.container is not None and given.array.ndim == 2):
+        return []
+    if given.array.ndim > 2:
+        items = sorted({span.item for span in found})
+        numbers = ", ".join(map(str, items))
+        message = f"{len(items)} of {given.stream.items} epochs are bad, and were kept: {numbers}"
+    else:
+        times = [f"{span.onset:.1f} to {span.onset + span.duration:.1f} s" for span in found]
+        message = f"these stretches are bad, and an array cannot hold marks: {listed(times, 6)}"
+    first = found[0]
+    message += ". gpuclean.separate returns them as bad_spans"
+    return [Finding("marked", message, (), first.onset, first.duration, first.item)]
 
 
 def clean(given: Input, request: Request, check: bool = False) -> tuple[Any, list[Finding]]:
@@ -98,7 +118,8 @@ def clean(given: Input, request: Request, check: bool = False) -> tuple[Any, lis
             result, _ = given.wrapped(cleaned, None, work.changes())
         else:
             result = given.wrapped_at_rate(cleaned, chain.output_rate, work.changes())
-        return result, [*work.findings(), *all_findings(checkers)]
+        unplaced = _unplaced_marks(given, work.changes().bad_spans or ())
+        return result, [*work.findings(), *unplaced, *all_findings(checkers)]
 
     return _on_backend(given, request, job)
 
@@ -122,8 +143,10 @@ def separate(given: Input, request: Request) -> Separation[Any]:
         artifact = _as_given(writer.artifact, given, handover)
         runs = [branch.run for branch in work.branches]
         maps = [run.maps[key] for run in runs for key in sorted(run.maps)]
+        changes = work.changes()
         return Separation(
-            *given.wrapped(cleaned, artifact, work.changes()),
+            *given.wrapped(cleaned, artifact, changes),
+            BadSpans(changes.bad_spans or (), given.origin),
             tuple(run.fits[key] for run in runs for key in sorted(run.fits)),
             partial(gather_maps, maps),
             tuple(work.findings()),
@@ -154,7 +177,7 @@ def assess(given: Input, picks: Any) -> Quality:
     """Return the quality of validated data. The work is done on the host."""
 
     def job(handover: Handover) -> Quality:
-        recording = MemoryRecording(given.array, given.channels, given.stream)
+        recording = MemoryRecording(given.array, given.channels, given.stream, given.unit)
         groups = choose(recording, given.expand(picks))
         assessments = [assessment_of(recording, group) for group in groups]
         return quality_of(assessments, handover.backend, given.origin)

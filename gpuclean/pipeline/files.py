@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuclean.assessment.assessment import Assessment, quality_of
-from gpuclean.assessment.quality import MARKED, Quality
+from gpuclean.assessment.quality import Quality
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.selection import Handover, Resources
 from gpuclean.corpus.writer import CorpusWriter
@@ -24,13 +24,14 @@ from gpuclean.io.converted.naming import converted_name
 from gpuclean.io.formats import output_name
 from gpuclean.io.groups import Group, NoEEGError, choose
 from gpuclean.io.opening import open_recording
-from gpuclean.io.recording import FileRecording, Mark, NotARecordingError
-from gpuclean.io.writer import CopyWriter, Writer
+from gpuclean.io.recording import FileRecording, NotARecordingError
+from gpuclean.io.writer import CopyWriter, FileWriter, Writer
 from gpuclean.methods.settings import optional_to_dict
 from gpuclean.pipeline.run import Branch, Pass
 from gpuclean.steps.chain import Chain
 from gpuclean.steps.signal import Recorded
 from gpuclean.support import validate
+from gpuclean.support.names import with_ending
 from gpuclean.support.wording import listed
 
 
@@ -86,7 +87,7 @@ class Settings:
     def output_name(self, path: Path) -> str:
         """Return the name of a recording's result."""
         if self.into_corpus:
-            return f"{path.name}.npy"
+            return with_ending(path.name, ".npy")
         return converted_name(path) if self.chain.output_rate else output_name(path)
 
 
@@ -186,16 +187,11 @@ def clean_file(
         target.parent.mkdir()
         backend = handover.backend
         recording.reset(selection.beside(backend).has_kernels)
-        work = Pass(recording, groups, settings.chain, backend, may_assess=True)
+        work = Pass(recording, groups, settings.chain, backend, may_assess=True, may_inspect=True)
         runs = [branch.run for branch in work.branches]
         quality = None
         if settings.assess:
             quality = assess_file([run.assessment for run in runs], resources)
-            recording.bad_spans = [
-                (span.item, Mark(span.onset, span.duration, span.description))
-                for span in quality.bad_spans
-                if span.reason != MARKED
-            ]
         totals = [Totals(branch.group) for branch in work.branches]
         checkers = []
         for branch, branch_totals in zip(work.branches, totals, strict=True):
@@ -205,6 +201,8 @@ def clean_file(
                 checkers.append(Checker(branch.group, backend))
                 branch.run.observers += [branch_totals.add, checkers[-1].add]
         writer = _writer(recording, settings, target)
+        if quality and isinstance(writer, FileWriter):
+            writer.assessed_spans = quality.bad_spans
         work.write(writer)
         return Outcome(
             backend.name,

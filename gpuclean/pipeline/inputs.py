@@ -29,6 +29,11 @@ class Input(NamedTuple):
         return on_host and self.channels is not None and self.array.ndim <= 2
 
     @property
+    def unit(self) -> str:
+        """That of the EEG, or "" if it is not known."""
+        return "" if self.container is None else "V"
+
+    @property
     def origin(self) -> tuple[Any, float]:
         """A Raw's date if it has one, and the seconds from then to its first sample."""
         if self.container is None or mne_info.is_epochs(self.container):
@@ -63,7 +68,7 @@ class Input(NamedTuple):
                 artifact -= shift
         if artifact is not None:
             artifact = _filled(self.container.copy(), artifact)
-        mne_info.state_changes(self.container.info, changes)
+        _state(self.container, changes)
         return _filled(self.container, cleaned), artifact
 
     def wrapped_at_rate(self, cleaned: Array, sfreq: float, changes: Changes) -> Any:
@@ -72,8 +77,14 @@ class Input(NamedTuple):
             return cleaned
         with quiet_mne():
             result = mne_objects.at_new_rate(self.container, cleaned, sfreq)
-        mne_info.state_changes(result.info, changes)
+        _state(result, changes)
         return result
+
+
+def _state(container: Any, changes: Changes) -> None:
+    mne_info.state_changes(container.info, changes)
+    with quiet_mne():
+        mne_objects.add_bad_spans(container, changes.bad_spans or ())
 
 
 def _filled(container: Any, values: Array) -> Any:

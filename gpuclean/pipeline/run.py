@@ -40,7 +40,7 @@ class Pass:
     fits : sequence, optional
         What a `Cleaner` has learnt of each group.
     **circumstances
-        `in_place` and `may_assess`, as for `Run`.
+        `in_place`, `may_assess` and `may_inspect`, as for `Run`.
 
     Attributes
     ----------

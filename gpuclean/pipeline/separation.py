@@ -25,6 +25,7 @@ from gpuclean.findings.events import Events, find_events
 from gpuclean.findings.finding import Finding
 from gpuclean.findings.piece import Piece
 from gpuclean.findings.scalp_map import ScalpMap
+from gpuclean.io.bad_spans import BadSpans
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.pipeline.run import Branch
 
@@ -61,6 +62,7 @@ class Evidence:
         self._before = self._input
         self._after = self._input
         self._stream = recording.streams[0]
+        self._unit = recording.unit
         self._channels = recording.channels or None
         self._picked_groups = [branch.run.group for branch in branches]
         self._cleaned_groups = [branch.group for branch in branches]
@@ -107,7 +109,7 @@ class Evidence:
 
     def quality(self) -> Quality:
         """Return the quality of the input."""
-        recording = MemoryRecording(to_host(self._input), self._channels, self._stream)
+        recording = MemoryRecording(to_host(self._input), self._channels, self._stream, self._unit)
         assessments = [assessment_of(recording, group) for group in self._picked_groups]
         backend = selection.create(self._host_backend, 1)
         with backend.session():
@@ -126,10 +128,13 @@ class Separation(Generic[Data]):
     cleaned, artifact
         Each of the input's type and shape. The artifact is all that any step took away, and zero
         where nothing was cleaned. `events`, `maps` and `findings` tell of the eyes alone.
+    bad_spans : BadSpans
+        With `mark`, the stretches of `cleaned` that are still bad. Otherwise it is empty.
     """
 
     cleaned: Data
     artifact: Data
+    bad_spans: BadSpans
     _fits: tuple[Any, ...] = field(repr=False)
     _find_maps: Callable[[], tuple[ScalpMap, ...]] = field(repr=False)
     _findings_of_steps: tuple[Finding, ...] = field(repr=False)

@@ -27,7 +27,8 @@ class Excerpts:
             open_recording(path, record["settings"]["sfreq"], record["settings"].get("names"))
             for path in (source, target)
         ]
-        self.channels = self._files[0].channels
+        self.source = self._files[0]
+        self.channels = self.source.channels
         shares = dict(record["variance_removed_by_channel"])
 
         def cleaned(indices: list[int]) -> list[int]:
@@ -46,6 +47,13 @@ class Excerpts:
         self._unit = record["unit"]
         self._is_converted = record["is_converted"]
         self._keeps_drift = not record["moves_levels"]
+
+    def evenly(self, seconds: float, most: int) -> list[tuple[float, int]]:
+        """Return the middle and the item of excerpts from all over the recording."""
+        whole = self.stream.seconds
+        count = int(np.clip(whole // min(seconds, self.seconds), 1, most))
+        places = (divmod((number + 0.5) * whole / count, self.seconds) for number in range(count))
+        return [(time, int(item)) for item, time in places]
 
     def _read_output(self, rows: Rows, start: int, stop: int) -> NDArray[Any]:
         """Return the output at the input's rate and in its unit, given the input's rows."""

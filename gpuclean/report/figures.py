@@ -39,6 +39,37 @@ def _scale(left: float, height: float, span: Limits, colours: Sequence[str], lab
     return bar
 
 
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def result_and_removed(signals: Pair, start: float, marks: NDArray[Any]) -> str:
+    """Draw the result from `start` seconds, with its ``(marks, 2)``, beside what was removed."""
+    sides = np.array([signals.after, content.centred(signals.before - signals.after)])
+    gap = float(f"{np.nan_to_num(abs(sides)).max(axis=(0, 2)).mean() * 1.5:.1g}") or 1.0
+    levels = -gap * np.arange(len(signals.names))
+    sides += levels[:, None]
+    times = start + np.arange(sides.shape[-1]) / signals.sfreq
+    names = list(map(_shortened, signals.names))
+    left = max(LEFT, 14 + CHARACTER * max(map(len, names)))
+    width = (WIDE - left - 50) / 2
+    height = 50 * len(names) + 50
+    titles = f"The result, {gap:g} {signals.unit or 'units'} apart", "What was removed"
+    panels = []
+    for side, colour in enumerate((AFTER, BEFORE)):
+        spans = limits(times, margin=0), limits(sides, levels)
+        panel = Panel(left + side * (width + 30), TOP, width, height, *spans)
+        for first, last in marks[(marks[:, 1] > times[0]) & (marks[:, 0] < times[-1])]:
+            panel.box((first, last), panel.upward, MARK, 0.35)
+        for values in sides[side]:
+            panel.line(times, values, colour)
+        panel.axes("Time (s)", "", titles[side], () if side else zip(levels, names, strict=True))
+        panels.append(panel)
+    if len(marks):
+        panels[1].legend(("Marked as bad", MARK))
+    return document(WIDE, height + TOP + BELOW, *panels)
+
+
 def traces(signals: Pair, start: float, marks: NDArray[Any]) -> str:
     """Draw channels from `start` seconds, with the ``(artifacts, 2)`` spans marked."""
     rows = list(range(len(signals.names)))
@@ -47,10 +78,7 @@ def traces(signals: Pair, start: float, marks: NDArray[Any]) -> str:
     times = start + np.arange(both.shape[-1]) / signals.sfreq
     both = both + levels[:, None]
     height = 60 * len(rows) + 60
-    names = [
-        name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
-        for name in signals.names
-    ]
+    names = list(map(_shortened, signals.names))
     left = max(LEFT, 14 + CHARACTER * max(map(len, names)))
     panel = Panel(
         left, TOP, WIDE - left - 20, height, limits(times, margin=0), limits(both, levels)

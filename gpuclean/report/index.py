@@ -21,5 +21,5 @@ def write_index(folder: Path, results: Sequence[tuple[str, Mapping[str, Any]]]) 
     ]
     assessed = any(row["quality"] for row in rows)
     rows.sort(key=lambda row: (not row["findings"], -row["variance_removed"]))
-    rows.sort(key=lambda row: (not row["failed"], row["quality"].usable if row["quality"] else 1))
+    rows.sort(key=lambda row: (not row["failed"], 1 if row["usable"] is None else row["usable"]))
     write_html(folder / "index.html", "index.html", rows=rows, assessed=assessed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.assessment.quality import BadSpan
+from gpuclean.io.bad_spans import BadSpan
 from gpuclean.montage.channels import Channel
 from gpuclean.plot import content
 from gpuclean.plot.content import AFTER, BEFORE
@@ -54,7 +54,7 @@ def bad_spans(spans: Sequence[BadSpan], item_seconds: float, seconds: float) -> 
     return document(WIDE, height + 10 + BELOW, panel)
 
 
-def evoked(means: NDArray[Any], lags: NDArray[Any], title: str, label: str) -> str:
+def evoked(means: NDArray[Any], lags: NDArray[Any], titles: Sequence[str], label: str) -> str:
     """Draw ``(2, channels, lags)``: each channel's mean around some events, before and after."""
     panels = []
     for side, (name, colour) in enumerate(SIDES):
@@ -62,6 +62,6 @@ def evoked(means: NDArray[Any], lags: NDArray[Any], title: str, label: str) -> s
         for values in means[side]:
             panel.line(lags, values, colour, 0.9, 0.7)
         upright, levels = ("", ()) if side else (label, None)
-        panel.axes("Time from the event (s)", upright, f"{name}: {title}", levels)
+        panel.axes("Time from the event (s)", upright, f"{name}: {titles[side]}", levels)
         panels.append(panel)
     return document(WIDE, 200 + TOP + BELOW, *panels)

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpuclean.findings.events import Event, Events
 from gpuclean.findings.scalp_map import ScalpMap
-from gpuclean.io import timeline
-from gpuclean.report import figures, quality_figures
+from gpuclean.report import evoked, figures, quality_figures
 from gpuclean.report.excerpts import TRACES, Excerpts
 from gpuclean.report.pages import write_html
+from gpuclean.report.remaining import Stretch, worst_stretches
 
 _EXCERPT = 10.0  # Seconds.
 _SPECTRUM_RATE = 500.0  # Hertz.
@@ -19,11 +19,6 @@ _HIGHEST_HUM = 130.0  # Hertz.
 _SPECTRUM_EXCERPTS = 12
 _MEAN_EVENTS = 40
 _HUM_CHANNELS = 6
-_BASELINE = 0.2  # Seconds.
-_RESPONSE = 0.8  # Seconds.
-_EVOKED_KINDS = 2
-_FEWEST_EVOKED = 5
-_MOST_EVOKED = 100
 
 
 def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, int]:
@@ -33,32 +28,6 @@ def _longest_pause(events: Events, seconds: float, items: int) -> tuple[float, i
     longest = (closes - opens).argmax()
     item, time = divmod((opens[longest] + closes[longest]) / 2, seconds)
     return float(time), min(int(item), items - 1)
-
-
-def _evoked(excerpts: Excerpts) -> Iterator[str]:
-    """Yield the figures of the commonest kinds of event."""
-    onsets = dict[str, list[tuple[float, int]]]()
-    seconds = excerpts.seconds
-    for mark in excerpts.stream.marks:
-        item, time = divmod(mark.onset, seconds)
-        fits = (
-            _BASELINE <= time + 1e-6 <= seconds - _RESPONSE / 2
-            and 0 <= item < excerpts.stream.items
-        )
-        if fits and not timeline.matters(mark.text):
-            onsets.setdefault(mark.text, []).append((time, int(item)))
-    for name, found in sorted(onsets.items(), key=lambda each: -len(each[1]))[:_EVOKED_KINDS]:
-        found = found[:: -(-len(found) // _MOST_EVOKED)]
-        after = min(_RESPONSE, seconds - max(time for time, _ in found))
-        if len(found) >= _FEWEST_EVOKED:
-            centres = [(time + (after - _BASELINE) / 2, item) for time, item in found]
-            signals = excerpts.around(centres, _BASELINE + after, excerpts.spread, trend=True)[1]
-            trials = np.nan_to_num(signals.both).reshape(2, len(signals.names), len(found), -1)
-            means = figures.without_hum(trials.mean(axis=2), signals.sfreq)
-            lags = np.arange(means.shape[-1]) / signals.sfreq - _BASELINE
-            means = means - means[..., lags <= 0].mean(axis=-1, keepdims=True)
-            title = f"{len(found)} of {name[:40]}"
-            yield quality_figures.evoked(means, lags, title, signals.label("Amplitude"))
 
 
 def _quality(excerpts: Excerpts, record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -71,11 +40,9 @@ def _quality(excerpts: Excerpts, record: Mapping[str, Any]) -> Iterator[tuple[st
             "bad channels",
             quality_figures.bad_channels(placed, quality.bad_channels, record["repaired"]),
         )
-    if quality.bad_spans:
-        yield (
-            "bad spans",
-            quality_figures.bad_spans(quality.bad_spans, excerpts.seconds, record["duration"]),
-        )
+    spans = quality.bad_spans if record["bad_spans"] is None else record["bad_spans"]
+    if spans:
+        yield "bad spans", quality_figures.bad_spans(spans, excerpts.seconds, record["duration"])
 
 
 def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
@@ -91,7 +58,17 @@ def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
         start, signals = excerpts.around([(time, item)], _EXCERPT, rows)
         return figures.traces(signals, start, marks)
 
+    def worst(stretch: Stretch) -> str:
+        loudest = [excerpts.names.index(name) for name in stretch.channels]
+        rows = sorted(list(dict.fromkeys(loudest + excerpts.shown))[: TRACES - 2])
+        start, signals = excerpts.around([(stretch.time, stretch.item)], _EXCERPT, rows)
+        marks = [(s.onset, s.onset + s.duration) for s in bad_spans if s.item == stretch.item]
+        return figures.result_and_removed(signals, start, np.reshape(marks, (-1, 2)))
+
+    bad_spans = record["bad_spans"] or ()
     drawn = {"quiet": traces(*_longest_pause(events, seconds, items))}
+    for number, stretch in enumerate(worst_stretches(excerpts, bad_spans)):
+        drawn[f"marked {number}" if stretch.is_marked else "unmarked"] = worst(stretch)
     for number, finding in enumerate(record["findings"]):
         if finding.onset is not None:
             middle = finding.onset + finding.duration / 2
@@ -121,9 +98,7 @@ def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
         middles = [Event((n + 0.5) * span - reach, 2 * reach, 0, 0) for n in range(len(some))]
         drawn["mean"] = figures.mean_blink(signals, middles)
 
-    count = int(np.clip(record["duration"] // min(_EXCERPT, seconds), 1, _SPECTRUM_EXCERPTS))
-    evenly = (divmod((n + 0.5) * seconds * items / count, seconds) for n in range(count))
-    centres = [(time, int(item)) for item, time in evenly]
+    centres = excerpts.evenly(_EXCERPT, _SPECTRUM_EXCERPTS)
     some_rows = excerpts.order
     rows = [*sorted(some_rows[:2]), *some_rows[2 :: -(-len(some_rows) // (_HUM_CHANNELS - 2))]]
     signals = excerpts.around(centres, _EXCERPT, rows, False, _SPECTRUM_RATE)[1]
@@ -156,8 +131,14 @@ def write_page(
     """Write the page of the recording `name`, from its two files and the fields of its record."""
     excerpts = Excerpts(source, target, record)
     drawn = _figures(excerpts, record) if excerpts.seconds >= 0.5 else {}
-    evoked = list(_evoked(excerpts)) if drawn else []
-    index = "../" * name.count("/") + "index.html"
+    kinds = evoked.trials_by_kind(excerpts) if drawn else {}
     write_html(
-        page, "recording.html", name=name, record=record, figures=drawn, evoked=evoked, index=index
+        page,
+        "recording.html",
+        name=name,
+        record=record,
+        figures=drawn,
+        evoked=list(evoked.evoked_figures(excerpts, kinds, record["bad_spans"] or ())),
+        undrawn=list(kinds)[evoked.MOST_KINDS :],
+        index="../" * name.count("/") + "index.html",
     )

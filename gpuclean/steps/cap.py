@@ -6,14 +6,14 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from gpuclean.assessment.bad_channels import Fault
+from gpuclean.assessment.faults import Fault
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array, row_index
 from gpuclean.io import timeline
 from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import MICROVOLTS, NOT_RECORDED, FileRecording, Recording, Rows
-from gpuclean.montage.channels import Channel, bare
+from gpuclean.montage.channels import Channel, as_electrodes, bare
 from gpuclean.montage.labels import interpret_all
 from gpuclean.steps.donors import MOST_INTERPOLATED, Donors, Interpolation
 from gpuclean.steps.mixed import Mixed, Part
@@ -87,7 +87,7 @@ class Cap(Step):
         if self.names and group.channels:
             names = list(self.names)
             rows = _matches(names, group, usable)
-            donors = Donors(run.assessment, repaired_rows, _as_electrodes(group.channels))
+            donors = Donors(run.assessment, repaired_rows, as_electrodes(group.channels))
             interpolation = _interpolation(names, rows, donors)
         if not rows:
             raise ValueError("every channel is missing for much of the time")
@@ -124,19 +124,10 @@ def _checked_names(channels: Any) -> tuple[str, ...] | None:
     return tuple(names)
 
 
-def _as_electrodes(channels: Sequence[Channel]) -> list[Channel]:
-    """Return the channels as single electrodes, if all the pairs among them share a reference."""
-    references = {each.minus for each in channels if each.position and each.kind == "eeg"}
-    pairs = sum(channel.minus is not None for channel in channels)
-    if len(references) == 1 and pairs > 1:
-        return [replace(channel, minus=None) for channel in channels]
-    return list(channels)
-
-
 def _matches(wanted: Sequence[str], group: Group, rows: Sequence[int]) -> list[int | None]:
     """Return the first of the rows whose label means the same as each wanted one, if any does."""
     # A digitised position differs from head to head, and the position of a label does not.
-    labels = _as_electrodes(interpret_all(channel.name for channel in group.channels or ()))
+    labels = as_electrodes(interpret_all(channel.name for channel in group.channels or ()))
     by_position = {(labels[row].position, labels[row].minus): row for row in reversed(rows)}
     by_name = {bare(labels[row].name): row for row in reversed(rows)}
     matches = []
@@ -185,6 +176,7 @@ class _InCap(Mixed):
     ) -> None:
         picks = source.group.picks
         super().__init__(source, picks)
+        self.microvolts = 1.0
         self._interpolation = interpolation
         self._gains = np.array(gains)[:, None]
         self._absent = [place for place, row in enumerate(rows) if row is None]
@@ -224,5 +216,5 @@ class _InCap(Mixed):
         if self._interpolation is not None:
             # The donors have one unit, or their covariance would have had no meaning.
             gain = float(np.median(self._gains))
-            yield self._absent, gain * self._interpolation.of(self.source, signals)
+            yield self._absent, gain * self._interpolation.of(self.source, signals, items, start)
         yield self._source_channels, microvolts

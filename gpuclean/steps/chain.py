@@ -12,27 +12,33 @@ from gpuclean.methods.base import Method
 from gpuclean.steps.cap import Cap
 from gpuclean.steps.eyes import Eyes
 from gpuclean.steps.highpass import Highpass
+from gpuclean.steps.hum_check import CheckHum
 from gpuclean.steps.lowpass import Lowpass
 from gpuclean.steps.mains import Mains
+from gpuclean.steps.mark import Mark
 from gpuclean.steps.marked import RestoreMarked
 from gpuclean.steps.reference import Reference
 from gpuclean.steps.repair import Repair
 from gpuclean.steps.resample import Resample
 from gpuclean.steps.signal import Signal
 from gpuclean.steps.step import Run, Step
+from gpuclean.steps.wild import HideWild
 from gpuclean.support.version import __version__
 
 #: Samples that are marked as bad are NaN for the steps before `RestoreMarked`.
 ORDER: tuple[type[Step], ...] = (
+    HideWild,
     Mains,
     Lowpass,
     Eyes,
     Highpass,
-    Repair,
     RestoreMarked,
+    Repair,
     Cap,
     Reference,
     Resample,
+    CheckHum,
+    Mark,
 )
 
 

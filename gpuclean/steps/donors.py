@@ -1,6 +1,7 @@
 """The good channels from which others are interpolated."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +12,9 @@ from gpuclean.assessment.assessment import Assessment
 from gpuclean.assessment.survey import EEG_BAND, covariance
 from gpuclean.backends.containers import Array
 from gpuclean.dsp.kriging import interpolate, kriging_weights
+from gpuclean.io.recording import Rows, blanked
 from gpuclean.montage.channels import Channel
+from gpuclean.montage.scalp import Position, direction
 from gpuclean.steps.signal import Signal
 
 #: The share of the channels past which interpolation would be invention.
@@ -36,8 +39,19 @@ class Interpolation(NamedTuple):
     weights: NDArray[Any]
     levels: NDArray[Any]
 
-    def of(self, source: Signal, signals: Array) -> Array:
-        """Return ``(items, targets, samples)``, given the same of all the source's picks."""
+    def level(self, source: Signal) -> float:
+        """Return the value about which the interpolated channels lie."""
+        return float(np.median(self.levels)) if source.has_offsets else 0.0
+
+    def of(self, source: Signal, signals: Array, items: Rows, start: int) -> Array:
+        """Return ``(items, targets, samples)``, given the same of all the source's picks.
+
+        A donor is left out wherever a mark names it alone.
+        """
+        stream = source.group.stream
+        rows = stream.rows_of(items, source.group.picks).ravel()
+        if marked := stream.ignored_parts_by_row(rows, start, start + signals.shape[-1]):
+            signals = blanked(signals.reshape(len(rows), -1), marked).reshape(signals.shape)
         is_donor = np.equal.outer(self.donors, source.group.picks)
         levels = self.levels @ is_donor if source.has_offsets else np.zeros(is_donor.shape[1])
         weights = self.weights @ is_donor
@@ -45,21 +59,35 @@ class Interpolation(NamedTuple):
         return backend.apply(partial(interpolate, backend, weights=weights, levels=levels), signals)
 
 
+def _midway(channels: Sequence[Channel]) -> Channel:
+    def mean(electrodes: list[Position | None]) -> Position | None:
+        if not all(electrodes):
+            return None
+        x, y, z = np.mean(np.array(electrodes), axis=0).tolist()
+        return direction((x, y, z))
+
+    position = mean([channel.position for channel in channels])
+    return replace(channels[0], position=position, minus=mean([each.minus for each in channels]))
+
+
 class Donors:
     """A group's good channels that have positions, without the `excluded` rows.
 
-    `channels` describe all the rows of the group's stream.
+    `channels` describe all the rows of the group's stream. Bridged channels still hold a sound
+    signal, so each bridge gives one donor, which lies midway between its electrodes.
     """
 
     def __init__(
         self, assessment: Assessment, excluded: Collection[int], channels: Sequence[Channel]
     ) -> None:
-        unfit = {*excluded, *assessment.bad_rows}
+        picks = assessment.group.picks
+        unfit = {*excluded, *assessment.bad_rows, *(picks[n] for n in assessment.references)}
+        donors = {row: channels[row] for row in picks if row not in unfit}
+        for bridge in {bad.bridge for bad in assessment.bad_rows.values() if bad.bridge}:
+            donors[picks[bridge[0]]] = _midway([channels[picks[place]] for place in bridge])
         self._assessment = assessment
-        self._rows = [
-            row for row in assessment.group.picks if channels[row].position and row not in unfit
-        ]
-        self._channels = [channels[row] for row in self._rows]
+        self._rows = sorted(row for row, channel in donors.items() if channel.position)
+        self._channels = [donors[row] for row in self._rows]
 
     def distance(self, target: Channel) -> float:
         """Return how far the nearest donor's electrode is, on the unit sphere."""

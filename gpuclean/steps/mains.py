@@ -10,10 +10,12 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from gpuclean.assessment.hum import FoundHum
 from gpuclean.backends.containers import Array, concatenate, to_host, to_like
 from gpuclean.dsp import causal_filters, hum_tracking
 from gpuclean.dsp.hum import Hum
 from gpuclean.dsp.mains_lines import lines_of
+from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes, Filtering
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Rows, Span
@@ -23,6 +25,7 @@ from gpuclean.steps.step import CausalFilter, Run, Step
 from gpuclean.steps.tile_cache import TileCache
 from gpuclean.support import validate
 
+_MOST_DEVIATION = 0.01  # Of a power grid from its nominal frequency.
 _LOWEST_FREQUENCY = 10.0  # Hertz. Railways run at 16.7.
 # The hum's amplitudes are worked out in tiles of time. A tile's length depends on the signal
 # alone, and never on how the work is scheduled.
@@ -62,10 +65,13 @@ class Mains(Step):
 
     def apply(self, source: Signal, run: Run) -> Signal:
         sfreq = source.group.stream.sfreq
-        lines = lines_of(self.frequency, sfreq, run.highest)
+        found = run.assessment.hum if self.frequency == "auto" and run.may_inspect else None
+        displaced = found if found and found.is_displaced else None
+        frequency = displaced.frequency if displaced else self.frequency
+        lines = lines_of(frequency, sfreq, run.highest)
         if not lines:
             return source
-        return _WithoutHum(source, Hum(lines, sfreq), self.frequency)
+        return _WithoutHum(source, Hum(lines, sfreq), frequency, displaced)
 
     def causal(self, group: Group, rows: int) -> CausalFilter | None:
         sfreq = group.stream.sfreq
@@ -77,6 +83,8 @@ class Mains(Step):
 
     def describe(self, changes: Changes | None) -> str:
         hertz = "50 or 60" if self.frequency == "auto" else f"{self.frequency:g}"
+        if changes is not None and changes.filtering.mains:
+            hertz = f"{changes.filtering.mains:g}"
         return (
             f"Mains hum at {hertz} Hz and its harmonics was subtracted where present, as "
             "sinusoids of slowly changing amplitude and phase."
@@ -92,8 +100,15 @@ class _TileKey(NamedTuple):
 class _WithoutHum(Derived):
     """Named channels share the hum's phase, so their amplitudes are worked out together."""
 
-    def __init__(self, source: Signal, hum: Hum, frequency: float | Literal["auto"]) -> None:
+    def __init__(
+        self,
+        source: Signal,
+        hum: Hum,
+        frequency: float | Literal["auto"],
+        displaced: FoundHum | None,
+    ) -> None:
         super().__init__(source)
+        self._displaced = displaced
         self._hum = hum
         self._frequency = frequency
         self._channels = len(self.group.picks) if self.group.channels else 1
@@ -107,6 +122,19 @@ class _WithoutHum(Derived):
     def changes(self) -> Changes:
         frequency = self._frequency_found() if self._frequency == "auto" else self._frequency
         return super().changes().joined(Changes(Filtering(mains=frequency)))
+
+    def findings(self) -> list[Finding]:
+        findings = super().findings()
+        found = self._displaced
+        if found and abs(found.frequency / found.mains - 1) > _MOST_DEVIATION:
+            stated = self.group.stream.sfreq
+            message = (
+                f"the hum lies at {found.frequency:g} Hz and not at {found.mains:g} Hz, so the "
+                f"sampling rate is probably {stated * found.mains / found.frequency:.4g} Hz and "
+                f"not {stated:g} Hz. The hum was subtracted where it lies"
+            )
+            findings.append(Finding("wrong-rate", message))
+        return findings
 
     def _frequency_found(self) -> float | None:
         """Return the frequency of which most hum has been removed, if the host can know."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpuclean.assessment.bad_channels import Fault
+from gpuclean.assessment.faults import Fault
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, row_index, table
 from gpuclean.backends.rowwise import rowwise

@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gpuclean.backends.containers import Array, namespace
+from gpuclean.backends.containers import Array, namespace, row_index
 from gpuclean.dsp.filters import has_gaps
 from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes
@@ -17,6 +17,13 @@ from gpuclean.steps.donors import MOST_INTERPOLATED, Donors
 from gpuclean.steps.mixed import Mixed, Part
 from gpuclean.steps.signal import Signal
 from gpuclean.steps.step import Run, Step
+
+
+class _Plan(NamedTuple):
+    """For each row to repair, why it cannot be, or "". The `bridged` rows also serve as donors."""
+
+    obstacles: dict[int, str]
+    bridged: set[int]
 
 
 @dataclass(frozen=True)
@@ -56,30 +63,32 @@ class Repair(Step):
             raise ValueError("repair needs the channels' names, to know where they lie")
         return groups
 
-    def _obstacles(self, run: Run) -> dict[int, str]:
-        """Return, for each row to repair, why it cannot be, or "" if it can."""
+    def _plan(self, run: Run) -> _Plan:
         channels = run.group.channels or []
-        if run.assessment.is_empty:
-            return {}
+        assessment = run.assessment
+        if assessment.is_empty:
+            return _Plan({}, set())
+        bad = list(assessment.bad_rows)
         if self.names:
             named = self._named_channels(run.recording)
             bad = [row for row in run.group.rows_of_head if channels[row] in named]
-        else:
-            bad = list(run.assessment.bad_rows)
+        bridged = {row for row, found in assessment.bad_rows.items() if found.bridge}
+        lost = len(set(bad) - bridged)
         count = len({*run.group.picks, *bad})
-        if len(bad) > MOST_INTERPOLATED * count:
-            cause = f"{len(bad)} of {count} channels are bad, which is over {MOST_INTERPOLATED:.0%}"
-            return dict.fromkeys(bad, cause)
+        if lost > MOST_INTERPOLATED * count:
+            cause = f"{lost} of {count} channels are bad, which is over {MOST_INTERPOLATED:.0%}"
+            return _Plan(dict.fromkeys(bad, cause), bridged)
         if not bad:
-            return {}
-        donors = Donors(run.assessment, bad, channels)
-        return {row: donors.obstacle(channels[row]) for row in bad}
+            return _Plan({}, bridged)
+        donors = Donors(assessment, bad, channels)
+        return _Plan({row: donors.obstacle(channels[row]) for row in bad}, bridged)
 
     def withhold(self, run: Run) -> Collection[int]:
-        return [row for row, obstacle in self._obstacles(run).items() if not obstacle]
+        plan = self._plan(run)
+        return {row for row, obstacle in plan.obstacles.items() if not obstacle} - plan.bridged
 
     def apply(self, source: Signal, run: Run) -> Signal:
-        obstacles = self._obstacles(run)
+        obstacles = self._plan(run).obstacles
         return _Repaired(source, run, obstacles) if obstacles else source
 
     def stored(self) -> dict[str, Any]:
@@ -87,14 +96,13 @@ class Repair(Step):
 
     def describe(self, changes: Changes | None) -> str:
         how = "interpolated from the other channels by kriging"
-        if changes is not None:
-            return f"These channels were {how}: {', '.join(changes.repaired.values()) or 'none'}."
-        if self.names:
-            return f"These channels were {how}: {', '.join(self.names)}."
-        return (
-            "Channels that were marked as bad, were flat, or were poorly explained by the others "
-            f"were {how}, unless over {MOST_INTERPOLATED:.0%} of a recording's channels were bad."
-        )
+        if changes is None:
+            chosen = ", ".join(self.names) or "flat, noisy, bridged or already listed as bad"
+            return f"Where enough good channels had positions, these were {how}: {chosen}."
+        told = f"These channels were {how}: {', '.join(changes.repaired.values()) or 'none'}."
+        if changes.unrepaired:
+            told += f" These could not be interpolated: {', '.join(changes.unrepaired.values())}."
+        return told
 
 
 class _Repaired(Mixed):
@@ -105,7 +113,8 @@ class _Repaired(Mixed):
         channels = list(source.group.channels or ())
         targets = [row for row, obstacle in obstacles.items() if not obstacle]
         repaired = {stream.indices[row]: channels[row].name for row in targets}
-        changes = Changes(channels=list(repaired), repaired=repaired)
+        left = {stream.indices[row]: channels[row].name for row in obstacles if row not in targets}
+        changes = Changes(channels=list(repaired), repaired=repaired, unrepaired=left)
         super().__init__(source, source.group.picks, changes)
         self._recording = run.recording
         self._targets = targets
@@ -118,20 +127,24 @@ class _Repaired(Mixed):
             channels[row] = replace(channels[row], bad=bool(obstacle))
             if obstacle:
                 self._unrepaired.setdefault(obstacle, []).append(channels[row].name)
-        self.group = Group(stream, channels, sorted([*source.group.picks, *targets]))
+        self.group = Group(stream, channels, sorted({*source.group.picks, *targets}))
 
     def mix(self, signals: Array, items: Rows, start: int) -> Iterator[Part]:
-        yield self.source.group.picks, signals
+        picks = self.source.group.picks
+        kept = np.flatnonzero(~np.isin(picks, self._targets))
+        yield [picks[place] for place in kept], signals[:, row_index(kept, signals)]
         if self._interpolation is None:
             return
-        made = self._interpolation.of(self.source, signals)
-        # Where the donors are missing, the channel keeps its own samples.
+        stream = self.group.stream
+        stop = start + signals.shape[-1]
+        made = self._interpolation.of(self.source, signals, items, start)
         if has_gaps(self.backend, made):
-            stream = self.group.stream
+            # The donors' gaps do not spread. The channel's own samples might have any offset.
             rows = stream.rows_of(items, self._targets).ravel()
-            recorded = self._recording.read_to_clean(stream, rows, start, start + made.shape[-1])
+            recorded = self._recording.read_to_clean(stream, rows, start, stop).reshape(made.shape)
             xp = namespace(made)
-            made = xp.where(xp.isnan(made), recorded.reshape(made.shape), made)
+            is_filled = xp.isnan(made) & xp.isfinite(recorded)
+            made = xp.where(is_filled, self._interpolation.level(self.source), made)
         yield self._targets, made
 
     def findings(self) -> list[Finding]:

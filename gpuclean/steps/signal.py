@@ -47,6 +47,8 @@ class Signal(ABC):
         Whether each channel still lies about the level at which it was recorded.
     highest : float
         The frequency in hertz above which it holds nothing.
+    microvolts : float or None
+        The microvolts in one of its units, if a step has changed the recording's own unit.
     """
 
     def __init__(self, group: Group, backend: Backend) -> None:
@@ -57,6 +59,7 @@ class Signal(ABC):
         self.mixes_channels = group.channels is not None
         self.has_offsets = True
         self.highest = np.inf
+        self.microvolts: float | None = None
 
     @property
     def cleaned_rows(self) -> list[int]:
@@ -142,6 +145,7 @@ class Derived(Signal):
         self.mixes_channels = source.mixes_channels
         self.has_offsets = source.has_offsets
         self.highest = source.highest
+        self.microvolts = source.microvolts
         self._changes = changes or Changes()
 
     def changes(self) -> Changes:

@@ -15,7 +15,7 @@ from gpuclean.findings.piece import Piece
 from gpuclean.findings.scalp_map import ScalpMap
 from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
-from gpuclean.io.recording import Recording
+from gpuclean.io.recording import Recording, Span
 from gpuclean.steps.signal import Signal
 
 #: Takes the next ``(rows, samples)`` of a live stream, and returns them changed.
@@ -39,6 +39,8 @@ class Run:
     may_assess : bool
         Whether a step may judge the samples though it was not asked to. A training loop can
         afford neither the time nor the surprise.
+    may_inspect : bool
+        Whether the samples are NumPy's, so that a step can look at a few of them at little cost.
     fit : object or None
         What a `Cleaner` has learnt of this group.
     observers : list of callable
@@ -46,6 +48,8 @@ class Run:
     fits, maps : dict
         The fits that the method made, and functions that give the scalp maps that it used. The
         keys are a first sample and a first row.
+    hidden : set of (int, int)
+        The spans in which a step has made samples NaN, and which a later step must put back.
     """
 
     recording: Recording
@@ -54,10 +58,12 @@ class Run:
     highest: float = math.inf
     in_place: bool = False
     may_assess: bool = False
+    may_inspect: bool = False
     fit: Any = None
     observers: list[Callable[[Piece], None]] = field(default_factory=list)
     fits: dict[tuple[int, int], Any] = field(default_factory=dict)
     maps: dict[tuple[int, int], Callable[[], list[ScalpMap]]] = field(default_factory=dict)
+    hidden: set[Span] = field(default_factory=set)
 
     @cached_property
     def assessment(self) -> Assessment:

@@ -26,7 +26,7 @@ def noise(shape, low, high):
 def test_blinks_and_the_reference_condemn_nothing(sound, reference):
     x = sound - {"own": 0, "average": sound.mean(axis=0), "Cz": sound[NAMES.index("Cz")]}[reference]
     quality = gpuclean.assess(x, RATE, ch_names=NAMES)
-    assert quality.bad_channels == ({"Cz": "flat"} if reference == "Cz" else {})
+    assert quality.bad_channels == {}
     assert (quality.mains, len(quality.bad_spans), quality.usable) == (None, 0, 1)
 
 
@@ -108,3 +108,89 @@ def test_sleep_and_alpha_are_no_faults(data_folder):
     names = mne.io.read_raw_edf(data_folder / "eegmmidb/S001R02.edf", verbose=False).ch_names
     quality = gpuclean.assess(x, 160, ch_names=names)
     assert (quality.bad_channels, quality.usable > 0.95) == ({}, True)
+
+
+BANANA = (
+    "Fp1-F7 F7-T7 T7-P7 P7-O1 Fp1-F3 F3-C3 C3-P3 P3-O1 Fp2-F4 F4-C4 C4-P4 P4-O2 "
+    "Fp2-F8 F8-T8 T8-P8 P8-O2 Fz-Cz Cz-Pz"
+).split()
+C3 = NAMES.index("C3")
+
+
+def bad_channels(x, names=NAMES):
+    return gpuclean.assess(x, RATE, ch_names=names).bad_channels
+
+
+@pytest.mark.parametrize("names", [BANANA, [f"Ch{n}" for n in range(18)]])
+def test_a_bipolar_montage_condemns_no_channel_and_hides_none(sound, names):
+    ends = np.array([[NAMES.index(end) for end in pair.split("-")] for pair in BANANA]).T
+    assert bad_channels(sound[ends[0]] - sound[ends[1]], names) == {}
+    x = sound.copy()
+    x[C3] += 130 * noise(x.shape[1], 0.5, 30)
+    assert list(bad_channels(x[ends[0]] - x[ends[1]], names)) == names[5:7]
+
+
+def test_shared_noise_condemns_no_channel_and_hides_none(sound):
+    x = sound + 200 * noise(sound.shape[1], 0.5, 30)
+    assert bad_channels(x) == {}
+    x[C3] += 80 * noise(x.shape[1], 0.5, 30)[::-1]
+    assert list(bad_channels(x)) == ["C3"]
+
+
+def test_channels_that_share_a_fault_do_not_clear_each_other(sound):
+    x = sound.copy()
+    x[[C3, NAMES.index("P3")]] += 100 * noise(x.shape[1], 0.5, 30)
+    assert set(bad_channels(x)) == {"C3", "P3"}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "why"),
+    [
+        (lambda row: row + 200 * noise(len(row), 0.5, 30) * (np.arange(len(row)) > 15000), "part"),
+        (lambda row: np.minimum(row, np.median(row)), "railed"),
+        (lambda row: 0.1 * np.roll(row, 999), "nearly flat"),
+        (lambda row: 0 * row, "flat"),
+    ],
+)
+def test_other_faults(sound, spoil, why):
+    x = sound.copy()
+    x[C3] = spoil(x[C3])
+    found = bad_channels(x)
+    assert list(found) == ["C3"]
+    assert why in found["C3"]
+
+
+def test_bridged_channels_are_bad_and_still_help_to_repair_themselves(sound):
+    x = sound.copy()
+    rows = [C3, NAMES.index("P3")]
+    x[rows] = x[rows].mean(axis=0) + 0.2 * noise((2, x.shape[1]), 1, 100)
+    assert bad_channels(x) == {"C3": "bridged to P3", "P3": "bridged to C3"}
+    repaired = gpuclean.clean(x, RATE, ch_names=NAMES, method=None, repair=True)
+    assert np.std(repaired[rows] - sound[rows]) < np.std(x[rows] - sound[rows])
+
+
+@pytest.mark.parametrize("name", ["REF", "Cz"])
+def test_a_reference_that_the_labels_state_is_never_repaired(sound, name):
+    x = sound[:6] - sound[NAMES.index("Cz")]
+    x[5] = 0
+    names = [f"{each}-{name}" for each in NAMES[:5]] + [name]
+    assert bad_channels(x, names) == {}
+    assert not gpuclean.clean(x, RATE, ch_names=names, repair=True, highpass=1)[5].any()
+
+
+def test_a_gap_that_all_channels_share_is_a_bad_stretch(sound):
+    x = sound.copy()
+    x[:, np.arange(x.shape[1]) % (5 * RATE) >= 4.2 * RATE] = np.nan
+    quality = gpuclean.assess(x, RATE, ch_names=NAMES)
+    assert (quality.bad_channels, {span.reason for span in quality.bad_spans}) == ({}, {"missing"})
+
+
+@pytest.mark.parametrize("names", [NAMES, [f"Ch{n}" for n in range(19)]])
+@pytest.mark.parametrize("fault", ["stuck", "silent"])
+def test_a_dead_electrode_is_bad_in_a_file_too(tmp_path, sound, names, fault):
+    x = sound.copy()
+    rng = np.random.default_rng(0)
+    x[C3] = 0.1 * (rng.random(x.shape[1]) < 0.01) if fault == "stuck" else 1e-5 * x[C3]
+    as_raw(x, RATE, names).save(tmp_path / "a_raw.fif", verbose="error")
+    (result,) = gpuclean.batch.assess_files(tmp_path / "a_raw.fif")
+    assert list(result.quality.bad_channels) == [names[C3]]

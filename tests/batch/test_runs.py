@@ -3,7 +3,6 @@ import json
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ import pytest
 from gpuclean import methods
 from gpuclean.batch import clean_files, load_record
 from gpuclean.io.opening import open_recording
-from tests.helpers import contents, read_edf, run, write_edf, write_study
+from tests.helpers import contents, read_edf, run, validator_errors, write_edf, write_study
 
 
 @pytest.fixture
@@ -120,7 +119,7 @@ def test_any_executor(study, tmp_path):
 
 def test_a_later_record_is_left_alone(study, tmp_path):
     record = clean_files(study, tmp_path / "out")[0].record
-    record.write_text(record.read_text().replace('"version": 3', '"version": 99', 1))
+    record.write_text(record.read_text().replace('"version": 4', '"version": 99', 1))
     assert "upgrade" in clean_files(study, tmp_path / "out")[0].message
 
 
@@ -166,7 +165,6 @@ def test_bids(tmp_path, eeg):
 def test_a_bids_derivative_with_desc(tmp_path, eeg):
     import mne
     import mne_bids
-    from bids_validator import BIDSValidator
 
     source = write_edf(tmp_path / "rest.edf", eeg.data, 128, eeg.ch_names)
     raw = mne.io.read_raw(source).set_annotations(mne.Annotations(3, 1, "go"))
@@ -179,8 +177,7 @@ def test_a_bids_derivative_with_desc(tmp_path, eeg):
     assert (back.info["bads"], list(back.annotations.description)) == (["O1"], ["go"])
     assert back.get_montage().ch_names == list(eeg.ch_names)
     assert abs(back.get_data() - raw.get_data()).max() > 1e-4
-    for file in filter(Path.is_file, (out / "sub-01").rglob("*")):
-        assert BIDSValidator().is_bids(f"/{file.relative_to(out)}".replace("_desc-clean", ""))
+    assert validator_errors(out) == []
 
 
 def test_numbered_channels_take_their_positions_from_bids(tmp_path, eeg):

@@ -85,7 +85,9 @@ def test_a_file_gives_what_its_array_does(tmp_path, dirty, name):
         assert (info["highpass"], info["lowpass"]) == pytest.approx((0.5, 55), 1e-3)
 
 
-def test_an_edf_keeps_a_range_that_holds_the_result_and_what_is_marked(tmp_path, dirty):
+def test_an_edf_keeps_a_range_that_holds_the_result_and_a_marked_stretch_loses_its_offset(
+    tmp_path, dirty
+):
     marks = [edfio.EdfAnnotation(30, 2, "BAD_x"), edfio.EdfAnnotation(40, 2, "BAD_ACQ_SKIP")]
     for name, limits in (("wide.edf", (-6000, 6000)), ("tight.edf", (3000, 5000))):
         write_edf(tmp_path / name, dirty[:4], RATE, NAMES[:4], limits, annotations=marks)
@@ -94,7 +96,8 @@ def test_an_edf_keeps_a_range_that_holds_the_result_and_what_is_marked(tmp_path,
         ranges = {signal.physical_range for signal in edfio.read_edf(result.output).signals}
         assert (ranges == {limits}) == ("range" not in result.message) == (name == "wide.edf")
         for part in (np.s_[:, 30 * RATE : 32 * RATE], np.s_[:, 40 * RATE : 42 * RATE]):
-            np.testing.assert_allclose(after[part], before[part], atol=0.04 * (name != "wide.edf"))
+            assert abs(np.diff(after[part] - before[part], 2)[:, 3:-3]).max() < 0.4
+            assert abs(after[part]).max() < 400
         assert abs(after[:, : 15 * RATE]).max() < 200
 
 
@@ -126,9 +129,9 @@ def test_bids_sidecars_tell_the_truth(tmp_path, dirty):
     cleaned(root, **ALL)
     events = rows_of(out / f"{RUN}_events.tsv", delimiter="\t")
     assert [(row["value"], row["trial_type"]) for row in events] == [
-        ("7", "n/a"),
+        ("7", "7"),
         ("n/a", "BAD_movement"),
-        ("8", "n/a"),
+        ("8", "8"),
     ]
     channels = {row["name"]: row for row in rows_of(out / f"{RUN}_channels.tsv", delimiter="\t")}
     assert channels["Pz"]["status_description"] == "interpolated by gpuclean (flat)"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import gpuclean
 from gpuclean import preprocess, simulate
 from gpuclean.batch import clean_files, load_record
-from gpuclean.io.edf_header import read_header
+from gpuclean.io.edf.header import read_header
 from gpuclean.io.opening import open_recording
 from gpuclean.io.recording import Block, FormatError
 from tests.helpers import read_edf, write_edf
@@ -95,15 +95,13 @@ def test_an_unknown_record_count(tmp_path, eeg):
     assert result.output.read_bytes()[236:244] == b"-1      "
 
 
-def test_values_out_of_range_are_clipped_and_reported(tmp_path, eeg):
+def test_values_out_of_range_get_a_new_range(tmp_path, eeg):
     x = eeg.data[:1].clip(-20, 400)
     result = clean(write_edf(tmp_path / "a.edf", x, 128, ["Fp1"], physical_range=(-20, 400)))
     expected = gpuclean.clean(x, 128.0, ch_names=["Fp1"])
-    np.testing.assert_allclose(read_edf(result.output), expected.clip(-20, 400), atol=0.05)
-    assert load_record(result.record).clipped_samples == pytest.approx(
-        (expected < -20.004).sum(), abs=3
-    )
-    assert "clipped" in result.message
+    assert expected.min() < -21
+    np.testing.assert_allclose(read_edf(result.output), expected, atol=0.05)
+    assert "new physical range" in result.message
     assert load_record(result.record).saturated == ["Fp1"]
 
 
@@ -177,6 +175,8 @@ def test_reads_and_patches_any_span_as_edfio_sees_it(tmp_path_factory, ending, r
     recording.write(stream, Block(rows, start, stop), values)
     recording.finish()
     expected[rows, start:stop] -= change
-    assert recording.clipped == pytest.approx((abs(expected) > 1000).sum(), abs=1)
+    assert recording.clipped == 0
     patched = (folder / f"a{ending}.partial").replace(folder / f"b{ending}")
-    np.testing.assert_allclose(read_edf(patched), expected.clip(-1000, 1000), atol=STEP / 1.99)
+    # A signal that outgrows its range is rounded once more, to counts up to twice as coarse.
+    has_grown = abs(expected).max(axis=1, keepdims=True) > 1000
+    assert (abs(read_edf(patched) - expected) < np.where(has_grown, 1.5 * STEP, STEP / 1.99)).all()

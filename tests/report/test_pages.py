@@ -71,7 +71,7 @@ frame.onload = () => {{
     )
     command = [browser, *options.split(), f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert f"sub/{NAME}|10|10|true" in html.unescape(shown)
+    assert f"sub/{NAME}|11|11|true" in html.unescape(shown)
 
 
 def test_every_figure_draws_with_units_and_literal_labels(eeg, tmp_path):

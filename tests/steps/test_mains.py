@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 import scipy.signal
 
 import gpuclean
-from tests.helpers import assert_close, gain_db, hum, rms
+from gpuclean import simulate
+from tests.helpers import as_raw, assert_close, gain_db, hum, rms
 
 NAMES = ["Fp1", "Fp2", "Cz", "O1"]
 
@@ -110,3 +113,51 @@ def test_tensors_are_batched_and_differentiable():
     flat = torch.zeros(2, 1000, requires_grad=True)
     assert torch.isfinite(torch.autograd.grad(steps(flat).sum(), flat)[0]).all()
     assert steps(x.detach().to("meta")).shape == x.shape  # So it never reads a value.
+
+
+def codes(parts):
+    return [finding.code for finding in parts.findings]
+
+
+def test_hum_that_is_left_is_a_finding_and_no_header_denies_it():
+    made = simulate.recording(60, 256.0)
+    raw = as_raw(made.data + hum(made.data.shape, 256.0, 60), 256.0, made.ch_names)
+    parts = gpuclean.separate(raw, method=None, mains=50)
+    assert codes(parts) == ["hum-left"]
+    assert "60 Hz" in parts.findings[0].message
+    assert parts.cleaned.info["line_freq"] is None
+    assert codes(gpuclean.separate(raw, method=None, mains=60)) == []
+    assert codes(gpuclean.separate(raw, method=None, mains=50, lowpass=40)) == []
+
+
+def test_hum_whose_phase_jumps_is_a_finding():
+    made = simulate.recording(60, 256.0)
+    arrived = np.random.default_rng(0).random(60 * 256) > 0.02
+    x = (made.data + hum(made.data.shape, 256.0, 50, (100,)))[:, arrived]
+    parts = gpuclean.separate(x, 256.0, ch_names=made.ch_names, method=None, mains="auto")
+    assert "hum-left" in codes(parts)
+
+
+@pytest.mark.parametrize("hertz", [50, 60])
+@pytest.mark.parametrize("stated", [245.0, 250.0, 265.0])
+def test_auto_copes_with_a_wrong_rate_and_says_so(hertz, stated):
+    made = simulate.recording(60, 256.0)
+    line = hum(made.data.shape, 256.0, hertz)
+    parts = gpuclean.separate(made.data + line, stated, method=None, mains="auto")
+    assert rms(parts.cleaned - made.data) < 0.03 * rms(line)
+    assert codes(parts) == ["wrong-rate"]
+    assert re.search(r"probably 25[56]", parts.findings[0].message)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("size", [1e9, 1e20, 3e38])
+@pytest.mark.parametrize("method", [None, "adaptive"])
+def test_one_wild_sample_costs_only_itself(backend, size, method):
+    made = simulate.recording(60, 256.0)
+    x = (made.data + hum(made.data.shape, 256.0)).astype(np.float32)
+    options = {"ch_names": made.ch_names, "mains": 50, "highpass": 1, "lowpass": 70}
+    expected = gpuclean.clean(x, 256.0, method=method, backend=backend, **options)
+    x[0, 7000] = size
+    found = gpuclean.clean(x, 256.0, method=method, backend=backend, **options)
+    assert found[0, 7000] == x[0, 7000]
+    assert abs(np.delete(found - expected, np.s_[6950:7050], axis=1)).max() < 3

@@ -76,7 +76,8 @@ def test_an_mne_object_says_what_was_done_and_keeps_the_rest():
     cleaned = gpuclean.clean(raw, **ALL)
     before, after = raw.get_data(), cleaned.get_data()
     np.testing.assert_array_equal(after[19], before[19])
-    np.testing.assert_array_equal(after[:, 1280:1536], before[:, 1280:1536])
+    assert after[0, 1320:1480] == pytest.approx(0.1, abs=4e-4)
+    assert abs(after[:19, [1280, 1535]]).max() < 300e-6
     assert abs(np.delete(after[:19], np.s_[1280:1536], axis=1)).max() < 300e-6
     info = cleaned.info
     assert (info["highpass"], info["lowpass"], info["bads"], info["line_freq"]) == (0.5, 55, [], 50)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gpuclean.io import timeline
@@ -16,6 +16,9 @@ _CHANNEL_SECTION = re.compile(r"\[Channel Infos\].*?(?=^\s*\[|\Z)", re.I | re.M 
 _CHANNEL_ENTRY = re.compile(
     r"^(?P<start>\s*Ch(?P<number>\d+) *=[^,\r\n]*)(,[^,\r\n]*)?", re.I | re.M
 )
+_CHANNEL_LINE = re.compile(r"^\s*Ch(?P<number>\d+) *=[^\r\n]*", re.I | re.M)
+_MARKER_SECTION = re.compile(r"\[Marker Infos\].*?(?=^\s*\[|\Z)", re.I | re.M | re.S)
+_MARKER_TYPES = ("Stimulus", "Response", "Comment", "SyncStatus", "Time 0")
 _FILTER_COLUMNS = "Low Cutoff [s]   High Cutoff [Hz]   Notch [Hz]"
 
 
@@ -61,6 +64,64 @@ def read_marks(path: Path, rate: float, names: Sequence[str]) -> Iterator[Mark]:
 def escaped(field: str) -> str:
     """Return a text as one field of an entry, in which commas part the fields."""
     return " ".join(field.replace(",", r"\1").splitlines())
+
+
+def marker_entry(mark: Mark, sfreq: float, names: Sequence[str]) -> str:
+    """Return a marker's entry, without its key."""
+    kind, _, description = mark.text.partition("/")
+    if timeline.is_break(mark.text):
+        kind = "New Segment"
+        description = ""
+    elif mark.text.startswith("BAD_"):  # Analyzer and MNE both leave out a marker of this type.
+        kind = "Bad Interval"
+        description = mark.text
+    elif kind not in _MARKER_TYPES:
+        kind = "Comment"
+        description = mark.text
+    is_on_one = len(mark.channels) == 1 and mark.channels[0] in names
+    channel = names.index(mark.channels[0]) + 1 if is_on_one else 0
+    position = round(mark.onset * sfreq) + 1
+    size = max(1, round(mark.duration * sfreq))
+    return f"{kind},{escaped(description)},{position},{size},{channel}"
+
+
+def with_markers(text: str, entries: Sequence[str]) -> str:
+    """Return a marker file with more entries after its own, which keep their numbers."""
+    ending = "\r\n" if "\r\n" in text else "\n"
+    if not _MARKER_SECTION.search(text):
+        text += f"{ending}[Marker Infos]{ending}"
+
+    def extended(section: re.Match[str]) -> str:
+        last = max(map(int, re.findall(r"^\s*Mk(\d+)", section[0], re.I | re.M)), default=0)
+        own = section[0].rstrip()
+        lines = [f"Mk{number}={entry}" for number, entry in enumerate(entries, last + 1)]
+        return ending.join([own, *lines]) + (section[0][len(own) :] or ending)
+
+    return _MARKER_SECTION.sub(extended, text, count=1)
+
+
+def opening_lines(kind: str, data_name: str) -> list[str]:
+    """Return the first lines of a new "Header" or "Marker" file."""
+    title = f"Brain Vision Data Exchange {kind} File Version 1.0"
+    return [title, "", "[Common Infos]", "Codepage=UTF-8", f"DataFile={data_name}"]
+
+
+def with_resolutions(text: str, factors: Mapping[int, float]) -> str:
+    """Return a header in which some channels' resolutions are so many times as coarse."""
+
+    def coarser(entry: re.Match[str]) -> str:
+        factor = factors.get(int(entry["number"]) - 1)
+        if factor is None:
+            return entry[0]
+        fields = entry[0].split(",")
+        fields += [""] * (3 - len(fields))
+        fields[2] = f"{float(fields[2].strip() or 1) * factor:.12g}"
+        return ",".join(fields)
+
+    def in_section(section: re.Match[str]) -> str:
+        return _CHANNEL_LINE.sub(coarser, section[0])
+
+    return _CHANNEL_SECTION.sub(in_section, text, count=1)
 
 
 def with_reference(text: str, changes: Changes) -> str:
@@ -125,10 +186,12 @@ def with_filters(text: str, names: Sequence[str], changes: Changes) -> str:
 
     amplifier = table_heading("Name")
     software = table_heading("Low Cutoff")
-    tables = (_filters_under(lines, heading, len(names)) for heading in (software, amplifier))
+    tables = [_filters_under(lines, heading, len(names)) for heading in (software, amplifier)]
+    own_notches = [each.mains for each in tables[0]]
     filters = [later.after(earlier) for later, earlier in zip(*tables, strict=True)]
     for index in changes.filtered:
-        filters[index] = changes.filtering.after(filters[index])
+        notch = own_notches[index] or changes.filtering.mains  # The table has room for one.
+        filters[index] = changes.filtering._replace(mains=notch).after(filters[index])
     table = [f"#     {_FILTER_COLUMNS}", *(f"{n:<4}{_cells(f)}" for n, f in enumerate(filters, 1))]
     if "[Comment]" not in lines:
         lines += ["", "[Comment]"]

@@ -1,5 +1,6 @@
 """The samples are patched in a copy, and the other files are copied."""
 
+import math
 import re
 from pathlib import Path
 
@@ -7,24 +8,30 @@ import numpy as np
 
 from gpuclean.io import limits, timeline
 from gpuclean.io.binary import (
+    BLOCK_BYTES,
     ArrayFile,
     ArrayRecording,
     PatchedRecording,
+    base_name,
     beside,
     companion_name,
     whole_samples,
 )
 from gpuclean.io.brainvision.header import (
+    marker_entry,
     number,
+    opening_lines,
     position,
     read_marks,
     read_sections,
     with_filters,
+    with_markers,
     with_reference,
+    with_resolutions,
 )
+from gpuclean.io.overflow import Overflow
 from gpuclean.io.recording import (
     MICROVOLTS,
-    PARTIAL,
     FileRecording,
     FormatError,
     NotARecordingError,
@@ -34,9 +41,11 @@ from gpuclean.io.text.dialect import Dialect
 from gpuclean.io.text.encoding import encoding_of
 from gpuclean.io.text.layout import stated_layout
 from gpuclean.io.text.table import TextRecording
+from gpuclean.montage import labels
 from gpuclean.montage.channels import Channel
-from gpuclean.montage.labels import interpret_all
 from gpuclean.montage.layouts import with_positions
+from gpuclean.support.names import staged
+from gpuclean.support.wording import counted
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 
@@ -48,6 +57,8 @@ class _Header(ArrayRecording):
     listed: list[str]
     skipped = 0
     can_state_reference = True
+    can_mark = True
+    writes_own_header = True
 
     def _name_outputs(self, folder: Path, name: str) -> None:
         files = self.path, *self.companions
@@ -61,21 +72,42 @@ class _Header(ArrayRecording):
             header = with_reference(header, changes)
         return with_filters(header, self.listed, changes) if changes.filtered else header
 
+    def _with_new_names(self, text: str) -> str:
+        """Return a text whose entries name the output's files, and not an old folder or name."""
+        for key, file in zip(("DataFile", "MarkerFile"), reversed(self.companions), strict=False):
+            entry = re.search(key + r" *= *([^\r\n]*)", text)
+            if entry and (self._names[file] != file.name or base_name(entry[1]) != entry[1]):
+                text = text.replace(entry[0], f"{key}={self._names[file]}", 1)
+        return text
+
+    def _new_markers(self) -> list[str]:
+        stream = self.streams[0]
+        marks = timeline.marks_of(self.bad_spans, stream)
+        return [marker_entry(mark, stream.sfreq, self.listed) for mark in marks]
+
+    def _with_a_marker_file(self, header: str) -> str:
+        """Write a marker file for a recording that has none, and return a header that names it."""
+        data_name = self._names[self.companions[-1]]
+        name = Path(self._names[self.path]).with_suffix(self.path.suffix[:2] + "mrk").name
+        text = "\n".join([*opening_lines("Marker", data_name), ""])
+        (staged(self._folder / name)).write_text(with_markers(text, self._new_markers()), "utf-8")
+        header = re.sub(r"(?m)^MarkerFile *=.*\n", "", header)
+        pattern = r"DataFile *=[^\r\n]*(\r?\n)"
+        return re.sub(pattern, lambda line: f"{line[0]}MarkerFile={name}{line[1]}", header, count=1)
+
     def finish(self) -> None:
         super().finish()
         for file in (self.path, *self.companions[:-1]):
             content = file.read_bytes()
             encoding = encoding_of(content)
-            text = content.decode(encoding)
-            keys = zip(("DataFile", "MarkerFile"), reversed(self.companions), strict=False)
-            for key, named in (
-                (key, named) for key, named in keys if self._names[named] != named.name
-            ):
-                line = f"{key}={self._names[named]}".replace("\\", "\\\\")
-                text = re.sub(key + r" *=[^\r\n]*", line, text, count=1)
+            text = self._with_new_names(content.decode(encoding))
             if file == self.path:
                 text = self._with_changes(text)
-            target = self._folder / (self._names[file] + PARTIAL)
+            if self.bad_spans and file != self.path:
+                text = with_markers(text, self._new_markers())
+            elif self.bad_spans and len(self.companions) == 1:
+                text = self._with_a_marker_file(text)
+            target = staged(self._folder / self._names[file])
             target.write_bytes(text.encode(encoding, "surrogateescape"))
 
 
@@ -83,6 +115,37 @@ class _Binary(_Header, PatchedRecording):
     def begin(self, folder: Path, name: str) -> None:
         self._name_outputs(folder, name)
         super().begin(folder, name)
+        dtype = self._outputs[0].dtype
+        if dtype.kind == "i":
+            ends = np.array([np.iinfo(dtype).min - 0.5, np.iinfo(dtype).max + 0.5])
+            self._overflow = Overflow(np.sort(np.outer(self.gains, ends), axis=1))
+
+    def _coarsen(self, overflow: Overflow) -> dict[int, float]:
+        """Give each channel that overflowed coarser counts, and return by how many times."""
+        (output,) = self._outputs
+        lengths = np.full(len(self.channels), self.streams[0].samples)
+        factors = {}
+        for channel, (low, high) in overflow.needed_ranges(lengths).items():
+            held = abs(self.gains[channel]) * np.iinfo(output.dtype).max
+            factors[channel] = math.ceil(100 * max(-low, high) / held) / 100
+        step = max(1, BLOCK_BYTES // len(self.channels))
+        for start in range(0, lengths[0] if factors else 0, step):
+            samples = output.view("r+")
+            for channel, factor in factors.items():
+                own = samples[channel, start : start + step]
+                own[...] = np.rint(own / factor)
+        for channel, places, values in overflow.within(0 * lengths, lengths):
+            gain = self.gains[channel] * factors[channel]
+            output.view("r+")[channel, places] = np.rint(values / gain)
+        return factors
+
+    def _with_changes(self, header: str) -> str:
+        if self._overflow and (factors := self._coarsen(self._overflow)):
+            self.clipped = 0
+            channels = counted(len(factors), "channel")
+            self.notes.append(f"{channels} got a coarser resolution, to hold the result")
+            header = with_resolutions(header, factors)
+        return super()._with_changes(header)
 
 
 class _Text(_Header, TextRecording):
@@ -157,8 +220,11 @@ def open_file(path: Path, sfreq: float | None) -> FileRecording:
     steps = [number(field[2] or "1", f"resolution of {field[0]!r}", -1e9, 1e9) for field in fields]
     gains = np.array(steps) * [MICROVOLTS.get(unit.lower(), 1.0) for unit in units]
     places = [sections.get("coordinates", {}).get(f"ch{n + 1}", "") for n in range(len(fields))]
-    channels = interpret_all(field[0].replace(r"\1", ",") for field in fields)
+    channels = labels.interpret_all(field[0].replace(r"\1", ",") for field in fields)
     channels = with_positions(channels, list(map(position, places)))
+    references = {field[1] for field in fields} - {""}
+    if len(references) == 1:
+        channels = labels.with_reference(channels, references.pop())
     data = beside(path, common["datafile"].replace("$b", path.stem), ".eeg")
     is_text = common.get("dataformat", "").upper() == "ASCII"
     recording = (_text if is_text else _binary)(data, common, channels, rate)

@@ -7,13 +7,12 @@ import numpy as np
 
 from gpuclean.io import timeline
 from gpuclean.io.binary import BLOCK_BYTES
-from gpuclean.io.brainvision.header import escaped, with_filters
+from gpuclean.io.brainvision.header import escaped, marker_entry, opening_lines, with_filters
 from gpuclean.io.changes import Changes
 from gpuclean.io.converted.samples import ConvertedWriter
-from gpuclean.io.recording import PARTIAL, Mark
+from gpuclean.support.names import staged
 
 _MICROVOLTS_PER_VOLT = 1e6
-_MARKER_TYPES = ("Stimulus", "Response", "Comment", "SyncStatus", "Time 0")
 
 
 class BrainVisionWriter(ConvertedWriter):
@@ -21,17 +20,12 @@ class BrainVisionWriter(ConvertedWriter):
 
     format_name = "BrainVision"
 
-    def _staged(self, suffix: str) -> Path:
-        return self.path.with_suffix(suffix + PARTIAL)
+    @property
+    def can_mark(self) -> bool:
+        return True
 
-    def _common_lines(self, kind: str) -> list[str]:
-        return [
-            f"Brain Vision Data Exchange {kind} File Version 1.0",
-            "",
-            "[Common Infos]",
-            "Codepage=UTF-8",
-            f"DataFile={self.path.stem}.eeg",
-        ]
+    def _staged(self, suffix: str) -> Path:
+        return staged(self.path.with_suffix(suffix))
 
     def _channel_lines(self, changes: Changes) -> Iterator[str]:
         recording = self.recording
@@ -43,7 +37,7 @@ class BrainVisionWriter(ConvertedWriter):
 
     def _header(self, changes: Changes) -> str:
         lines = [
-            *self._common_lines("Header"),
+            *opening_lines("Header", f"{self.path.stem}.eeg"),
             f"MarkerFile={self.path.stem}.vmrk",
             "DataFormat=BINARY",
             "DataOrientation=MULTIPLEXED",
@@ -61,28 +55,16 @@ class BrainVisionWriter(ConvertedWriter):
         names = [channel.name for channel in self.recording.channels]
         return with_filters(text, names, changes) if changes.filtered else text
 
-    def _marker(self, mark: Mark) -> str:
-        kind, _, description = mark.text.partition("/")
-        if timeline.is_break(mark.text):
-            kind = "New Segment"
-            description = ""
-        elif kind not in _MARKER_TYPES:
-            kind = "Comment"
-            description = mark.text
-        names = [channel.name for channel in self.recording.channels]
-        is_on_one = len(mark.channels) == 1 and mark.channels[0] in names
-        channel = names.index(mark.channels[0]) + 1 if is_on_one else 0
-        position = round(mark.onset * self.stream.sfreq) + 1
-        size = max(1, round(mark.duration * self.stream.sfreq))
-        return f"{kind},{escaped(description)},{position},{size},{channel}"
-
     def _markers(self) -> str:
         stream = self.stream
         seconds = stream.samples / stream.sfreq
         segments = timeline.breaks(seconds * item for item in range(stream.items))
-        marks = [mark for mark in (*segments, *stream.marks) if mark.onset >= 0]
-        markers = dict.fromkeys(map(self._marker, sorted(marks, key=lambda mark: mark.onset)))
-        lines = [*self._common_lines("Marker"), "", "[Marker Infos]"]
+        bad = timeline.marks_of(self.bad_spans, stream)
+        marks = [mark for mark in (*segments, *stream.marks, *bad) if mark.onset >= 0]
+        marks.sort(key=lambda mark: mark.onset)
+        names = [channel.name for channel in self.recording.channels]
+        markers = dict.fromkeys(marker_entry(mark, stream.sfreq, names) for mark in marks)
+        lines = [*opening_lines("Marker", f"{self.path.stem}.eeg"), "", "[Marker Infos]"]
         lines += [f"Mk{number}={marker}" for number, marker in enumerate(markers, 1)]
         return "\n".join([*lines, ""])
 

@@ -58,6 +58,10 @@ class FifWriter(ConvertedWriter):
 
     format_name = "FIF"
 
+    @property
+    def can_mark(self) -> bool:
+        return self.stream.items == 1
+
     def _result(self) -> Any:
         recording = self.recording
         values = self.samples.view("r+")
@@ -71,8 +75,7 @@ class FifWriter(ConvertedWriter):
     def save(self, changes: Changes) -> None:
         with quiet_mne():
             result = self._result()
-            if self.stream.items == 1:
-                mne_objects.annotate(result, [mark for _, mark in self.recording.bad_spans])
+            mne_objects.add_bad_spans(result, self.bad_spans)
             state_changes(result.info, changes)
             largest = max(np.nan_to_num(abs(block)).max() for block in self.samples.blocks())
             save_fif(result, self.path, is_single=largest < _EXACT_IN_SINGLE)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gpuclean.io.bids_files import DESCRIPTION, modality
 from gpuclean.io.formats import ending
+from gpuclean.support.names import with_ending
 
 _DEEPEST_BIDS_FILE = 4  # Folders below the root: subject, session and modality.
 
@@ -17,4 +18,4 @@ def converted_name(path: Path) -> str:
     in_data_set = any(os.path.exists(root / DESCRIPTION) for root in roots)  # noqa: PTH110
     if modality(path) == "eeg" and in_data_set:
         return f"{stem}.vhdr"
-    return path.name if ending(path).startswith(".fif") else f"{stem}_raw.fif"
+    return path.name if ending(path).startswith(".fif") else with_ending(stem, "_raw.fif")

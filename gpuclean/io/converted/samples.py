@@ -1,8 +1,6 @@
 """What the writers of new files share: every channel, at one rate, in one table on disk."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,12 @@ from numpy.typing import NDArray
 from gpuclean.io.binary import BLOCK_BYTES, ArrayFile
 from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
-from gpuclean.io.recording import Block, FileRecording, Stream
+from gpuclean.io.recording import Block, Stream
 from gpuclean.io.scratch import Scratch
-from gpuclean.io.writer import Writer
+from gpuclean.io.writer import FileWriter
 
 
-class ConvertedWriter(Writer):
+class ConvertedWriter(FileWriter):
     """Gathers ``(items, samples, channels)`` in a scratch file, for `save` to write out.
 
     Attributes
@@ -29,11 +27,6 @@ class ConvertedWriter(Writer):
 
     needs_other_channels = True
     format_name: str
-
-    def __init__(self, recording: FileRecording, target: Path) -> None:
-        super().__init__()
-        self.recording = recording
-        self.path = target
 
     def begin(self, groups: Sequence[Group], changes: Changes) -> None:
         recording = self.recording
@@ -60,9 +53,6 @@ class ConvertedWriter(Writer):
         ]
         self.samples.view("r+")[items, channels, block.start : block.stop] = converted
 
-    def finish(self, changes: Changes) -> None:
-        self.save(changes)
-
-    @abstractmethod
-    def save(self, changes: Changes) -> None:
-        """Write the files, in the staging folder of `path`."""
+    @property
+    def is_fif(self) -> bool:
+        return self.format_name == "FIF"

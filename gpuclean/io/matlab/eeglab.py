@@ -9,27 +9,77 @@ from typing import Any
 import numpy as np
 
 from gpuclean.io import limits, timeline
-from gpuclean.io.binary import ArrayFile, PatchedRecording, beside, whole_samples
-from gpuclean.io.matlab import MatFile, open_mat
+from gpuclean.io.binary import (
+    ArrayFile,
+    PatchedRecording,
+    base_name,
+    beside,
+    companion_name,
+    whole_samples,
+)
+from gpuclean.io.matlab import Change, Inserted, MatFile, open_mat
 from gpuclean.io.matlab.matrices import MatRecording
-from gpuclean.io.recording import FileRecording, FormatError, Mark, NotARecordingError, Stream
+from gpuclean.io.recording import (
+    FileRecording,
+    FormatError,
+    Mark,
+    NotARecordingError,
+    Stream,
+)
 from gpuclean.montage.channels import Channel
 from gpuclean.montage.labels import interpret, interpret_all
 from gpuclean.montage.layouts import from_head_frame, with_positions
+from gpuclean.support.names import staged
 
 _BY_ITEM = (0, 2, 1)  # In C order, EEGLAB's array is (epochs, samples, channels).
 _SIZES = ("srate", "nbchan", "pnts")
 
 
-class _PairRecording(PatchedRecording):
-    mat: MatFile
+class _DataSet(FileRecording):
+    """Adds the bad stretches to the array `events`, whose elements have these `latencies`."""
 
-    def _copy(self, file: Path, target: Path, names: dict[str, str]) -> None:
-        old = self.companions[0].name
-        if file != self.path or names[old] == old:
-            return super()._copy(file, target, names)
-        mentions = [key for key, value in self.mat.small().items() if list(value) == [old]]
-        return self.mat.write(target, dict.fromkeys(mentions, names[old]))
+    mat: MatFile
+    events: str
+    latencies: list[float]
+
+    def _new_events(self) -> dict[str, Change]:
+        sfreq = self.streams[0].sfreq
+        latest = np.fmax.accumulate(np.nan_to_num(self.latencies))
+        elements = []
+        for span in self.bad_spans:
+            latency = round(span.onset * sfreq) + 1.0
+            duration = float(round(span.duration * sfreq))
+            fields: dict[str, str | float] = {
+                "type": span.description,
+                "latency": latency,
+                "duration": duration,
+            }
+            elements.append((int(np.searchsorted(latest, latency, "right")), fields))
+        return {self.events: Inserted(elements, {"duration": 0.0})} if elements else {}
+
+
+class _Whole(_DataSet, MatRecording):
+    def _pack(self, cleaned: list[ArrayFile], target: Path) -> None:
+        self.mat.write(target, {self.variable: cleaned[0], **self._new_events()})
+
+
+class _Pair(_DataSet, PatchedRecording):
+    writes_own_header = True
+
+    def begin(self, folder: Path, name: str) -> None:
+        super().begin(folder, name)
+        self._target = staged(folder / name)
+        self._samples_name = companion_name(self.companions[0], self.path, name)
+
+    def finish(self) -> None:
+        """Write the header, whose mentions of the samples must lead to the cleaned ones."""
+        changes = self._new_events()
+        own_name = self.companions[0].name
+        for key, value in self.mat.small().items():
+            is_text = isinstance(value, list) and len(value) == 1
+            if is_text and base_name(value[0]) == own_name and value[0] != self._samples_name:
+                changes[key] = self._samples_name
+        self.mat.write(self._target, changes)
 
 
 def structures(mat: MatFile) -> list[str]:
@@ -95,13 +145,13 @@ def open_data_set(path: Path, mat: MatFile) -> FileRecording:
     shape = int(items), int(samples), limits.check_channels(count)
     tables = mat.tables(start, ("chanlocs", "event"))
     channels = _channels(tables["chanlocs"], shape[2])
-    recording: MatRecording | _PairRecording
+    recording: _Whole | _Pair
     if variable in mat.shapes:
         stored = mat.shapes[variable]
         if math.prod(stored) != math.prod(shape) or stored[0] != count:
             raise FormatError(f"its data has shape {stored}, and not {shape[::-1]}")
         array = replace(mat.extract(variable), shape=shape, axes=_BY_ITEM)
-        recording = MatRecording(path, channels, [], [array], "µV")
+        recording = _Whole(path, channels, [], [array], "µV")
         recording.variable = variable
     else:
         file = beside(path, "".join(small[variable][:1]), ".fdt")
@@ -111,12 +161,16 @@ def open_data_set(path: Path, mat: MatFile) -> FileRecording:
         if notes:
             shape = max(1, present // shape[1]), min(present, shape[1]), shape[2]
         array = ArrayFile(file, np.dtype("<f4"), shape, _BY_ITEM)
-        recording = _PairRecording(path, channels, [], [array], "µV")
+        recording = _Pair(path, channels, [], [array], "µV")
         recording.companions = [file]
         recording.notes = notes
     stream = Stream.unbroken(shape[2], limits.check_rate(rate), shape[1], shape[0])
     marks = _marks(tables["event"], rate, [channel.name for channel in channels])
     recording.mat = mat
+    recording.events = f"{start}event"
+    recording.latencies = [_number(event.get("latency")) for event in tables["event"]]
+    # An epoch's events are listed a second time, in a table that would then be stale.
+    recording.can_mark = shape[0] == 1 and mat.can_insert(recording.events)
     recording.streams = [timeline.marked(stream, marks, channels)]
     recording.notes += _stale(mat, start)
     return recording

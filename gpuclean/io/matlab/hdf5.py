@@ -1,5 +1,6 @@
 """MATLAB 7.3, which is HDF5."""
 
+import itertools
 import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 from gpuclean.io.binary import BLOCK_BYTES, ArrayFile
 from gpuclean.io.errors import blaming_the_file, needing_extra
 from gpuclean.io.limits import check_unpacked
+from gpuclean.io.matlab import Change, Inserted
 from gpuclean.io.matrices import SMALL, is_clock
 from gpuclean.io.scratch import Scratch
 
@@ -58,6 +60,47 @@ def _text(dataset: Any) -> list[str]:
 def _slabs(shape: tuple[int, ...]) -> Iterator[slice]:
     step = max(1, BLOCK_BYTES // (8 * math.prod(shape[1:])))
     return (slice(start, start + step) for start in range(0, shape[0], step))
+
+
+def _insert(file: Any, path: str, inserted: Inserted) -> None:
+    """Add elements to an array of structures, in which each field is a list of references."""
+    cells = file.require_group("#refs#")
+    names = (name for n in itertools.count() if (name := f"gpuclean{n}") not in cells)
+
+    def cell_of(value: str | float | None) -> Any:
+        name = next(names)
+        attributes: dict[str, Any] = {"MATLAB_class": np.bytes_("double")}
+        if value is None:
+            cells[name] = np.zeros(2, np.uint64)
+            attributes["MATLAB_empty"] = np.uint8(1)
+        elif isinstance(value, str):
+            cells[name] = np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None]
+            attributes = {"MATLAB_class": np.bytes_("char"), "MATLAB_int_decode": np.int32(2)}
+        else:
+            cells[name] = np.array([[value]], float)
+        cells[name].attrs.update(attributes)
+        return cells[name].ref
+
+    columns = {}
+    old = file.get(path)
+    for field, item in _members(old) if isinstance(old, h5py.Group) else ():
+        if "MATLAB_class" in item.attrs:  # A lone structure holds its values, and no references.
+            file.copy(item, cells, name := next(names))
+            columns[field] = [cells[name].ref]
+        else:
+            columns[field] = item[()].ravel().tolist()
+    spelt = () if old is None else old.attrs.get("MATLAB_fields", ())
+    order = [b"".join(field).decode() for field in spelt]
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    fields, elements = inserted.merged(order or list(columns), rows, cell_of)
+    file.pop(path, None)
+    group = file.create_group(path)
+    group.attrs["MATLAB_class"] = np.bytes_("struct")
+    spelt = np.empty(len(fields), h5py.vlen_dtype(np.dtype("S1")))
+    for place, field in enumerate(fields):
+        spelt[place] = np.array(list(field), "S1")
+        group[field] = np.array([[element[field]] for element in elements], h5py.ref_dtype)
+    group.attrs["MATLAB_fields"] = spelt
 
 
 class Mat73:
@@ -123,6 +166,9 @@ class Mat73:
                 found[name] = [dict(zip(columns, row, strict=True)) for row in rows]
         return found
 
+    def can_insert(self, name: str) -> bool:
+        return True
+
     def extract(self, name: str) -> ArrayFile:
         offset = self._scratch.file.seek(0, 2)
         with h5py.File(self._path) as file:
@@ -132,10 +178,13 @@ class Mat73:
                 self._scratch.file.write(np.ascontiguousarray(dataset[slab]).data)
             return ArrayFile(self._scratch, dataset.dtype, dataset.shape, offset=offset)
 
-    def write(self, target: Path, changes: Mapping[str, ArrayFile | str]) -> None:
+    def write(self, target: Path, changes: Mapping[str, Change]) -> None:
         shutil.copyfile(self._path, target)
         with h5py.File(target, "r+") as file:
             for name, new in changes.items():
+                if isinstance(new, Inserted):
+                    _insert(file, name.replace(".", "/"), new)
+                    continue
                 place = self._references[name]
                 dataset = file[place]
                 if isinstance(new, str):

@@ -16,7 +16,8 @@ import numpy as np
 from gpuclean.io.binary import ArrayFile, copy_range
 from gpuclean.io.errors import blaming_the_file
 from gpuclean.io.limits import check_unpacked
-from gpuclean.io.matlab import fields_under
+from gpuclean.io.matlab import Change, Inserted, fields_under
+from gpuclean.io.matlab.structures import with_inserted
 from gpuclean.io.matrices import SMALL, is_clock
 from gpuclean.io.recording import FormatError
 from gpuclean.io.scratch import Scratch
@@ -73,6 +74,8 @@ class Mat5:
         self._widened: Scratch | None = None
         self._small: dict[str, Any] | None = None
         self._arrays: dict[str, _Array] = {}
+        #: The variables and their fields, each with the elements that hold it, outermost first.
+        self._outer: dict[str, tuple[_Element, ...]] = {}
         self._lists: dict[str, list[str]] = {}
         #: Each variable as it lies in the input, and in the unpacked copy.
         self._variables: list[tuple[_Element, _Element]] = []
@@ -119,6 +122,8 @@ class Mat5:
         return self._plain.file.read(min(element.size, SMALL))
 
     def _index(self, matrix: _Element, name: str | None, parents: tuple[_Element, ...]) -> None:
+        if name and len(parents) == 1:
+            self._outer[name] = *parents, matrix
         if matrix.kind != _MATRIX or not matrix.size or len(parents) > _DEEPEST:
             return
         parts = self._elements(self._plain.file, matrix.start, matrix.end)
@@ -132,6 +137,8 @@ class Mat5:
         shape = tuple(np.frombuffer(self._bytes(dimensions), f"{self._order}u4").tolist())
         name = own_name if name is None else name
         count = math.prod(shape)
+        if len(parents) == 1:
+            self._outer[name] = parents
         if kind == _STRUCT:
             (width,) = struct.unpack_from(f"{self._order}I", self._bytes(next(parts)))
             packed = self._bytes(next(parts))
@@ -189,6 +196,9 @@ class Mat5:
             for name, value in fields_under(found, start, names).items()
         }
 
+    def can_insert(self, name: str) -> bool:
+        return name in self._outer or "." not in name
+
     def extract(self, name: str) -> ArrayFile:
         # MATLAB stores whole numbers in a smaller type than their class, too small for the result.
         array = self._arrays[name]
@@ -207,13 +217,19 @@ class Mat5:
         parts = [struct.pack(f"{self._order}II", kind, size)], content, [bytes(-size % 8)]
         return 8 + size + -size % 8, list(parts)
 
-    def _edits(self, changes: Mapping[str, ArrayFile | str]) -> list[tuple[int, int, list[Any]]]:
+    def _edits(self, changes: Mapping[str, Change]) -> list[tuple[int, int, list[Any]]]:
         """Return the ranges of the unpacked file to replace, in order, each with its new bytes."""
         edits = []
         growth = dict[_Element, int]()
         for name, new in changes.items():
-            array = self._arrays[name]
-            if isinstance(new, str):
+            if isinstance(new, Inserted):
+                *parents, matrix = self._outer[name]
+                stored = b"".join(copy_range(self._plain.file, matrix.start, matrix.end))
+                whole = with_inserted(stored, new, self._order)
+                fresh = {matrix: (len(whole), [[whole]])}
+            elif isinstance(new, str):
+                array = self._arrays[name]
+                parents = list(array.parents)
                 text = new.encode()
                 shape = struct.pack(f"{self._order}II", 1, len(new))
                 fresh = {
@@ -221,13 +237,15 @@ class Mat5:
                     array.values: self._element(_UTF8, len(text), [text]),
                 }
             else:
+                array = self._arrays[name]
+                parents = list(array.parents)
                 kind = next(k for k, code in _TYPES.items() if code == new.dtype.str[1:])
                 size = math.prod(new.shape) * new.dtype.itemsize
                 content = new.blocks()
                 fresh = {array.values: self._element(kind, size, map(bytes, content))}
             for old, (size, parts) in fresh.items():
                 edits.append((old.tag, old.end, parts))
-                for parent in array.parents:
+                for parent in parents:
                     growth[parent] = growth.get(parent, 0) + size - (old.end - old.tag)
         for parent, more in growth.items():
             if parent.size + more >= 2**32:
@@ -244,9 +262,14 @@ class Mat5:
             at = stop
         yield from copy_range(self._plain.file, at, plain.end)
 
-    def write(self, target: Path, changes: Mapping[str, ArrayFile | str]) -> None:
-        edits = self._edits(changes)
-        if not edits:
+    def write(self, target: Path, changes: Mapping[str, Change]) -> None:
+        added = {
+            name: new
+            for name, new in changes.items()
+            if isinstance(new, Inserted) and name not in self._outer
+        }
+        edits = self._edits({name: new for name, new in changes.items() if name not in added})
+        if not edits and not added:
             shutil.copyfile(self._path, target)
             return
         (objects,) = struct.unpack_from(f"{self._order}Q", self._head, 116)
@@ -271,3 +294,5 @@ class Mat5:
                     out.seek(116)
                     out.write(struct.pack(f"{self._order}Q", begins))
                 out.seek(0, 2)
+            for name, new in added.items():
+                out.write(with_inserted(b"", new, self._order, name))

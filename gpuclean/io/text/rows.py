@@ -18,8 +18,17 @@ from gpuclean.io.text.layout import Layout
 
 #: Begins a row that a spreadsheet's user has put under the samples.
 _SUMMARY = re.compile(r"(sub|grand )?total|sum|mean|average|median|st\.? ?d|gesamt|mittel", re.I)
+_NO_EVENT = ("", "0", "-", "n/a", "na", "nan", "none", "null")
 _CELLS = 2**17
 _RUN = 64  # So many numbers in a row make a column one of samples, however late it starts.
+
+
+class Word(NamedTuple):
+    """A marker, which fills the samples ``start:stop`` of its column."""
+
+    start: int
+    stop: int
+    text: str
 
 
 class Batch(NamedTuple):
@@ -44,12 +53,17 @@ class Reader:
         For a column, the first line in which it has text among samples, and that text.
     broken : list of int
         Lines with too few cells, which stay as they are.
+    markers : list of int
+        The columns that hold events.
+    words : dict
+        For each of those, the markers that are no numbers or that have rows of their own.
     times_of_day : ndarray of bool, shape (columns,)
     """
 
     path: Path
     layout: Layout
     signals: list[int]
+    markers: list[int] = field(default_factory=list)
     examples: list[str] = field(default_factory=list)
     faults: dict[int, tuple[int, str]] = field(default_factory=dict)
     broken: list[int] = field(default_factory=list)
@@ -78,6 +92,8 @@ class Reader:
     def blocks(self) -> Iterator[tuple[bytes, Iterator[Batch]]]:
         """Yield each block of text, with its rows."""
         self._line = 0
+        self._samples_read = 0
+        self.words: dict[int, list[Word]] = {}
         for block in blocks_of_lines(self.path, self.layout.encoding):
             yield block, self._batches(block)
 
@@ -102,6 +118,7 @@ class Reader:
             is_last = at >= len(block) and not block.endswith((b"\n", b"\r"))
             kept = self._samples(block, spans, rows, values, kinds, is_last)
             self._note_late_columns(kinds, rows[kept, 2])
+            self._note_words(block, spans, kinds, kept)
             if kept.any():
                 rows_kept = slice(None) if kept.all() else kept
                 yield Batch(spans[rows_kept], values[rows_kept], styled)
@@ -112,6 +129,21 @@ class Reader:
             numbers = kinds[: len(kinds) // _RUN * _RUN, unsure] == cells.NUMBER
             shares = numbers.reshape(-1, _RUN, len(unsure)).mean(axis=1)
             self._runs[unsure] |= (shares > 0.5).any(axis=0)
+
+    def _note_words(self, block: bytes, spans: Any, kinds: Any, kept: Any) -> None:
+        samples = self._samples_read + kept.cumsum() - kept
+        self._samples_read += int(kept.sum())
+        for column in self.markers:
+            is_word = kinds[:, column] == cells.TEXT
+            is_word |= ~kept & (kinds[:, column] == cells.NUMBER)
+            runs = self.words.setdefault(column, [])
+            for row in np.flatnonzero(is_word).tolist():
+                text = bare(self._cell(block, spans[row, column]))
+                sample = int(samples[row])
+                if runs and runs[-1].text == text and runs[-1].stop == sample:
+                    runs[-1] = runs[-1]._replace(stop=sample + 1)
+                elif text.lower() not in _NO_EVENT:
+                    runs.append(Word(sample, sample + int(kept[row]), text))
 
     def _cell(self, block: bytes, span: Any) -> str:
         return block[span[0] : span[1]].decode(self.encoding, "replace")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuclean.io import limits, timeline
 from gpuclean.io.binary import ArrayFile, UnpackedRecording
-from gpuclean.io.recording import FormatError, NotARecordingError, Stream
+from gpuclean.io.recording import FormatError, Mark, NotARecordingError, Stream
 from gpuclean.io.scratch import Scratch
 from gpuclean.io.text import cells
 from gpuclean.io.text.clock import TIME, Clock, read_clock, unix_unit
@@ -42,7 +42,7 @@ def _columns(path: Path, layout: Layout) -> list[Channel]:
             or _COUNTER.fullmatch(channel.name)
             or not (numeric or channel.position)
         ):
-            channels[n] = Channel(channel.name, "other")
+            channels[n] = Channel(channel.name, "other", is_trigger=channel.is_trigger)
     return channels
 
 
@@ -67,6 +67,8 @@ class TextRecording(UnpackedRecording):
         pauses = np.array([*self._pauses(column, clock)] if clock and rate else [])
         stream = Stream.unbroken(len(channels), rate, count)
         self.streams = [timeline.marked(stream, timeline.breaks(pauses / (rate or 1)))]
+        for marker, words in reader.words.items() if rate else ():
+            self.words[marker] = [Mark(a / rate, (b - a) / rate, text) for a, b, text in words]
         self.units = layout.units or self.units
         self.certain = False
         self.labelled = bool(layout.names) and not all(
@@ -88,7 +90,8 @@ class TextRecording(UnpackedRecording):
         signals = signals or [n for n, numeric in enumerate(layout.numeric) if numeric]
         if not signals:
             raise NotARecordingError("the table has no column that could be EEG")
-        self._reader = Reader(path, layout, signals)
+        markers = [n for n, channel in enumerate(channels) if channel.is_trigger]
+        self._reader = Reader(path, layout, signals, markers)
         count = 0
         self._largest = np.zeros(len(channels))
         for _, batches in self._reader.blocks():

@@ -205,12 +205,15 @@ def describe(body: bytes, number: int, sfreq: float | None) -> Other:
         missing = [filler.format(number + 1) for number in range(len(given), count)]
         return [*given, *missing][:count]
 
-    labels = for_each_channel(labels, "Ch{}")
+    has_labels = any(each.findtext("label") for each in described)
+    channels = interpret_all(for_each_channel(labels, "Ch{}"))
+    if not has_labels:  # The stream's own type vouches for them, whatever other streams are like.
+        channels = [replace(channel, typed=True) for channel in channels]
     types = for_each_channel(types, "")
     units = for_each_channel([each.findtext("unit", "") for each in described], "")
     return Eeg(
         name,
-        channels=list(map(_typed, interpret_all(labels), types)),
+        channels=list(map(_typed, channels, types)),
         units=units,
         rate=rate,
         dtype=np.dtype(_TYPES[form]),

@@ -13,12 +13,25 @@ from gpuclean.io.recording import FormatError
 from gpuclean.io.text.encoding import encoding_of
 from gpuclean.support.validate import format_bytes
 
-_FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8}
-_FIELDS |= {"digital minimum": 8, "digital maximum": 8, "filter": 80, "sample count": 8}
+#: The width in bytes of each field that the header has for every signal.
+FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "filter": 80,
+    "sample count": 8,
+    "reserved": 32,
+}
 _REFERENCE = re.compile(r"\bRef:\S*", re.IGNORECASE)
 _ENCODINGS = ("utf_8", "latin_1")
-_FILTER_KEYS = ("HP", "LP", "N")
-_FILTER = re.compile(r"\b(HP|LP|N):\s*([\d.,]+|DC|NaN|n/a)?\s*(k)?(?:Hz)?;?", re.IGNORECASE)
+_FILTER = re.compile(
+    r"\b(HP|LP|N):\s*(-?[\d.,]*\d|DC|NaN|n/a|off|none)?\s*(kHz|Hz|s)?[;,]?(?=\s|$|HP:|LP:|N:)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +53,11 @@ class Signal:
     def is_annotations(self) -> bool:
         """Whether it holds EDF+ text, not samples."""
         return self.label in ("EDF Annotations", "BDF Annotations")
+
+    @property
+    def holds_annotations(self) -> bool:
+        """Whether it is for EDF+ text, and has room for some."""
+        return self.is_annotations and self.samples > 0
 
 
 @dataclass(frozen=True)
@@ -114,18 +132,22 @@ def _signal(fields: dict[str, bytes], first: int, sample_bytes: int) -> Signal:
 
 def field_place(header: Header, field: str, signal: Signal) -> int:
     """Return the byte at which a field of a signal starts."""
-    before = sum(itertools.takewhile(bool, (w * (name != field) for name, w in _FIELDS.items())))
-    return 256 + before * len(header.signals) + _FIELDS[field] * header.signals.index(signal)
+    before = sum(itertools.takewhile(bool, (w * (name != field) for name, w in FIELDS.items())))
+    return 256 + before * len(header.signals) + FIELDS[field] * header.signals.index(signal)
 
 
 def filter_field(earlier: str, changes: Changes) -> bytes:
     """Return a signal's prefiltering field, as the EDF+ specification words it."""
-    found = {
-        key.upper(): (frequency(value) or 0) * (1000 if kilo else 1)
-        for key, value, kilo in _FILTER.findall(earlier)
-    }
-    both = changes.filtering.after(Filtering(*map(found.get, _FILTER_KEYS)))
-    stated = [f"{key}:{hertz:g}Hz" for key, hertz in zip(_FILTER_KEYS, both, strict=True) if hertz]
+    found: dict[str, list[float]] = {"HP": [], "LP": [], "N": []}
+    for key, value, unit in _FILTER.findall(earlier):
+        if hertz := frequency(value):  # A filter that is off has 0, or a negative number.
+            in_hertz = {"khz": 1000 * hertz, "s": 1 / (2 * math.pi * hertz)}
+            found[key.upper()].append(in_hertz.get(unit.lower(), hertz))
+    cutoffs = Filtering(max(found["HP"], default=None), min(found["LP"], default=None))
+    highpass, lowpass, mains = changes.filtering.after(cutoffs)
+    notches = dict.fromkeys([*found["N"], mains])
+    filters = [("HP", highpass), ("LP", lowpass), *(("N", notch) for notch in notches)]
+    stated = [f"{key}:{hertz:g}Hz" for key, hertz in filters if hertz]
     rest = _FILTER.sub("", earlier)
     if changes.reference:
         stated.append(f"Ref:{changes.reference.replace(', ', '+')}")
@@ -152,11 +174,11 @@ def read_header(file: BinaryIO, file_size: int) -> Header:
             f"truncated: the header claims {size} bytes, and the file has {file_size}"
         )
 
-    columns = {name: file.read(width * count) for name, width in _FIELDS.items()}
+    columns = {name: file.read(width * count) for name, width in FIELDS.items()}
     signals = []
     first = 0
     for index in range(count):
-        fields = {n: columns[n][index * w : (index + 1) * w] for n, w in _FIELDS.items()}
+        fields = {n: columns[n][index * w : (index + 1) * w] for n, w in FIELDS.items()}
         signals.append(_signal(fields, first, sample_bytes))
         first += signals[-1].samples
     record_bytes = first * sample_bytes

@@ -1,11 +1,14 @@
 """The 16-bit and 24-bit samples of EDF and BDF records, each a run from every signal in turn."""
 
+import math
 import sys
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuclean.io.edf.header import Header, Signal
 from gpuclean.io.recording import subtract_counts
 
 
@@ -25,6 +28,22 @@ class Scaling(NamedTuple):
     offsets: NDArray[Any]
     limits: NDArray[Any]
 
+    def of(self, signals: NDArray[np.intp]) -> "Scaling":
+        """Return the scaling of some of the signals."""
+        return Scaling(self.gains[signals], self.offsets[signals], self.limits[signals])
+
+
+def room_for(
+    header: Header, signals: Sequence[Signal], start: int, stop: int
+) -> tuple[int, NDArray[np.uint8], Runs]:
+    """Return where the records with these samples begin, room for them, and the signals' runs."""
+    length = signals[0].samples
+    first = start // length
+    room = np.empty((math.ceil(stop / length) - first, header.record_bytes), np.uint8)
+    firsts = np.array([signal.first for signal in signals], np.int64)
+    runs = Runs(firsts, length, start % length, header.sample_bytes)
+    return header.size + first * header.record_bytes, room, runs
+
 
 def as_counts(records: NDArray[np.uint8], sample_bytes: int) -> NDArray[Any]:
     """Return ``(records, samples)``, which for 16 bits are a view."""
@@ -33,6 +52,14 @@ def as_counts(records: NDArray[np.uint8], sample_bytes: int) -> NDArray[Any]:
     wide = np.zeros((len(records), records.shape[1] // 3, 4), np.uint8)
     wide[..., 1:] = records.reshape(len(records), -1, 3)
     return np.asarray(wide.view("<i4")[..., 0] >> 8)
+
+
+def put_back(counts: NDArray[Any], records: NDArray[np.uint8], sample_bytes: int) -> None:
+    """Store what `as_counts` gave in its records, if it is no view of them."""
+    if sample_bytes == 3:
+        octets = counts.astype("<i4", copy=False).view(np.uint8).reshape(len(records), -1, 4)
+        for byte in range(3):
+            records[:, byte::3] = octets[..., byte]
 
 
 def _kernels(allowed: bool) -> Any:
@@ -89,8 +116,5 @@ def encode(
         clipped = int(kernels.encode(counts, *places, *scaling, packed(values)))
     else:
         clipped = _encode_in_numpy(counts, runs, scaling, values)
-    if runs.sample_bytes == 3:
-        octets = counts.astype("<i4", copy=False).view(np.uint8).reshape(len(records), -1, 4)
-        for byte in range(3):
-            records[:, byte::3] = octets[..., byte]
+    put_back(counts, records, runs.sample_bytes)
     return clipped

@@ -1,4 +1,4 @@
-"""EDF and BDF. The output is a copy of the input in which only cleaned samples are patched."""
+"""An EDF or BDF file as a recording. The output is a copy with the cleaned samples."""
 
 import math
 import re
@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io import counts, timeline
-from gpuclean.io.edf_header import Signal, field_place, filter_field, read_header
-from gpuclean.io.edf_ranges import Spool, range_fields
-from gpuclean.io.patching import PatchedCopy, read_bytes
+from gpuclean.io import timeline
+from gpuclean.io.edf import counts
+from gpuclean.io.edf.annotating import Annotator, identification_in_plus
+from gpuclean.io.edf.header import Signal, read_header
+from gpuclean.io.edf.output import Output
+from gpuclean.io.patching import read_bytes
 from gpuclean.io.recording import (
     MICROVOLTS,
-    PARTIAL,
     Block,
     FileRecording,
     FormatError,
@@ -26,6 +27,8 @@ from gpuclean.io.recording import (
     Stream,
 )
 from gpuclean.montage.labels import interpret_all
+from gpuclean.support.names import staged
+from gpuclean.support.wording import counted
 
 _BLOCK_BYTES = 2**24
 _TIME = rb"(\d{1,15}(?:\.\d{0,30})?)"
@@ -43,6 +46,10 @@ class EdfRecording(FileRecording):
     def __init__(self, path: Path, sfreq: float | None = None) -> None:
         with path.open("rb") as file:
             self._header = header = read_header(file, path.stat().st_size)
+            file.seek(0)
+            may_become_plus = identification_in_plus(file.read(256)) is not None
+        self._keepers = [signal for signal in header.signals if signal.holds_annotations]
+        self.can_mark = bool(self._keepers) or may_become_plus
         self._signals = signals = [s for s in header.signals if s.samples and not s.is_annotations]
         if not signals:
             raise NotARecordingError("it holds only annotations, such as sleep stages")
@@ -56,16 +63,14 @@ class EdfRecording(FileRecording):
             self.channels[index] = replace(self.channels[index], **damaged)  # type: ignore[arg-type]
         self.units = [signal.unit for signal in signals]
         self.notes = header.notes
-        self._scales = scales = np.array(
-            [MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals]
-        )
+        scales = np.array([MICROVOLTS.get(signal.unit.lower(), 1.0) for signal in signals])
         self._gains = scales * [signal.gain for signal in signals]
         self._offsets = scales * [signal.offset for signal in signals]
         # Rounding to float32 moves a result by a few nanovolts, which must be within one count.
         coarse = header.sample_bytes == 2 or (in_volts and np.median(abs(self._gains)) > 0.01)
         self.precision = np.dtype(np.float32 if coarse else float)
         self._firsts = np.array([signal.first for signal in signals], np.int64)
-        self._limits = self._true_limits()
+        self._scaling = counts.Scaling(self._gains, self._offsets, self._true_limits())
         marks = [*self._annotations(), *self._pauses()]
         for samples in dict.fromkeys(signal.samples for signal in signals):
             indices = [i for i, signal in enumerate(signals) if signal.samples == samples]
@@ -121,7 +126,7 @@ class EdfRecording(FileRecording):
         """Yield the gaps of EDF+D, and the annotations, in the time of the samples."""
         header = self._header
         seconds = self._header.record_seconds
-        keepers = [signal for signal in header.signals if signal.is_annotations and signal.samples]
+        keepers = self._keepers
         if header.discontinuous and not keepers:
             raise FormatError(
                 "the file is marked as discontinuous, but has no annotations to say where"
@@ -142,7 +147,7 @@ class EdfRecording(FileRecording):
                     onsets += [
                         float(start[1] + start[2]) if start else math.nan for start in starts
                     ]
-        known = np.array(onsets or [0.0])
+        self._record_starts = known = np.array(onsets or [0.0])
         for record in np.flatnonzero(np.isnan(known)):  # A crash can leave a record without one.
             known[record] = known[record - 1] + seconds if record else 0.0
         half_a_sample = seconds / (2 * max(signal.samples for signal in self._signals))
@@ -178,28 +183,13 @@ class EdfRecording(FileRecording):
         rate = status[0].samples / self._header.record_seconds
         return timeline.pauses(np.concatenate(found) / rate, done / rate)
 
-    def _records(self, run: int, start: int, stop: int) -> tuple[int, NDArray[np.uint8]]:
-        """Return where the records that hold these samples begin, and room for them."""
-        header = self._header
-        first = start // run
-        room = np.empty((-(-stop // run) - first, header.record_bytes), np.uint8)
-        return header.size + first * header.record_bytes, room
-
-    def _layout(self, stream: Stream, rows: Rows, start: int) -> tuple[counts.Runs, counts.Scaling]:
-        signals = np.array(stream.indices)[rows]
-        run = self._signals[stream.indices[0]].samples
-        runs = counts.Runs(self._firsts[signals], run, start % run, self._header.sample_bytes)
-        scaling = counts.Scaling(
-            self._gains[signals], self._offsets[signals], self._limits[signals]
-        )
-        return runs, scaling
-
     def _read(self, stream: Stream, rows: Rows, start: int, stop: int, dtype: Any) -> NDArray[Any]:
-        runs, scaling = self._layout(stream, rows, start)
-        place, records = self._records(runs.length, start, stop)
+        channels = np.array(stream.indices)[rows]
+        signals = [self._signals[channel] for channel in channels]
+        place, records, runs = counts.room_for(self._header, signals, start, stop)
         read_bytes(self.path, place, records)
         values = np.empty((len(rows), stop - start), dtype)
-        counts.decode(records, runs, scaling, values, self.compiled)
+        counts.decode(records, runs, self._scaling.of(channels), values, self.compiled)
         return values
 
     def read(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
@@ -209,64 +199,40 @@ class EdfRecording(FileRecording):
         return self._read(stream, rows, start, stop, self.precision)
 
     def begin(self, folder: Path, name: str) -> None:
-        self._output = PatchedCopy(self.path, folder / (name + PARTIAL))
-        may_leave_range = self.changes.moves_levels or self.changes.repaired
-        self._spool = Spool(len(self._signals)) if may_leave_range else None
+        target = staged(folder / name)
+        described = self._header, self._signals, self._scaling, self.changes
+        self._output = Output(self.path, target, *described)
 
     def write(self, stream: Stream, block: Block, values: NDArray[Any]) -> None:
-        if self._spool:
-            self._spool.add(stream, block.rows, block.start, values)
-        else:
-            self._patch(stream, block.rows, block.start, values)
+        channels = np.array(stream.indices)[block.rows]
+        self._output.patch(channels, block.start, values, self.compiled)
 
-    def _patch(self, stream: Stream, rows: Rows, start: int, values: NDArray[Any]) -> None:
-        runs, scaling = self._layout(stream, rows, start)
-        place, records = self._records(runs.length, start, start + values.shape[1])
-        with self._output.patch(place, records):
-            self.clipped += counts.encode(records, runs, scaling, values, self.compiled)
+    def _start_of(self, record: int) -> float:
+        """Return a record's time in the file. Only a discontinuous file lists them all."""
+        listed = min(record, len(self._record_starts) - 1)
+        return float(self._record_starts[listed] + (record - listed) * self._header.record_seconds)
 
-    def _unspool(self, spool: Spool) -> dict[int, tuple[str, str]]:
-        """Write the samples, and return the new range of each signal that needed one."""
-        gains = self._gains.copy()
-        offsets = self._offsets.copy()
-        ranges = {}
-        for index in np.flatnonzero(np.isfinite(spool.extremes).all(axis=0)).tolist():
-            needed = np.rint((spool.extremes[:, index] - offsets[index]) / gains[index])
-            scale = self._scales[index]
-            fits = (needed.clip(*self._limits[index]) == needed).all()
-            if not fits and (texts := range_fields(*spool.extremes[:, index] / scale)):
-                low, high = map(float, texts)
-                least, most = self._signals[index].digital_range
-                ranges[index] = texts
-                gains[index] = scale * (high - low) / (most - least)
-                offsets[index] = scale * low - gains[index] * least
-        for stream, rows, start, values in spool:
-            signals = np.array(stream.indices)[rows, None]
-            if ranges.keys() & signals.ravel().tolist():
-                # These are the values that the new counts would have in the old range.
-                ratios = self._gains[signals] / gains[signals]
-                values = (values - offsets[signals]) * ratios + self._offsets[signals]
-            self._patch(stream, rows, start, values)
-        return ranges
+    def _annotations_in(self, record: int) -> bytes:
+        header = self._header
+        keeper = self._keepers[0]
+        cells = np.empty(keeper.samples * header.sample_bytes, np.uint8)
+        place = header.size + record * header.record_bytes + keeper.first * header.sample_bytes
+        read_bytes(self.path, place, cells)
+        return cells.tobytes()
 
     def finish(self) -> None:
-        ranges = self._unspool(self._spool) if self._spool else {}
-        self._spool = None
-        self._output.finish()
-        for index, texts in ranges.items():
-            for name, text in zip(("physical minimum", "physical maximum"), texts, strict=True):
-                place = field_place(self._header, name, self._signals[index])
-                self._output.write(place, text.encode().ljust(8))
-        if ranges:
-            self.notes.append(
-                f"{len(ranges)} signals have a new physical range, to hold the result"
+        annotator = None
+        if self.bad_spans:
+            annotator = Annotator(
+                self._header, self.bad_spans, self._start_of, self._annotations_in
             )
-        if not any(self.changes.filtering) and not self.changes.reference:
-            return
-        for index in self.changes.channels:
-            signal = self._signals[index]
-            field = filter_field(signal.filters, self.changes)
-            self._output.write(field_place(self._header, "filter", signal), field)
+            if not self._keepers:
+                self.notes.append("it became EDF+ or BDF+, to hold the marks")
+        self._output.finish(self.changes, annotator)
+        self.clipped = self._output.clipped
+        if self._output.ranges:
+            signals = counted(len(self._output.ranges), "signal")
+            self.notes.append(f"{signals} got a new physical range, to hold the result")
 
 
 open_file = EdfRecording

@@ -1,0 +1,1 @@
+"""EDF and BDF, with their EDF+ and BDF+ annotations."""
