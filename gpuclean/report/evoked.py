@@ -15,7 +15,7 @@ MOST_KINDS = 12
 _BASELINE = 0.2  # Seconds.
 _RESPONSE = 0.8  # Seconds.
 _FEWEST_TRIALS = 5
-_MOST_TRIALS = 100
+_MOST_TRIALS = 200
 
 #: A time in seconds, and its item.
 _Trial = tuple[float, int]
@@ -57,5 +57,5 @@ def evoked_figures(
         means = figures.without_hum(means, signals.sfreq)
         lags = np.arange(means.shape[-1]) / signals.sfreq - _BASELINE
         means = means - means[..., lags <= 0].mean(axis=-1, keepdims=True)
-        titles = [f"{count} of {name[:40]}" for count in (len(drawn), kept)]
+        titles = [f"{name[:40]}, {count} trials" for count in (len(drawn), kept)]
         yield quality_figures.evoked(means, lags, titles, signals.label("Amplitude"))

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 
 import gpuclean
 from gpuclean.batch import clean_files
+from gpuclean.io.events import events_of
 from gpuclean.io.opening import open_recording
 from gpuclean.io.recording import FormatError
+from tests.helpers import cleaned
 
 SAMPLES = 1000
 
@@ -173,3 +175,21 @@ def test_a_gap_in_the_first_row_and_a_total_under_the_last(tmp_path, pair, cell)
     (result,) = clean_files(tmp_path / "a.csv", tmp_path / "out")
     assert (result.duration, result.channels_cleaned) == (pytest.approx(SAMPLES / 128), 2)
     assert result.output.read_text().endswith("\nTotal,10170.79,2156532.10,\n")
+
+
+@pytest.mark.parametrize(("late", "heading"), [(5, ",Marker0"), (200, ",Marker0"), (2000, "")])
+def test_a_marker_column_that_starts_late_changes_nothing(tmp_path, eeg, late, heading):
+    def table(name, first, heading):
+        lines = [f"timestamps,TP9,AF7,AF8,TP10{heading}"]
+        for n, row in enumerate(eeg.data[:4].T):
+            cells = [f"{n / 128:.4f}", *(f"{value:.3f}" for value in row)]
+            lines.append(",".join(cells + [str(int(n % 1000 == 999 and n > 2000))] * (n >= first)))
+        (path := tmp_path / name).write_text("\n".join(lines) + "\n")
+        recording = open_recording(path)
+        events = events_of(recording, recording.streams[0])
+        rows = cleaned(path).output.read_text().splitlines()[1:]
+        return [row.split(",")[:5] for row in rows], events
+
+    rows, events = table("late.csv", late, heading)
+    assert (rows, events) == table("whole.csv", 0, ",Marker0")
+    assert [event.text for event in events] == ["1"]

@@ -99,3 +99,11 @@ def test_markers_on_another_clock(eeg, tmp_path):
     path = write(tmp_path, markers + stream(1, eeg.data, eeg.ch_names))
     (mark,) = open_recording(path).streams[0].marks
     assert (mark.onset, mark.text) == (pytest.approx(12.5), "go")
+
+
+def test_a_second_stream_with_no_labels_is_cleaned_too(tmp_path, eeg):
+    second = stream(2, eeg.data[:4], [""] * 4)
+    (path := tmp_path / "a.xdf").write_bytes(
+        START + b"".join([*stream(1, eeg.data, eeg.ch_names), *second])
+    )
+    assert cleaned(path).channels_cleaned == len(eeg.data) + 4

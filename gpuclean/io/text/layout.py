@@ -14,6 +14,7 @@ _HEAD_BYTES = 2**21
 _HEAD_LINES = 500
 _SAMPLED_CELLS = 1500
 _FEWEST_ROWS = 16
+_MOST_LATE = 2  # Columns, such as markers, that the first rows may lack.
 _UNIT = re.compile(
     r"\W*([mµμun]?[vsgt]|secs?|units?|hz|db|bpm|deg.*|rad.*|m/s.*|°.*|k?ohms?|px|[cm]m|a\.?u|n/?a"
     r"|counts?|.*volts?|.*seconds?|hh:.*)?\W*",
@@ -111,6 +112,17 @@ def _header(dialect: Dialect, above: list[str], kinds: list[str]) -> tuple[list[
     return [], units
 
 
+def _shorter_rows(dialect: Dialect, above: list[str], usual: str) -> list[int]:
+    """Return the cells in each last line of `above` that lacks only columns that start late."""
+    lengths = []
+    for line in reversed(above):
+        kinds = _kinds(dialect, line)
+        if not (usual.startswith(kinds) and max(3, len(usual) - _MOST_LATE) <= len(kinds)):
+            break
+        lengths.append(len(kinds))
+    return lengths
+
+
 def stated_layout(
     path: Path, dialect: Dialect, above: int, names: list[str], skipped: int, rate: float
 ) -> Layout:
@@ -158,6 +170,11 @@ def read_layout(path: Path) -> Layout:
         list(map(bare, dialect.split(lines[first]))), dialect
     ):
         first = next(starts, first)
+    fewest = min(common)
+    shorter = _shorter_rows(dialect, lines[:first], usual)
+    if shorter and _header(dialect, lines[: first - len(shorter)], rows)[0]:
+        first -= len(shorter)
+        fewest = min(fewest, *shorter)
     names, units = _header(dialect, lines[:first], rows)
     width = max(len(names), len(usual) if names else max(common))
     numeric: list[bool | None] = []
@@ -172,4 +189,4 @@ def read_layout(path: Path) -> Layout:
     rate = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) if stated else None
     names = [*names, *[""] * width][: width * bool(names)]
     units = [*units, *[""] * width][: width * bool(units)]
-    return Layout(encoding, dialect, lines[:first], names, units, numeric, min(common), rate)
+    return Layout(encoding, dialect, lines[:first], names, units, numeric, fewest, rate)

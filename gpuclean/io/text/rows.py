@@ -75,6 +75,8 @@ class Reader:
         self.encoding = "utf-8" if is_wide(self.layout.encoding) else self.layout.encoding
         self._numeric = np.array([numeric is not False for numeric in self.layout.numeric])
         self._numeric[self.signals] = True
+        #: Rows that end with a zero under no heading, as muse-lsl's do once markers begin.
+        self._idle_markers = 0
         self._runs = np.zeros(self.width, bool)
         self._widths = np.zeros(MOST_CHANNELS + 1, int)
 
@@ -87,6 +89,10 @@ class Reader:
             numeric += [True] * (
                 int(np.flatnonzero(self._widths >= _RUN).max(initial=0)) - self.width
             )
+        elif self._idle_markers >= _RUN:
+            units = [*layout.units, ""] if layout.units else []
+            names = [*layout.names, "Marker"]
+            return replace(layout, numeric=[*numeric, None], names=names, units=units)
         return layout if numeric == layout.numeric else replace(layout, numeric=numeric)
 
     def blocks(self) -> Iterator[tuple[bytes, Iterator[Batch]]]:
@@ -189,15 +195,19 @@ class Reader:
         values[short] = np.nan
         self.broken += (lines[short & kept] + 1)[: 1000 - len(self.broken)].tolist()
         # Text may follow the last column. If a number was pushed there, the row has slipped.
+        slipped = []
         for row in np.flatnonzero(kept & (filled > self.width) & bool(self.layout.names)):
             rest = block[spans[row, -1, 1] :][:200].decode(self.encoding, "replace").splitlines()[0]
             extra = [
                 self.layout.dialect.number(c) for c in self.layout.dialect.split(rest) if bare(c)
             ]
+            self._idle_markers += extra == [0]
             if any(extra) or (kinds[row, -1] == cells.NUMBER and not self.layout.numeric[-1]):
-                raise FormatError(
-                    f"line {lines[row] + 1} has {counts[row]} cells, but the table has {self.width}"
-                )
+                slipped.append(row)
+        if slipped and self._idle_markers < _RUN:
+            line = lines[slipped[0]] + 1
+            count = counts[slipped[0]]
+            raise FormatError(f"line {line} has {count} cells, but the table has {self.width}")
         texts = (kinds >= cells.TIME_OF_DAY) & (kept & ~short)[:, None]
         for column in np.flatnonzero(texts.any(axis=0)).tolist():
             row = texts[:, column].argmax()

@@ -11,7 +11,7 @@ REASONS = ("missing", "flat", "movement", "muscle", "pop", "amplitude")
 
 # These limits are powers, over the usual one.
 _LOUD = 4.0
-_LOUD_FOR_FEW = 12.0  # Over the channels, this is added: a mean of few channels varies more.
+_LOUD_FOR_FEW = 16.0  # Over the channels, this is added: a mean of few channels varies more.
 _LOUDEST_CHANNEL = 20.0
 _MUSCLE = 25.0
 _LEAST_MUSCLE = 0.05  # Over the usual power of the slow band. A low-pass may have left none.
