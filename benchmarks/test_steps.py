@@ -12,7 +12,7 @@ import gpuclean
 from benchmarks import faults, recordings
 from benchmarks.test_files import RANGE, peak_megabytes
 from gpuclean.batch import pack_files
-from gpuclean.corpus import storage
+from gpuclean.corpus.index import Index
 from tests.helpers import as_raw, hum, write_edf
 
 FILTERS = {"mains": "auto", "highpass": 0.5, "lowpass": 45}
@@ -110,5 +110,5 @@ def test_opening_ten_thousand_recordings(versus, dirty, folder):
             return list(csv.DictReader(file))
 
     (row,) = index()
-    storage.write_index(folder / "c", (row | {"file": f"{n}.npy"} for n in range(10_000)))
+    Index(folder / "c").replace(row | {"file": f"{n}.npy"} for n in range(10_000))
     versus(lambda: gpuclean.nn.Windows(folder / "c", 4), {"csv.DictReader": index}, 0)

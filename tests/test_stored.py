@@ -41,7 +41,7 @@ def test_records(version):
         json.dumps(vars(record), default=lambda x: list(x) if isinstance(x, BadSpans) else vars(x))
     )
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
-    later = {"revision": 1, "findings": [], "model": None, "bad_spans": None}
+    later = {"revision": 1, "findings": [], "model": None, "bad_spans": None, "skipped_steps": []}
     assert (
         fields == later | {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
     )

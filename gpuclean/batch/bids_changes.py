@@ -107,7 +107,7 @@ def _channels(path: Path, record: Record) -> bytes:
 
 def _onset(row: Row) -> float:
     try:
-        return float(row["onset"])
+        return float(row["onset"].replace(",", "."))
     except ValueError:
         return math.inf
 
@@ -127,7 +127,8 @@ def _events(path: Path | None, spans: Sequence[BadSpan], new_rate: float | None)
     if spans:
         _name_the_events(table)
     # The table's own rows keep their order, even if that is not the order of time.
-    latest = list(itertools.accumulate(map(_onset, table.rows), max))
+    onsets = (onset if math.isfinite(onset) else 0.0 for onset in map(_onset, table.rows))
+    latest = list(itertools.accumulate(onsets, max))
     for span in reversed(spans):
         row = Row({"onset": f"{span.onset:.4f}", "duration": f"{span.duration:.4f}"})
         row["trial_type"] = span.description

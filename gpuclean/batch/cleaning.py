@@ -53,7 +53,8 @@ def clean_files(
     output : path
         A folder. It also gets a record of each file, a summary table and a methods paragraph.
     method, mains, highpass, lowpass, repair, reference, backend, max_memory
-        As for `gpuclean.clean`. `max_memory` is for each job.
+        As for `gpuclean.clean`. `max_memory` is for each job. A low-pass that lies above a
+        file's Nyquist frequency is skipped there, with a note.
     resample : float, optional
         The new rate in hertz. The result is then a new FIF file, or BrainVision in a BIDS data set.
     mark : bool or str
@@ -106,6 +107,7 @@ def clean_files(
         reference=reference,
         resample=resample,
         mark=mark,
+        on_files=True,
     )
     settings = Settings.checked(chain, picks, sfreq, names, assess)
     desc = check_label(desc)

@@ -181,5 +181,6 @@ def describe(recording: FileRecording, outcome: Outcome, settings: Settings) -> 
         "repaired": list(outcome.changes.repaired.values()),
         "quality": outcome.quality,
         "bad_spans": None if bad_spans is None else BadSpans(bad_spans),
+        "skipped_steps": list(outcome.changes.skipped),
         "corpus": outcome.writer.entry if isinstance(outcome.writer, CorpusWriter) else None,
     }

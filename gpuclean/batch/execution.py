@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ from gpuclean.support import validate
 PathLike = str | os.PathLike[str]
 Progress = Callable[[Result | None, int], None]
 
+_URL = re.compile(r"[A-Za-z][\w+.-]+(::[\w+.-]+)*:[/\\]")  # A `Path` has only one of the slashes.
 _FILES_FOR_PROCESSES = 8  # For fewer, starting them takes longer than the work.
 _MOST_AT_ONCE = 3  # Files on threads. More would only wait for the interpreter.
 _BYTES_PER_SAMPLE = 2  # At the least.
@@ -37,6 +39,11 @@ _QUICK_FILE = 2**27  # Bytes. Ctrl-C can wait for a file that is smaller.
 
 def absolute(path: PathLike) -> Path:
     """Return an absolute path in which links keep their own names."""
+    if _URL.match(os.fspath(path)):
+        raise ValueError(
+            f"{os.fspath(path)} is a URL, and gpuclean reads and writes only local or mounted "
+            "folders; mount the storage, or copy the files"
+        )
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 

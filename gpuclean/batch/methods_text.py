@@ -1,6 +1,7 @@
 """The paragraph for a paper: what a run did, and what it could not do."""
 
 import statistics
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from gpuclean.batch.results import Result
@@ -42,6 +43,8 @@ def _shortfalls(results: Sequence[Result]) -> Iterator[str]:
     for code, shortfall in _SHORTFALLS.items():
         if count := sum(any(each.code == code for each in result.findings) for result in results):
             yield f"In {count} of {recordings}, {shortfall}."
+    for option, count in Counter(o for result in results for o in result._skipped_steps).items():
+        yield f"In {count} of {recordings}, the rate was too low to need the {option} filter."
     if failed := sum(result.record is None for result in results):
         yield f"{failed} of {recordings} could not be processed."
 

@@ -1,134 +1,42 @@
 """`pack_files`: the same run as `clean_files`, whose output is a corpus."""
 
 import contextlib
-import json
-import logging
-import time
+import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from gpuclean.backends.selection import Resources
 from gpuclean.batch import closing
 from gpuclean.batch.execution import Execution, PathLike, Progress, absolute, paths_of
-from gpuclean.batch.records import load_record
+from gpuclean.batch.indexing import Corpus
 from gpuclean.batch.results import Result
-from gpuclean.batch.search import Plan, find_recordings
+from gpuclean.batch.search import find_recordings
 from gpuclean.batch.summary import flag_outliers
-from gpuclean.batch.task import is_done
-from gpuclean.corpus import storage
-from gpuclean.io.bids_files import entities
+from gpuclean.corpus.storage import SAMPLE_TYPES
 from gpuclean.methods import Method
 from gpuclean.pipeline.files import Settings
 from gpuclean.steps.chain import Chain
-
-#: These settings say how to read a file, and so may differ within a corpus.
-_OF_EACH_FILE = ("picks", "sfreq", "names", "unit")
-_SAVING_SHARE = 0.02  # The share of a run's time that may go to keeping the index current.
-_UNSAVED_SHARE = 0.02  # The index is saved in any case once it lacks this share of its rows.
-
-_log = logging.getLogger("gpuclean")
+from gpuclean.support import validate
 
 
-def _row(result: Result, root: Path) -> dict[str, Any]:
-    assert result.record is not None
-    record = load_record(result.record)
-    named = entities(result.source.name)
-    assert record.quality is not None
-    cells = (record.corpus or {}) | {
-        "file": result.output.relative_to(root).as_posix(),
-        "source": str(result.source),
-        "usable": round(record.usable or 0.0, 4),
-        "mains": record.quality.mains or "",
-        "bad_channels": list(record.quality.bad_channels),
-        "findings": [finding.code for finding in record.findings],
-        **{column: named.get(key, "") for key, column in storage.ENTITIES.items()},
-    }
-    return {key: ";".join(cell) if isinstance(cell, list) else cell for key, cell in cells.items()}
+def _checked_dtype(dtype: Any) -> str:
+    name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    return validate.choice("dtype", name, SAMPLE_TYPES)
 
 
-class _Index:
-    """Keeps a corpus's index true at every moment of a run, so that it opens after a kill."""
-
-    def __init__(self, root: Path, settings: Settings, overwrite: bool) -> None:
-        self._root = root
-        self._settings = settings
-        self._overwrite = overwrite
-        shared = {
-            key: value for key, value in settings.stored().items() if key not in _OF_EACH_FILE
-        }
-        shared = json.loads(json.dumps(shared))
-        self._stated = shared | {"revision": settings.revision, "model": settings.model}
-        self._due = 0.0
-        self._saved_rows = 0
-        self._changes: dict[str, dict[str, Any] | None] = {}
-        self._is_new = not (root / storage.DESCRIPTION).exists()
-        if self._is_new and (root / storage.INDEX).exists():
-            raise ValueError(f"{root / storage.INDEX} is not a corpus's; choose another folder")
-        # A corpus from an earlier release lacks later options. Its method's revision may be older
-        # too, and then its files are packed again, as those of a folder are cleaned again.
-        earlier = shared if self._is_new else storage.read_description(root)["settings"]
-        earlier = {"mark": True} | earlier
-        differing = [key for key, value in shared.items() if earlier.get(key) != value]
-        self._restarts = bool(differing)
-        if differing and not overwrite:
-            key = differing[0]
-            raise ValueError(
-                f"{root} was packed with {key}={earlier.get(key)}, and this run has "
-                f"{key}={shared[key]}. Choose another folder, or start it afresh with --overwrite"
-            )
-
-    def _rows(self) -> dict[str, Any]:
-        with contextlib.suppress(ValueError):  # The records restore a damaged index.
-            rows = storage.read_rows(self._root / storage.INDEX, storage.COLUMNS)
-            return {row[0]: dict(zip(storage.COLUMNS, row, strict=True)) for row in rows}
-        return {}
-
-    def begin(self, plan: Plan) -> None:
-        """Take out of the index whatever this run may replace."""
-        listed = self._rows()
-        places = {str(place.name): place for place, _ in plan.places}
-        for name in listed:
-            redone = name in places and (
-                self._overwrite or not is_done(places[name], self._settings)
-            )
-            self._changes |= {name: None} if redone or self._restarts else {}
-        if self._restarts and (others := len(listed.keys() - places.keys())):
-            _log.warning("%d recordings with the earlier settings are no longer indexed.", others)
-        if self._is_new:  # Without this file, the index would count as someone else's.
-            self._describe([])
-        self.save()
-
-    def add(self, result: Result | None) -> None:
-        """Take a finished file."""
-        if result and result.record:
-            row = _row(result, self._root)
-            self._changes[row["file"]] = row
-            is_far_behind = len(self._changes) > _UNSAVED_SHARE * self._saved_rows
-            if is_far_behind or time.monotonic() > self._due:
-                self.save()
-
-    def _describe(self, rows: list[dict[str, Any]]) -> None:
-        rates = {float(row["sfreq"]) for row in rows}
-        caps = {row["ch_names"] for row in rows}
-        storage.write_description(
-            self._root,
-            sfreq=self._settings.chain.output_rate or (rates.pop() if len(rates) == 1 else None),
-            ch_names=self._stated["channels"]
-            or (caps.pop().split(";") if len(caps) == 1 else None),
-            settings=self._stated,
-        )
-
-    def save(self) -> None:
-        """Write the index. It is read again first, since another run may be adding other files."""
-        began = time.monotonic()
-        rows = list(filter(None, (self._rows() | self._changes).values()))
-        storage.write_index(self._root, rows)
-        self._describe(rows)
-        self._saved_rows = len(rows)
-        self._changes = {}
-        now = time.monotonic()
-        self._due = now + (now - began) / _SAVING_SHARE
+def _checked_pattern(subject: str | re.Pattern[str] | None) -> str | None:
+    if subject is None:
+        return None
+    try:
+        pattern = re.compile(subject)
+    except re.error as error:
+        raise ValueError(f"subject is no regular expression ({error}): {subject!r}") from None
+    if not pattern.groups:
+        raise ValueError(rf"subject needs a group, as '(S\d+)R' has, got {subject!r}")
+    return f"(?i){pattern.pattern}" if pattern.flags & re.IGNORECASE else pattern.pattern
 
 
 def pack_files(
@@ -138,6 +46,8 @@ def pack_files(
     resample: float | None = None,
     channels: str | Sequence[str] | None = None,
     unit: str | None = None,
+    dtype: str = "float32",
+    subject: str | None = None,
     method: str | Method | None = "adaptive",
     picks: Any = None,
     sfreq: float | None = None,
@@ -171,9 +81,14 @@ def pack_files(
         In hertz. By default each file keeps its own rate.
     channels : "10-20" or sequence of str, optional
         Matched by what the labels mean, and interpolated if a few are missing. By default each
-        file gives its own cleaned channels.
+        file gives its own EEG channels.
     unit : {"V", "mV", "uV", "nV"}, optional
         For files that do not state theirs.
+    dtype : {"float32", "float16"}
+        The second halves the corpus. A sample that does not fit is clipped, and marked as bad.
+    subject : str, optional
+        A regular expression. Its first group, searched for in a file's path, names the subject
+        of a file that has no BIDS name.
     reference : "average" or sequence of str, optional
         The average is that of the corpus's channels. A named channel need not be among them.
     mark : bool or str
@@ -201,18 +116,21 @@ def pack_files(
         mark=mark or True,
         channels=channels,
         unit=unit,
+        on_files=True,
     )
-    settings = Settings.checked(chain, picks, sfreq, names, into_corpus=True)
+    settings = Settings.checked(chain, picks, sfreq, names)
+    settings = replace(settings, dtype=_checked_dtype(dtype), subject=_checked_pattern(subject))
     root = absolute(output)
-    index = _Index(root, settings, overwrite)
+    corpus = Corpus(root, settings, overwrite)
     stack = contextlib.ExitStack()
+    finished: list[Result] = []
 
     def notify(result: Result | None, total: int) -> None:
-        if result is None and not dry_run:  # Every setting has been checked by now.
-            index.begin(plan)
-            stack.callback(index.save)
-        elif not dry_run:
-            index.add(result)
+        if result is not None:
+            finished.append(result)
+        elif not dry_run:  # Every setting has been checked by now.
+            corpus.begin([place for place, _ in plan.places])
+            stack.callback(corpus.end, finished)
         if progress:
             progress(result, total)
 

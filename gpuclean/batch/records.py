@@ -99,6 +99,7 @@ class Record:
     quality: Quality | None = None
     corpus: dict[str, Any] | None = None
     bad_spans: BadSpans | None = None
+    skipped_steps: Sequence[str] = ()
 
     @property
     def method_name(self) -> str:
@@ -115,7 +116,8 @@ class Record:
     @property
     def filtering(self) -> Filtering:
         """The filters that the cleaned channels went through."""
-        return Filtering(self.settings.get("highpass"), self.settings.get("lowpass"), self.mains)
+        done = {key: value for key, value in self.settings.items() if key not in self.skipped_steps}
+        return Filtering(done.get("highpass"), done.get("lowpass"), self.mains)
 
     @property
     def reference(self) -> str | None:
@@ -161,7 +163,7 @@ def load_record(path: str | os.PathLike[str]) -> Record:
             )
         stored = {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
         if stored["version"] < 4:  # No result was judged.
-            stored["bad_spans"] = None
+            stored |= {"bad_spans": None, "skipped_steps": []}
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]

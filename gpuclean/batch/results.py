@@ -67,6 +67,7 @@ class Result:
     usable: float | None = None
     #: The other files that the recording is made of.
     _companions: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+    _skipped_steps: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -105,4 +106,5 @@ def from_record(place: Place, status: Status, record: Record) -> Result:
         record.bad_spans,
         record.usable,
         tuple(place.source.parent / known.name for known in record.inputs[1:]),
+        tuple(record.skipped_steps),
     )

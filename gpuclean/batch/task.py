@@ -18,6 +18,7 @@ from gpuclean.backends import compiling, selection
 from gpuclean.backends.selection import Resources
 from gpuclean.batch.commit import commit, refuse_foreign
 from gpuclean.batch.describe import describe, duration, preview
+from gpuclean.batch.indexing import replacing
 from gpuclean.batch.layout import Place
 from gpuclean.batch.records import Identity, NewerRecordError, Record, load_record
 from gpuclean.batch.results import Result, Status, from_record
@@ -25,6 +26,7 @@ from gpuclean.io import scratch, timeline
 from gpuclean.io.bids_files import sidecar
 from gpuclean.io.bids_tables import read_events
 from gpuclean.io.groups import NoEEGError
+from gpuclean.io.hypnogram import hypnogram_of
 from gpuclean.io.recording import NotARecordingError
 from gpuclean.pipeline.files import Settings, assess_file, clean_file, open_file
 from gpuclean.support import turns
@@ -121,6 +123,8 @@ def _run(task: Task) -> Result:
 @contextlib.contextmanager
 def _workspace(place: Place) -> Iterator[Path]:
     """Yield an empty folder for outputs. All that is temporary goes when the block ends."""
+    with contextlib.suppress(FileNotFoundError):  # Another run may just remove the empty parent.
+        place.staging.mkdir(parents=True, exist_ok=True)
     place.staging.mkdir(parents=True, exist_ok=True)
     attempt = Path(tempfile.mkdtemp(dir=place.staging))
     try:
@@ -146,11 +150,11 @@ def _old_record(task: Task) -> Record | None:
     return None
 
 
-def _marks_digest(source: Path) -> str | None:
+def _events_digest(source: Path, into_corpus: bool) -> str | None:
     """Return the digest of a BIDS table of events, if it has any that change the result."""
     with contextlib.suppress(ValueError):
         table = sidecar(source, "events.tsv")
-        if table and any(timeline.matters(mark.text) for mark in read_events(source)):
+        if table and (into_corpus or any(timeline.matters(m.text) for m in read_events(source))):
             return Identity.of(table).digest
     return None
 
@@ -165,8 +169,11 @@ def _stored_settings(source: Path, given: Settings) -> dict[str, Any]:
     settings = given.stored() | {
         "channels_table": channels,
         "electrodes_table": electrodes,
-        "events_table": _marks_digest(source),
+        "events_table": _events_digest(source, given.into_corpus),
     }
+    if given.into_corpus:
+        hypnogram = hypnogram_of(source)
+        settings["hypnogram"] = hypnogram and Identity.of(hypnogram).digest
     return dict(json.loads(json.dumps(settings)))
 
 
@@ -181,15 +188,6 @@ def _is_current(record: Record, place: Place, given: Settings) -> bool:
         and all(known.matches(source.parent / known.name) for known in record.inputs[1:])
         and all(known.matches(target.parent / known.name) for known in record.outputs)
     )
-
-
-def is_done(place: Place, settings: Settings) -> bool:
-    """Return whether a run with these settings would leave a file's outputs as they are."""
-    try:
-        record = load_record(place.record)
-        return _is_current(record, place, settings) and record.revision == settings.revision
-    except (ValueError, OSError):
-        return False
 
 
 def _preview(task: Task, old: Record | None) -> Result:
@@ -229,4 +227,6 @@ def _clean(task: Task, old: Record | None, folder: Path) -> Record:
     )
     targets = [place.target.with_name(name) for name in names]
     refuse_foreign(targets, sources, _old_record(task), task.overwrite)
-    return commit(place, record, old, {path: staged[path.name] for path in targets})
+    listing = replacing(place, record, task.settings) if record.corpus else contextlib.nullcontext()
+    with listing:
+        return commit(place, record, old, {path: staged[path.name] for path in targets})

@@ -21,6 +21,13 @@ def pack(
     unit: Annotated[
         str | None, typer.Option(metavar="NAME", help="V, mV, uV or nV, for files that state none.")
     ] = None,
+    dtype: Annotated[
+        str, typer.Option(metavar="NAME", help="float32, or float16 for half the size.")
+    ] = "float32",
+    subject: Annotated[
+        str | None,
+        typer.Option(metavar="PATTERN", help="Its first group, found in a path, is the subject."),
+    ] = None,
     method: options.Method = "adaptive",
     assignments: options.Assignments = None,
     picks: options.Picks = None,
@@ -52,6 +59,8 @@ def pack(
             resample=resample,
             channels="10-20" if channels == ["10-20"] else options.parse_picks(channels),
             unit=unit,
+            dtype=dtype,
+            subject=subject,
             method=options.parse_method(method, assignments),
             **options.channel_options(picks, sfreq, names),
             mains=options.parse_mains(mains),

@@ -1,13 +1,13 @@
-"""The files of a corpus. The manual's page on training describes each."""
+"""The files of a corpus. The manual's page on corpora describes each."""
 
-import csv
 import io
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuclean.support import validate
 from gpuclean.support.atomic import write_atomically
@@ -15,68 +15,63 @@ from gpuclean.support.names import with_ending
 
 DESCRIPTION = "corpus.json"
 INDEX = "index.csv"
-EVENTS = ".events.csv"
 #: The label of a break, among a recording's events.
 BREAK = "boundary"
 #: BIDS entities, and the columns that hold them.
 ENTITIES = {"sub": "subject", "ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
-COLUMNS = (
+#: Those of version 1. Any column after all of `COLUMNS` describes the subject.
+FIRST_COLUMNS = (
     *("file", "source", "samples", "sfreq", "channels", "epochs", *ENTITIES.values()),
     *("usable", "mains", "bad_channels", "interpolated", "findings", "ch_names", "segments"),
 )
+COLUMNS = (*FIRST_COLUMNS, "stretches", "dtype", "scale")
 EVENT_COLUMNS = ("sample", "samples", "label")
-SAMPLE = np.dtype("<f4")
+POSITION_COLUMNS = ("name", "x", "y", "z")
+SAMPLE_TYPES: dict[str, np.dtype[Any]] = {"float32": np.dtype("<f4"), "float16": np.dtype("<f2")}
 HEADER_BYTES = 128
 
 _FORMAT = "gpuclean-corpus"
-_VERSION = 1
+_VERSION = 2
+_SCALE_EXCERPTS = 32
+_SCALE_SAMPLES = 256
+_DEVIATIONS_PER_MEDIAN = 1.4826  # Of a normal distribution.
 
 
 def events_of(array: Path) -> Path:
     """Return the table of events that goes with a recording's array."""
-    return array.with_name(with_ending(array.name, EVENTS))
+    return array.with_name(with_ending(array.name, ".events.csv"))
 
 
-def array_header(channels: int, samples: int) -> bytes:
+def positions_of(array: Path) -> Path:
+    """Return the table of electrodes that an array has, if its labels do not tell their places."""
+    return array.with_name(with_ending(array.name, ".positions.csv"))
+
+
+def array_header(channels: int, samples: int, dtype: np.dtype[Any]) -> bytes:
     """Return the start of an ``.npy`` in which the channels of each sample lie together."""
     header = io.BytesIO()
-    fields = {"descr": SAMPLE.str, "fortran_order": True, "shape": (channels, samples)}
+    fields = {"descr": dtype.str, "fortran_order": True, "shape": (channels, samples)}
     np.lib.format.write_array_header_1_0(header, fields)
     return header.getvalue()
 
 
-def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
-    """Return a table. Programs read it, so unlike a summary's cells these are exact."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode(errors="surrogateescape")
+def robust_scale(array: Path, segments: Sequence[tuple[int, int]]) -> float:
+    """Return the median channel's robust deviation in microvolts, or 1 if all are flat.
 
-
-def _parsed(lines: list[str]) -> list[list[str]]:
-    """Return the rows. The limit on a cell is the process's, so it is raised only if it must be."""
-    limit = csv.field_size_limit()
-    longest = max(map(len, lines), default=0)
-    try:
-        if longest > limit:
-            csv.field_size_limit(longest)
-        return [row for row in csv.reader(lines) if row]
-    finally:
-        if longest > limit:
-            csv.field_size_limit(limit)
-
-
-def read_rows(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, ...]]:
-    """Yield these cells of each row of a table, or raise ValueError if it is not whole."""
-    try:
-        with path.open(newline="", encoding="utf-8-sig", errors="surrogateescape") as file:
-            header, *rows = _parsed(file.readlines()) or [[]]
-    except (OSError, csv.Error) as error:
-        raise ValueError(f"cannot read the corpus's table {path}: {error}") from None
-    if absent := [name for name in columns if name not in header]:
-        raise ValueError(f"{path} has no column {absent[0]!r}; pack again to restore it")
-    if any(len(row) != len(header) for row in rows):
-        raise ValueError(f"{path} has a row that is cut short; pack again to restore it")
-    return zip(*([row[place] for row in rows] for place in map(header.index, columns)), strict=True)
+    It rests on excerpts from all over the usable `segments`, or over the array if there are none.
+    """
+    samples = np.load(array, mmap_mode="r")
+    spans = np.array(segments or [(0, samples.shape[1])])
+    ends = np.cumsum(spans[:, 1] - spans[:, 0])
+    excerpts: list[NDArray[Any]] = []
+    for place in np.unique(np.arange(_SCALE_EXCERPTS) * ends[-1] // _SCALE_EXCERPTS):
+        span = ends.searchsorted(place, "right")
+        stop = spans[span, 1]
+        start = stop - (ends[span] - place)
+        excerpts.append(samples[:, start : min(stop, start + _SCALE_SAMPLES) : 8])
+    values = np.nan_to_num(np.hstack(excerpts).astype(np.float32), posinf=0, neginf=0)
+    deviations = np.median(abs(values - np.median(values, axis=1, keepdims=True)), axis=1)
+    return float(f"{_DEVIATIONS_PER_MEDIAN * np.median(deviations):.5g}") or 1.0
 
 
 def read_description(folder: Path) -> dict[str, Any]:
@@ -89,12 +84,6 @@ def read_description(folder: Path) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"cannot open {folder / DESCRIPTION}: {error}") from None
     return stored
-
-
-def write_index(folder: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write ``index.csv``, in order of name."""
-    ordered = sorted(rows, key=lambda row: row["file"])
-    write_atomically(folder / INDEX, as_csv([COLUMNS, *([r[c] for c in COLUMNS] for r in ordered)]))
 
 
 def write_description(folder: Path, **fields: Any) -> None:

@@ -8,6 +8,7 @@ from gpuclean.io.recording import FormatError
 from gpuclean.io.text.encoding import read_text
 
 ABSENT = "n/a"
+_MOST_BREAKS = 20  # In one cell.
 
 # A cell is quoted only if it ends with a quotation mark too. A word may well just open with one.
 _CELL = re.compile(r'( *"(?:[^"]|"")*" *|[^\t]*)\t')
@@ -22,6 +23,22 @@ def _value(cell: str) -> str:
     cell = cell.strip()
     is_quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
     return cell[1:-1].replace('""', '"').strip() if is_quoted else cell
+
+
+def _rows(lines: list[str], width: int) -> Iterator[list[str]]:
+    """Yield each row's cells. A quoted cell may hold a line break, as a spreadsheet saves one."""
+    first = 0
+    while first < len(lines):
+        last = first + 1
+        if lines[first].count('"') % 2:
+            ends = range(last, min(len(lines), last + _MOST_BREAKS))
+            end = next((end for end in ends if lines[end].count('"') % 2), first)
+            is_whole = all(line.count("\t") == width - 1 for line in lines[first : end + 1])
+            joined = "\n".join(lines[first : end + 1])
+            if not is_whole and len(_cells(joined, width)) == width:
+                last = end + 1
+        yield _cells("\n".join(lines[first:last]), width)
+        first = last
 
 
 class Row(MutableMapping[str, str]):
@@ -72,9 +89,13 @@ class Table:
             headings[column] = text
         if needed not in headings:
             raise FormatError(f"{path.name} has no tab-separated {needed!r} column")
-        cells = (_cells(line, len(headings)) for line in lines[1:])
+        cells = _rows(lines[1:], len(headings))
         rows = (Row(dict(zip(headings, texts, strict=False))) for texts in cells)
         return cls(headings, [row for row in rows if needed in row])
+
+    def name_of(self, column: str) -> str:
+        """Return a column's name as the file has it."""
+        return _value(self.headings[column])
 
     def encoded(self) -> bytes:
         """Return the file's content. A column that only some rows have is absent from the rest."""

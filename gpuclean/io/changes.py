@@ -39,6 +39,8 @@ class Changes(NamedTuple):
         The frequency in hertz of any hum that the result still has.
     bad_spans : tuple of BadSpan, or None
         The result's bad stretches, once it has been judged.
+    skipped : tuple of str
+        The options that were asked for, and that some channels met already.
     account : str
         All of it in words, or nothing if only the eyes were removed.
     """
@@ -50,6 +52,7 @@ class Changes(NamedTuple):
     reference: str | None = None
     hum_left: float | None = None
     bad_spans: tuple[BadSpan, ...] | None = None
+    skipped: tuple[str, ...] = ()
     account: str = ""
 
     @property
@@ -77,6 +80,7 @@ class Changes(NamedTuple):
             other.reference or self.reference,
             hum_left,
             bad_spans,
+            tuple(dict.fromkeys(self.skipped + other.skipped)),
         )
 
 

@@ -14,7 +14,14 @@ from gpuclean.io import fif, limits, mne_objects, neuroscan
 from gpuclean.io.binary import BLOCK_BYTES, ArrayFile
 from gpuclean.io.errors import blaming_the_file
 from gpuclean.io.formats import ending, output_name
-from gpuclean.io.mne_info import baseline_shift, channels_of, is_epochs, state_changes, stream_of
+from gpuclean.io.mne_info import (
+    baseline_of,
+    baseline_shift,
+    channels_of,
+    is_epochs,
+    state_changes,
+    stream_of,
+)
 from gpuclean.io.quiet_mne import quiet_mne
 from gpuclean.io.recording import Block, FileRecording, FormatError, Rows, Stream
 from gpuclean.io.scratch import Scratch
@@ -44,6 +51,7 @@ class MneRecording(FileRecording):
         files = [Path(file) for file in getattr(data, "filenames", ()) if file]
         inside = (path.resolve(), *path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]
         self.companions = [file for file in files if file.resolve() not in inside]
+        self.baseline = baseline_of(data) if is_epochs(data) else None
         self.can_mark = not is_epochs(data)
         self.becomes_fif = output_name(path) != path.name
 

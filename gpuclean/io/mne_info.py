@@ -92,11 +92,23 @@ def state_changes(info: Any, changes: Changes) -> None:
         dict.update(info, highpass=both.highpass or 0.0, lowpass=both.lowpass)
 
 
-def baseline_shift(epochs: Any, artifact: NDArray[Any]) -> NDArray[Any]:
-    """Return what to add to epochs that lost `artifact`, so that their baseline stays true."""
+def _in_baseline(epochs: Any) -> NDArray[np.bool_]:
     low, high = epochs.baseline or (np.inf, np.inf)
     slack = 0.5 / epochs.info["sfreq"]
+    was_cropped = low < epochs.times[0] - slack or high > epochs.times[-1] + slack
     inside = (epochs.times > low - slack) & (epochs.times < high + slack)
-    if not inside.any() or low < epochs.times[0] - slack or high > epochs.times[-1] + slack:
-        return np.zeros((*artifact.shape[:-1], 1))  # There is none, or it was cropped away.
+    return np.asarray(inside & (not was_cropped))
+
+
+def baseline_of(epochs: Any) -> tuple[float, float] | None:
+    """Return the baseline's first and last time from an epoch's start, if it is all there."""
+    times = epochs.times[_in_baseline(epochs)] - epochs.times[0]
+    return (float(times[0]), float(times[-1])) if len(times) else None
+
+
+def baseline_shift(epochs: Any, artifact: NDArray[Any]) -> NDArray[Any]:
+    """Return what to add to epochs that lost `artifact`, so that their baseline stays true."""
+    inside = _in_baseline(epochs)
+    if not inside.any():
+        return np.zeros((*artifact.shape[:-1], 1))
     return np.asarray(np.nan_to_num(artifact[..., inside]).mean(axis=-1, keepdims=True))

@@ -161,6 +161,8 @@ class Recording(ABC):
         Of what `read` returns for EEG: such as "µV", or "" if it is not known.
     precision : dtype
         The float type that loses nothing of the samples.
+    baseline : (float, float) or None
+        For epochs that were corrected to one, its first and last time from an epoch's start.
     notes : list of str
         What the user should be told about it.
     """
@@ -171,6 +173,7 @@ class Recording(ABC):
         self.unit = unit
         self.named = True
         self.precision: np.dtype[Any] = np.dtype(float)
+        self.baseline: tuple[float, float] | None = None
         self.notes: list[str] = []
 
     @abstractmethod

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from gpuclean.montage.channels import Channel, bare
+from gpuclean.montage.channels import Channel, as_electrodes, bare
 from gpuclean.montage.layouts import standard_layout
-from gpuclean.montage.scalp import locate
+from gpuclean.montage.scalp import locate, standard_name
 
 _EOG = re.compile(r"eog|\b(?:loc|roc|[vh]eo[ulr]?|[ils]o[12z]|eyes?)\b")
 _NOT_EEG = re.compile(
@@ -112,6 +112,20 @@ def interpret_all(labels: Iterable[str]) -> list[Channel]:
             for channel, match in zip(channels, banked, strict=True)
         ]
     return _by_head(channels)
+
+
+def standard_names(labels: Sequence[str]) -> list[str]:
+    """Return what a recording's labels mean, such as "T7" or "Fp1-F7". Others stay as they are."""
+    names = []
+    for channel in as_electrodes(interpret_all(labels)):
+        electrode, reference = _electrode_and_reference(channel.name)
+        if not electrode or channel.position != locate(electrode):
+            names.append(channel.name)
+        elif channel.minus:
+            names.append(f"{standard_name(electrode)}-{standard_name(reference)}")
+        else:
+            names.append(standard_name(electrode))
+    return names
 
 
 def _by_head(channels: Sequence[Channel]) -> list[Channel]:

@@ -46,6 +46,14 @@ def locate(electrode: str) -> Position | None:
     return direction((x, y, z))
 
 
+def standard_name(electrode: str) -> str:
+    """Return how the 10-10 system spells an electrode that `locate` knows, such as "FCz"."""
+    name = electrode.lower()
+    if name[0] == "t":  # The ears keep their own names.
+        name = _OLD_NAMES.get(name, name)
+    return name.upper().replace("FP", "Fp").replace("Z", "z").replace("H", "h")
+
+
 def direction(vector: Position) -> Position:
     """Return the vector at unit length."""
     size = math.hypot(*vector)

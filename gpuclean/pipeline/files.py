@@ -44,7 +44,9 @@ class Settings:
     sfreq: float | None = None
     names: tuple[str, ...] | None = None
     assess: bool = False
-    into_corpus: bool = False
+    #: The type of a corpus's samples, or None if the result is no corpus.
+    dtype: str | None = None
+    subject: str | None = None
 
     @classmethod
     def checked(
@@ -54,7 +56,6 @@ class Settings:
         sfreq: Any,
         names: Any,
         assess: Any = False,
-        into_corpus: bool = False,
     ) -> "Settings":
         """Return the settings in plain types, or raise an error that names the wrong one."""
         if picks is not None:
@@ -67,7 +68,12 @@ class Settings:
             names = tuple(inputs.channel_names(names))
         assess = validate.flag("assess", assess) or chain.assesses
         optional_to_dict(chain.method)  # The record must be able to hold the method.
-        return cls(chain, picks, sfreq, names, assess, into_corpus)
+        return cls(chain, picks, sfreq, names, assess)
+
+    @property
+    def into_corpus(self) -> bool:
+        """Whether the results are the recordings of a corpus."""
+        return self.dtype is not None
 
     @property
     def revision(self) -> int:
@@ -81,7 +87,9 @@ class Settings:
 
     def stored(self) -> dict[str, Any]:
         """Return what decides the samples. What is not used is None, as earlier records lack it."""
-        reading = {"picks": self.picks, "sfreq": self.sfreq, "names": self.names}
+        reading: dict[str, Any] = {"picks": self.picks, "sfreq": self.sfreq, "names": self.names}
+        if self.into_corpus:
+            reading["dtype"] = None if self.dtype == "float32" else self.dtype
         return {"method": optional_to_dict(self.chain.method)} | reading | self.chain.stored()
 
     def output_name(self, path: Path) -> str:
@@ -146,9 +154,11 @@ def assess_file(assessments: Sequence[Assessment], resources: Resources) -> Qual
     return selection.run(np.empty(0), Resources(name, 1, None), job)
 
 
-def _writer(recording: FileRecording, settings: Settings, target: Path) -> Writer:
-    if settings.into_corpus:
-        return CorpusWriter(recording, target)
+def _writer(
+    recording: FileRecording, groups: Sequence[Group], settings: Settings, target: Path
+) -> Writer:
+    if settings.dtype:
+        return CorpusWriter(recording, groups[0].stream, target, settings.dtype)
     if not settings.chain.output_rate:
         return CopyWriter(recording, target)
     # These are imported only now, since the second loads MNE.
@@ -200,7 +210,7 @@ def clean_file(
             else:
                 checkers.append(Checker(branch.group, backend))
                 branch.run.observers += [branch_totals.add, checkers[-1].add]
-        writer = _writer(recording, settings, target)
+        writer = _writer(recording, groups, settings, target)
         if quality and isinstance(writer, FileWriter):
             writer.assessed_spans = quality.bad_spans
         work.write(writer)

@@ -9,6 +9,7 @@ from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Recording
 from gpuclean.methods.base import Method
+from gpuclean.steps.baseline import KeepBaseline
 from gpuclean.steps.cap import Cap
 from gpuclean.steps.eyes import Eyes
 from gpuclean.steps.highpass import Highpass
@@ -37,6 +38,7 @@ ORDER: tuple[type[Step], ...] = (
     Cap,
     Reference,
     Resample,
+    KeepBaseline,
     CheckHum,
     Mark,
 )

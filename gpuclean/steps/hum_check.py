@@ -1,7 +1,7 @@
 """Checks that the hum has gone from the result."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes
 from gpuclean.io.recording import Block, Rows
 from gpuclean.steps.mains import Mains
-from gpuclean.steps.signal import Derived, Signal, copy_overlap
+from gpuclean.steps.signal import Signal, Unchanged, copy_overlap
 from gpuclean.steps.step import Run, Step
 
 _EXCERPTS = 4, 12  # The fewest and the most.
@@ -53,7 +53,7 @@ class CheckHum(Step):
         return f"Hum at {changes.hum_left:g} Hz remained in the result."
 
 
-class _Checked(Derived):
+class _Checked(Unchanged):
     """Keeps a few excerpts of its source as they are read."""
 
     def __init__(self, source: Signal, asked: float | str) -> None:
@@ -70,9 +70,6 @@ class _Checked(Derived):
         self._excerpts: NDArray[Any] | None = None
         self._lock = threading.Lock()
         self._left: list[FoundHum] | None = None
-
-    def blocks(self) -> Iterator[Block]:
-        return self.source.blocks()
 
     def _keep(self, block: Block, values: Array) -> None:
         for number, excerpt in enumerate(self._blocks):

@@ -153,3 +153,16 @@ class Derived(Signal):
 
     def findings(self) -> list[Finding]:
         return self.source.findings()
+
+
+class Unchanged(Derived):
+    """Has the samples of its source, and reads them as the source does."""
+
+    def read(self, rows: Rows, start: int, stop: int) -> Array:
+        return self.source.read(rows, start, stop)
+
+    def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
+        self.source.fill(rows, start, stop, out)
+
+    def blocks(self) -> Iterator[Block]:
+        return self.source.blocks()

@@ -42,7 +42,7 @@ def test_it_is_the_cleaned_recording_in_the_wanted_cap_and_rate(tmp_path):
     stated = json.loads((tmp_path / "c/corpus.json").read_text())
     assert [stated[k] for k in ("format", "version", "sfreq", "ch_names")] == [
         "gpuclean-corpus",
-        1,
+        2,
         200,
         NAMES,
     ]
@@ -141,6 +141,9 @@ def test_adding_recordings_does_only_those_and_settings_never_mix(tmp_path, capl
     with pytest.raises(ValueError, match=r"resample=100.*resample=64"):
         pack_files(study, corpus, resample=64)
     (study / "site0/rest0.edf").write_bytes(b"spoilt")
+    assert not pack_files(study, corpus, resample=100)[0].ok
+    assert "site0/rest0.edf.npy" in index_of(corpus)  # Its earlier array is still there.
+    (corpus / "site0/rest0.edf.npy").unlink()
     pack_files(study, corpus, resample=100)
     assert "site0/rest0.edf.npy" not in index_of(corpus)
     pack_files(study, corpus, resample=64, overwrite=True)

@@ -87,3 +87,15 @@ def test_a_corpus_of_version_1_opens():
     ((window, label),) = Windows(stored, 1, events={"go": 5})
     np.testing.assert_array_equal(window, np.load(stored / "sub-1_eeg.edf.npy")[:, 32:96])
     assert (label, len(Windows(stored, 1))) == (5, 3)
+
+
+def test_a_corpus_of_version_1_grows(tmp_path):
+    corpus = shutil.copytree(ROOT / "tests/stored/corpus-v1", tmp_path / "corpus")
+    before = list(Windows(corpus, 1, info=True))
+    made = simulate.recording(4, 128.0, ch_names=["Cz", "Fp1"], blinks_per_minute=0)
+    pack_files(write_edf(tmp_path / "z.edf", made.data, 128, made.ch_names), corpus, resample=64)
+    after = Windows(corpus, 1, info=True, keep_bad=True)
+    assert (len(after), after.ch_names) == (8, ["Fp1", "Cz"])
+    for old, new in zip(before, after, strict=False):
+        assert torch.equal(old["signal"], new["signal"])
+        assert old["scale"] == new["scale"] > 0

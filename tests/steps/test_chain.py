@@ -108,7 +108,7 @@ def test_a_separation_does_not_change_when_the_caller_changes_its_arrays():
 #: Beside the steps and their arithmetic: the public signatures, and what writes or reads headers.
 #: ICA has a setting of its own that is called highpass.
 MAY_NAME_A_STEP = re.compile(
-    r"methods/ica|steps/|dsp/|preprocess|pipeline/api|nn\.py|live/cleaner|cli/|batch/(cleaning|packing)"
+    r"methods/ica|steps/|dsp/|preprocess|pipeline/api|nn/layers|live/cleaner|cli/|batch/(cleaning|packing)"
     r"|io/(changes|edf/header|mne_info|mne_objects|brainvision/header)|batch/(records|bids_changes)"
 )
 

@@ -1,22 +1,21 @@
-"""PyTorch modules for cleaning and for the S-transform, and a data set of a corpus.
+"""PyTorch modules for cleaning and for the S-transform.
 
-The modules hold settings and no tensors, so they pickle, add nothing to a ``state_dict``, and
-follow their input to any device and precision.
+The modules hold settings and no tensors, so they pickle, and follow their input to any device and
+precision. Only a fitted one adds to a ``state_dict``.
 """
 
 import functools
 import json
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
+import torch
 
 import gpuclean.methods as methods
 from gpuclean.backends import inputs, selection
 from gpuclean.backends.containers import result_dtype
-from gpuclean.corpus.windows import WindowReader
 from gpuclean.dsp.resampling import Resampler
 from gpuclean.findings.finding import CleaningWarning
 from gpuclean.io.groups import choose
@@ -32,11 +31,7 @@ from gpuclean.steps.chain import Chain
 from gpuclean.support import validate
 from gpuclean.transforms.stockwell import select_band, stockwell
 
-selection.require("torch")
-
-import torch  # noqa: E402
-
-__all__ = ["Clean", "Stockwell", "Windows"]
+_FIT = "fit"  # Its key in a `state_dict`.
 
 
 class _Layer(torch.nn.Module):
@@ -76,6 +71,8 @@ class Clean(_Layer):
         As for `gpuclean.clean`. A layer is called many times, so "auto" takes the tuned CPU
         kernels for a batch of any size.
     """
+
+    __module__ = "gpuclean.nn"  # A pickle then names nothing internal.
 
     def __init__(
         self,
@@ -126,11 +123,43 @@ class Clean(_Layer):
     def from_cleaner(cls, cleaner: Cleaner) -> "Clean":
         """Return a layer that does what a fitted `gpuclean.Cleaner` does.
 
-        It holds a copy of the fit, so each trial's result depends on that trial alone.
+        It holds a copy of the fit, so each trial's result depends on that trial alone. Its
+        ``state_dict`` has the fit as one tensor of bytes.
         """
         layer = cls.__new__(cls)
         _Layer.__init__(layer, method=cleaner.to_dict()["method"], cleaner=cleaner.to_dict())
         return layer
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        if fit := json.loads(self._settings).get("cleaner"):
+            content = bytearray(json.dumps(fit).encode())
+            destination[prefix + _FIT] = torch.frombuffer(content, dtype=torch.uint8)
+
+    def _load_from_state_dict(
+        self,
+        state_dict: Any,
+        prefix: str,
+        local_metadata: Any,
+        strict: bool,
+        missing_keys: list[str],
+        unexpected_keys: list[str],
+        error_msgs: list[str],
+    ) -> None:
+        """Take a checkpoint's fit. One from an earlier release has none, and leaves this one."""
+        key = prefix + _FIT
+        unexpected_keys += [each for each in state_dict if each.startswith(prefix) and each != key]
+        if key not in state_dict:
+            return
+        own = json.loads(self._settings)
+        try:
+            content = state_dict[key].to("cpu", torch.uint8).numpy().tobytes()
+            cleaner = Cleaner.from_dict(json.loads(content))
+            if "cleaner" not in own and (_chain(own).has_options or own["sfreq"] != cleaner.sfreq):
+                raise ValueError("this layer has other steps or another rate than that fit")
+        except ValueError as error:
+            error_msgs.append(f"{key} cannot be loaded: {error}")
+        else:
+            self._settings = self.from_cleaner(cleaner)._settings
 
 
 class Stockwell(_Layer):
@@ -144,6 +173,8 @@ class Stockwell(_Layer):
         As for `gpuclean.stockwell`.
     output : {"complex", "magnitude", "power"}
     """
+
+    __module__ = "gpuclean.nn"
 
     def __init__(
         self,
@@ -167,60 +198,6 @@ class Stockwell(_Layer):
             output=validate.choice("output", output, ("complex", "magnitude", "power")),
             **vars(selection.Resources.checked(backend, workers, max_memory)),
         )
-
-
-class Windows(torch.utils.data.Dataset[Any]):
-    """The windows of a corpus that `gpuclean.batch.pack_files` made.
-
-    Each is a float32 tensor of ``(channels, samples)`` in microvolts, or with `events` a pair of
-    that and its label. None crosses a break or a bad span.
-
-    Parameters
-    ----------
-    corpus : path
-    seconds : float
-        A window's length.
-    stride : float, optional
-        The seconds from one window's start to the next. By default they lie end to end.
-    events : dict, optional
-        The names of events, and a label for each. A window then starts at each such event.
-    offset : float
-        The seconds from an event to the start of its window.
-
-    Attributes
-    ----------
-    sfreq : float or None
-        In hertz, if all the recordings have the same.
-    ch_names : list of str or None
-        Likewise.
-    """
-
-    def __init__(
-        self,
-        corpus: str | os.PathLike[str],
-        seconds: float,
-        *,
-        stride: float | None = None,
-        events: Mapping[str, Any] | None = None,
-        offset: float = 0.0,
-    ) -> None:
-        self._reader = WindowReader(corpus, seconds, stride, events, offset)
-        self.sfreq, self.ch_names = map(self._reader.description.get, ("sfreq", "ch_names"))
-
-    def __len__(self) -> int:
-        return len(self._reader)
-
-    def __getitem__(self, index: int) -> Any:
-        values, labels = self._reader.read(index)
-        return (torch.from_numpy(values), *labels) if labels else torch.from_numpy(values)
-
-    @property
-    def table(self) -> np.recarray[Any, Any]:
-        """Each window's ``recording``, ``subject``, ``onset`` in seconds and any ``label``.
-
-        It is made anew each time. The subject is empty unless the file has a BIDS name.
-        """
-        return self._reader.table()
 
 
 @functools.lru_cache(maxsize=64)
