@@ -7,53 +7,23 @@ for each person. Training draws its signs from other families, and knows nothing
 import numpy as np
 
 import gpuclean
-from benchmarks import peers, untouched
+from benchmarks import untouched
 from benchmarks.markdown import print_table
 from benchmarks.recordings import NAMES
+from gpuclean.benchmarking.peers import ica_with_iclabel
+from gpuclean.benchmarking.planted import SIGNS
+from gpuclean.benchmarking.planted import sign as draw_sign
 from gpuclean.methods.adaptive import model
 from training.trial import WithModel
 
 LOST = 0.7  # A sign of which less survives.
 VIEWS = ("named", "bipolar", "numbered")
-_MIRRORED = [*np.arange(16) ^ 1, 16, 17, 18]
-_GENERALISED = np.repeat([70, 100, 60, 45, 75, 30, 50, 25, 100, 85, 55], [2] * 8 + [1] * 3) / 100
-MAPS = {
-    "temporal": {"T4": 1, "F8": 0.7, "T6": 0.5, "C4": 0.2, "Fp2": 0.15, "P4": 0.1},
-    "anterior": {"F8": 1, "T4": 0.8, "Fp2": 0.3, "T6": 0.3, "F4": 0.25, "C4": 0.15},
-    "frontal": {"F3": 1, "Fz": 0.7, "Fp1": 0.6, "F7": 0.5, "C3": 0.4, "F4": 0.3},
-    "central": {"C3": 1, "T3": 0.6, "P3": 0.5, "Cz": 0.4, "F3": 0.3},
-    "slowing": {"F7": 1, "T3": 0.9, "T5": 0.4, "Fp1": 0.35, "F3": 0.35, "C3": 0.3, "P3": 0.15},
-    "generalised": dict(zip(NAMES, _GENERALISED, strict=True)),
-}
 
 
 def planted(sign, cap, sfreq, rng):
-    """Return a spike every 7 s or so, bursts of delta, or runs of spike and wave, for a cap."""
-    times = np.arange(cap.shape[1]) / sfreq
-    comes_in_runs = sign in ("slowing", "generalised")
-    onsets = np.arange(4, times[-1] - 5, 15 if comes_in_runs else 7)
-    onsets = onsets + rng.uniform(0, 2, len(onsets))
-    if sign == "generalised":
-        onsets = (onsets[:, None] + np.arange(6) / 3).ravel()
-    lags = times - onsets[:, None]
-    size = rng.uniform(5, 15) * untouched.central_background(cap, sfreq)
-
-    if sign == "slowing":
-        delta = np.sin(2 * np.pi * rng.uniform(1.5, 3) * lags)
-        waves = 0.4 * delta * np.exp(-((lags / 1.2) ** 2))
-    else:
-        spike = -np.exp(-((lags / rng.uniform(0.025, 0.05)) ** 2))
-        waves = spike + rng.uniform(0.3, 0.7) * np.exp(-(((lags - 0.18) / 0.1) ** 2))
-
-    field = np.array([MAPS[sign].get(name, 0) for name in NAMES]) * rng.lognormal(0, 0.1, 19)
-    if rng.random() < 0.5:
-        field = field[_MIRRORED]
-    return size * np.outer(field, waves.sum(axis=0))
-
-
-def survival(change, wave):
-    """Return the share of a planted wave in the change that it made to the result."""
-    return np.vdot(change, wave) / np.vdot(wave, wave)
+    """Return one of the `SIGNS` for a cap, as ``(19, samples)``."""
+    wave = draw_sign(sign, np.arange(cap.shape[1]) / sfreq, rng)
+    return untouched.central_background(cap, sfreq) * wave.signals
 
 
 class Patient:
@@ -62,22 +32,20 @@ class Patient:
     def __init__(self, recording, seed):
         rng = np.random.default_rng(seed)
         self.recording = recording
-        self.signs = [planted(sign, recording.cap, recording.sfreq, rng) for sign in MAPS]
+        times = np.arange(recording.cap.shape[1]) / recording.sfreq
+        self.signs = {kind: draw_sign(kind, times, rng) for kind in SIGNS}
 
     def score(self, cleaner, view):
         """Return the share of each sign that survives."""
-        weights, names = untouched.VIEWS[view]
-        sfreq = self.recording.sfreq
-        x = weights @ self.recording.cap
-        plain = cleaner(x, sfreq, names)
-        waves = (weights @ sign for sign in self.signs)
-        return [survival(cleaner(x + wave, sfreq, names) - plain, wave) for wave in waves]
+        (figures,) = untouched.Case(view, self.recording, self.signs).score(cleaner)
+        return [figures[kind] for kind in SIGNS]
 
     def reports(self, method, shares):
         """Return whether a finding tells of each sign that was lost from the named cap."""
         cap = self.recording.cap
         sfreq = self.recording.sfreq
-        lost = (sign for sign, share in zip(self.signs, shares, strict=True) if share < LOST)
+        waves = untouched.Case("named", self.recording, self.signs).waves.values()
+        lost = (wave.signals for wave, share in zip(waves, shares, strict=True) if share < LOST)
         results = (gpuclean.separate(cap + x, sfreq, ch_names=NAMES, method=method) for x in lost)
         return [
             any(finding.code in ("large-change", "rhythm") for finding in result.findings)
@@ -113,14 +81,12 @@ def main():
     summaries = [[f"`{view}`", *_summary(shares[view])] for view in VIEWS]
     peer_shares = {}
     if every := options.peer_every:
-        peer_shares = {
-            each: each.score(peers.ica_with_iclabel, "named") for each in everyone[::every]
-        }
+        peer_shares = {each: each.score(ica_with_iclabel, "named") for each in everyone[::every]}
         summaries += [
             ["`named`, the peer's people", *_summary(shares["named"][::every])],
             ["The same, ICA + ICLabel", *_summary(list(peer_shares.values()))],
         ]
-    print_table(["View", "Signs lost", "People with a loss", *MAPS], summaries)
+    print_table(["View", "Signs lost", "People with a loss", *SIGNS], summaries)
 
     def person_row(number, patient):
         least = [f"{min(shares[view][number]):.2f}" for view in VIEWS]

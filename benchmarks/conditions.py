@@ -9,8 +9,9 @@ import scipy.io
 import scipy.signal
 
 from benchmarks import recordings
-from benchmarks.peers import butterworth
 from benchmarks.recordings import NAMES, RATE, SECONDS
+from gpuclean.benchmarking.peers import butterworth
+from gpuclean.benchmarking.planted import VERTEX
 
 CHILDREN = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
 NUMBERED = [f"Ch{number + 1}" for number in range(19)]
@@ -20,7 +21,6 @@ PAIRS = [pair for chain in _CHAINS.split(",") for pair in itertools.pairwise(cha
 _MOTOR = "Fz F3 F4 C3 Cz C4 P3 Pz P4".split()
 HEADBAND = ["TP9", "AF7", "AF8", "TP10"]
 SHUFFLED = np.random.default_rng(0).permutation(19)
-VERTEX = np.repeat([35, 70, 35, 30, 75, 20, 55, 20, 90, 100, 70], [2] * 8 + [1] * 3) / 100
 
 
 def rms(values):

@@ -6,13 +6,15 @@ import functools
 
 import numpy as np
 
-from benchmarks import conditions, peers, recordings
+from benchmarks import conditions, recordings
 from benchmarks.conditions import CHILDREN, CONDITIONS, NUMBERED, rms
 from benchmarks.markdown import print_table
-from benchmarks.quality import ours
 from benchmarks.recordings import RATE, SECONDS
+from gpuclean.benchmarking.denoisers import Denoiser
+from gpuclean.benchmarking.peers import UnsuitableError, ica_with_iclabel
+from gpuclean.benchmarking.planted import survival
 
-CLEANERS = {"adaptive": ours("adaptive"), "ICA + ICLabel": peers.ica_with_iclabel}
+CLEANERS = {"adaptive": Denoiser.of("adaptive"), "ICA + ICLabel": ica_with_iclabel}
 
 
 def _one_subject(cleaner, condition, parts, rng):
@@ -25,12 +27,11 @@ def _one_subject(cleaner, condition, parts, rng):
         return (np.hstack([cleaner(x, RATE, condition.names) for x in trials]) - truth)[scored]
 
     left = error(blinks)
-    waves_seen = waves[scored]
     return (
         20 * np.log10(rms(blinks[scored]) / rms(left)),
         20 * np.log10(rms(gaze[scored]) / rms(error(gaze))),
         rms(error(0.0)) / rms(eeg[scored]),
-        np.vdot(error(blinks + waves) - left, waves_seen) / np.vdot(waves_seen, waves_seen),
+        survival(error(blinks + waves) - left, waves[scored]),
     )
 
 
@@ -64,7 +65,7 @@ def print_scores(cleaner_name, heads, jobs):
     """Print a row for each condition that suits the cleaner."""
     rows = []
     for title, job in jobs.items():
-        with contextlib.suppress(peers.UnsuitableError):
+        with contextlib.suppress(UnsuitableError):
             rows.append([f"`{title}`", *job(CLEANERS[cleaner_name])])
     print_table([cleaner_name, *heads], rows)
 

@@ -14,9 +14,9 @@ import gpuclean
 from benchmarks import conditions, recordings
 from benchmarks.conditions import CHILDREN, CONDITIONS, NUMBERED, rms
 from benchmarks.markdown import print_table
-from benchmarks.peers import butterworth
 from benchmarks.recordings import RATE
 from gpuclean import methods
+from gpuclean.benchmarking.peers import butterworth
 
 _CLEAR = 5.0  # A mean blink, in deviations of the EEG at its channel.
 

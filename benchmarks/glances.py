@@ -13,8 +13,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 import gpuclean
-from benchmarks import peers, recordings, untouched
+from benchmarks import recordings, untouched
 from benchmarks.markdown import print_table
+from gpuclean.benchmarking.peers import ica_with_iclabel
 from gpuclean.methods.adaptive import model
 from training.trial import WithModel
 
@@ -192,7 +193,7 @@ def main():
         "`named`, live": (live, "named"),
     }
     if options.peer_every:  # The people are few, so the peer gets them all.
-        setups["`named`, ICA + ICLabel"] = (peers.ica_with_iclabel, "named")
+        setups["`named`, ICA + ICLabel"] = (ica_with_iclabel, "named")
     others = ("decoded", *RESPONSES, "delta")
 
     def row(title):

@@ -1,13 +1,14 @@
 """What a careful user would write without gpuclean: batched, with tables built once."""
 
 import functools
-import warnings
 
 import numpy as np
 import pywt
 import scipy.fft
 import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
+
+from gpuclean.benchmarking.peers import butterworth
 
 
 @functools.cache
@@ -50,11 +51,6 @@ def scipy_published(x, sfreq, chunk=2):
     return scipy.fft.irfft(halves, length, norm="forward")
 
 
-def butterworth(x, sfreq, band, kind):
-    sections = scipy.signal.butter(4, band, kind, fs=sfreq, output="sos")
-    return scipy.signal.sosfiltfilt(sections.astype(x.dtype), x)
-
-
 def mne_ica(x, sfreq, names):
     """Fit Picard at 1 Hz, and remove the best match above r = 0.7 for each frontal derivation."""
     import mne
@@ -70,43 +66,6 @@ def mne_ica(x, sfreq, names):
             if match.max() > 0.7:
                 ica.exclude.append(int(match.argmax()))
         return ica.apply(raw).get_data() * 1e6
-
-
-class UnsuitableError(ValueError):
-    """A peer cannot be run on a recording."""
-
-
-def ica_with_iclabel(x, sfreq, names):
-    """Fit Picard on the average reference from 1 Hz, and remove every component labelled an eye."""
-    import mne
-    from mne_icalabel import label_components
-
-    montage = mne.channels.make_standard_montage("biosemi64")
-    known = {name.lower(): name for name in montage.ch_names}
-    known |= {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
-    labels = [known.get(name.strip(".").lower()) for name in names or [""]]
-    if len(x) < 8 or not all(labels):
-        raise UnsuitableError("needs a 10-20 cap")
-    if x.shape[1] < 30 * sfreq:
-        raise UnsuitableError("too short")
-    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-        raw = mne.io.RawArray(x * 1e-6, mne.create_info(labels, sfreq, "eeg")).set_montage(montage)
-        passed = raw.copy().filter(1, min(100, 0.45 * sfreq)).set_eeg_reference()
-        options = {"ortho": False, "extended": True}
-        ica = mne.preprocessing.ICA(
-            min(30, len(x) - 1), method="picard", fit_params=options, random_state=0
-        )
-        ica.fit(passed)
-        shown = passed.copy().resample(128) if sfreq < 128 else passed  # It fails at low rates.
-        found = label_components(shown, ica, "iclabel")["labels"]
-        sources = ica.get_sources(raw.copy().set_eeg_reference()).get_data()
-    # Regression gives the eyes' maps in the input's own reference.
-    slow = ica.get_sources(passed).get_data()
-    maps = np.linalg.lstsq(
-        slow.T, raw.filter(1, min(100, 0.45 * sfreq), verbose=False).get_data().T
-    )[0]
-    eyes = np.array(found) == "eye blink"
-    return x - 1e6 * maps[eyes].T @ (sources - sources.mean(axis=1, keepdims=True))[eyes]
 
 
 def _over_rows(statistic, values):

@@ -10,10 +10,11 @@ import scipy.io
 import scipy.signal
 
 from gpuclean import simulate
+from gpuclean.benchmarking import planted
 
 RATE = 250
 SECONDS = 120
-NAMES = "Fp1 Fp2 F3 F4 F7 F8 T3 T4 C3 C4 T5 T6 P3 P4 O1 O2 Fz Cz Pz".split()
+NAMES = planted.CAP
 # Klados and Bamidis's propagation factors, in percent. The horizontal one changes sign by side.
 _VERTICAL = np.repeat([47, 18, 17, 5, 8, 4, 5, 3, 18, 8, 5], [2] * 8 + [1] * 3) / 100
 _HORIZONTAL = np.append(np.outer([5, 8, 22, 8, 4, 3, 2, 1], [1, -1]), [0, 0, 0]) / 100

@@ -13,8 +13,10 @@ import mne
 import numpy as np
 
 import gpuclean
-from benchmarks import peers, recordings, untouched
+from benchmarks import recordings, untouched
 from benchmarks.markdown import print_table
+from gpuclean.benchmarking.peers import butterworth
+from gpuclean.benchmarking.untouched import background
 
 BASELINE = 0.1  # Seconds.
 RESPONSE = 0.7  # Seconds.
@@ -91,7 +93,7 @@ def ours(run):
 
 
 def _epochs(x, run):
-    trials = peers.butterworth(x, run.sfreq, 20, "lowpass")[:, run.trials].swapaxes(0, 1)
+    trials = butterworth(x, run.sfreq, 20, "lowpass")[:, run.trials].swapaxes(0, 1)
     return trials - trials[..., : round(BASELINE * run.sfreq)].mean(axis=-1, keepdims=True)
 
 
@@ -99,7 +101,7 @@ def _wave(run):
     lags = (np.arange(run.x.shape[1]) - run.trials[::3, :1]) / run.sfreq - BASELINE
     course = np.exp(-(((lags - 0.35) / 0.08) ** 2) / 2).sum(axis=0)
     field = [0.3 if name.startswith(("F", "AF")) else 1.0 for name in run.names]
-    return np.outer(field, 0.5 * untouched.background(run.x, run.sfreq) * course)
+    return np.outer(field, 0.5 * background(run.x, run.sfreq) * course)
 
 
 def measure(pipeline, runs):

@@ -11,6 +11,7 @@ import gpuclean
 from benchmarks import peers, recordings
 from benchmarks.test_stockwell import assert_same, batch
 from gpuclean import methods, simulate
+from gpuclean.benchmarking.peers import butterworth
 from gpuclean.methods.adaptive import model
 from gpuclean.transforms.bands import Grid
 
@@ -36,7 +37,7 @@ def test_adaptive_64_channels(versus, where, dtype):
     data, names = recordings.ten_minutes()
     backend, place = where
     x = data.astype(dtype)
-    band_pass = functools.partial(peers.butterworth, x, 256, (1, 40), "bandpass")
+    band_pass = functools.partial(butterworth, x, 256, (1, 40), "bandpass")
     versus(
         cleaner(place(x), ch_names=names, backend=backend),
         {"sosfiltfilt": band_pass, "a copy": x.copy},
@@ -71,7 +72,7 @@ def test_fitted_cleaner(versus):
     trials = data[:22, : 32 * 1024].astype("f4").reshape(22, 32, 1024).swapaxes(0, 1).copy()
     fitted = gpuclean.Cleaner(256, ch_names=names[:22], workers=1, backend="numba")
     fitted.fit(data[:22, -30720:])
-    band_pass = functools.partial(peers.butterworth, trials, 256, (1, 40), "bandpass")
+    band_pass = functools.partial(butterworth, trials, 256, (1, 40), "bandpass")
     others = {"sosfiltfilt": band_pass, "a copy": trials.copy}
     versus(lambda: fitted.transform(trials), others, trials.size, rounds=51)
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import gpuclean
-from benchmarks import peers, recordings
+from benchmarks import recordings
+from gpuclean.benchmarking.peers import butterworth
 
 SECONDS = (2, 4, 10, 30, 60, 120, 300, 600, 1800)
 
@@ -21,7 +22,7 @@ def main():
     contenders = {
         "A copy, the floor": np.copy,
         "Default, named": functools.partial(clean, ch_names=names),
-        "sosfiltfilt": lambda x: peers.butterworth(x, 256, (1, 40), "bandpass"),
+        "sosfiltfilt": lambda x: butterworth(x, 256, (1, 40), "bandpass"),
         "Default, unnamed": clean,
         "Published S-transform": functools.partial(clean, method="stockwell"),
     }

@@ -18,10 +18,14 @@ import scipy.io
 import scipy.signal
 
 import gpuclean
-from benchmarks import peers, recordings
-from benchmarks.conditions import CHILDREN, HEADBAND, NUMBERED, PAIRS, SHUFFLED, VERTEX, rows
+from benchmarks import recordings
+from benchmarks.conditions import CHILDREN, HEADBAND, NUMBERED, PAIRS, SHUFFLED, rows
 from benchmarks.markdown import print_table
 from benchmarks.recordings import NAMES
+from gpuclean.benchmarking import planted
+from gpuclean.benchmarking.blinks import peaks_between
+from gpuclean.benchmarking.peers import ica_with_iclabel
+from gpuclean.benchmarking.untouched import Untouched, background
 from gpuclean.methods.adaptive import model
 from gpuclean.montage.labels import interpret
 from training.recordings import untouched
@@ -29,10 +33,6 @@ from training.trial import WithModel
 
 FAILED = 0.3  # Of the mean blink.
 _LONGEST = 240
-_FEWEST_BLINKS = 8
-_PAIRED = [2] * 8 + [1] * 3
-_FRONTAL = np.repeat([50, 85, 40, 15, 60, 0, 20, 0, 100, 80, 25], _PAIRED) / 100
-_PARIETAL = np.repeat([20, 45, 20, 30, 75, 40, 85, 45, 55, 90, 100], _PAIRED) / 100
 _CENTRAL = "Fz C3 Cz C4 Pz P3 O1 P4"
 
 
@@ -65,15 +65,6 @@ class Recording(NamedTuple):
     is_headband: bool
 
 
-def _band(x, low, high, sfreq):
-    return peers.butterworth(x, sfreq, (low, high), "bandpass")
-
-
-def background(x, sfreq):
-    """Return the robust deviation from 1 to 30 Hz."""
-    return 1.48 * np.median(abs(_band(x, 1, 30, sfreq)))
-
-
 def central_background(cap, sfreq):
     """Return the background at C3, Cz and C4, by which planted waves are sized."""
     return background(rows(cap, ["C3", "C4", "Cz"]), sfreq)
@@ -91,15 +82,8 @@ def recording(name, data, sfreq, labels) -> Recording:
     else:
         places = [interpret(label).position for label in labels]
         cap = data[[places.index(interpret(n).position) for n in NAMES]]
-    slow = _band(cap, 1, 10, sfreq)
-    half = int(sfreq / 2)
-    near, far, share = (
-        (slow[10:12], slow[4:6], 0.8) if is_headband else (slow[:2], slow[12:16], 0.4)
-    )
-    front = (near * np.sign(np.sum(near**3))).min(axis=0)  # A high-pass can turn a blink over.
-    peaks = scipy.signal.find_peaks(front, 5 * np.median(abs(front)), distance=half)[0]
-    peaks = peaks[(peaks > 2 * half) & (peaks < len(front) - 4 * half)]
-    blinks = peaks[abs(far[:, peaks]).max(axis=0, initial=0) < share * front[peaks]]
+    rule = ([10, 11], [4, 5], 0.8) if is_headband else ([0, 1], [12, 13, 14, 15], 0.4)
+    blinks = peaks_between(cap, sfreq, *rule)
     return Recording(name, cap, sfreq, blinks, is_headband)
 
 
@@ -119,83 +103,28 @@ def people(which) -> Iterator[Recording]:
         yield recording(f"{path.parent.name}/{path.stem}", data, sfreq, labels)
 
 
-class Case:
-    """One view of one recording. Each probe is a scalp map and a time course."""
+def seen_in(view, recording, wave):
+    """Return a wave as a view sees it, sized by the recording's central background."""
+    size = central_background(recording.cap, recording.sfreq)
+    return wave._replace(field=size * VIEWS[view][0] @ wave.field)
 
-    def __init__(self, view, given: Recording):
-        weights, self.names = VIEWS[view]
-        self.view = view
-        self.recording = given
-        self.sfreq = given.sfreq
-        self.x = weights @ given.cap
-        self._blinks = self._blink_epochs(self.x)
-        noise = self._blinks.var(axis=0, ddof=1).sum() / len(self._blinks)
-        self.is_plain = noise < 0.1 * np.square(self._blinks.mean(axis=0)).sum()
 
-    def _blink_epochs(self, x):
-        around = self.recording.blinks[:, None] + np.arange(
-            -int(self.sfreq / 4), int(self.sfreq / 4)
-        )
-        return _band(x, 1, 10, self.sfreq)[:, around].swapaxes(0, 1)
+class Case(Untouched):
+    """One view of one recording, with some `waves` or else with the usual responses."""
 
-    @functools.cached_property
-    def probes(self):
-        """A small frontal response, a large parietal one, slow waves, and one electrode's pops."""
-        rng = np.random.default_rng(0)
-        times = np.arange(self.x.shape[1]) / self.sfreq
-        unit = central_background(self.recording.cap, self.sfreq) * VIEWS[self.view][0]
-
-        def lags(every, width):
-            onsets = np.arange(2, times[-1] - 2, every)
-            return (times - (onsets + rng.uniform(0, every / 2, len(onsets)))[:, None]) / width
-
-        small = lags(1.5, 0.07)
-        late = lags(3, 0.11)
-        slow = lags(15, 0.2)
-        row = abs(self._blinks.mean(axis=0)).max(axis=1).argmax()
-        after = (times - np.arange(7, times[-1] - 3, 25)[:, None]).clip(0)
-        pops = (np.exp(-after / 0.2) - np.exp(-after / 0.03)).sum(axis=0)
-        size = 20 * background(self.x[row], self.sfreq) / pops.max()
-        return {
-            "small": (0.7 * unit @ _FRONTAL, np.exp(-(small**2) / 2).sum(axis=0)),
-            "p3": (3 * unit @ _PARIETAL, np.exp(-(late**2) / 2).sum(axis=0)),
-            "waves": (12 * unit @ VERTEX, (slow * np.exp(-(slow**2) / 2)).sum(axis=0)),
-            "copied": (size * (np.arange(len(self.x)) == row), pops),
-        }
-
-    def planted(self, probe):
-        return self.x + np.outer(*self.probes[probe])
-
-    def blink_left(self, cleaned):
-        """Each blink is held against the others, so the EEG under it does not count."""
-        others = self._blinks.sum(axis=0) - self._blinks
-        return abs(np.vdot(self._blink_epochs(cleaned), others) / np.vdot(self._blinks, others))
-
-    def survived(self, probe, change):
-        """Return the share of a probe in the change that it made, or of pops in other channels."""
-        field, course = self.probes[probe]
-        course = _band(course, 0.5, 20, self.sfreq)
-        seen = change @ _band(course, 0.5, 20, self.sfreq) / (course @ course)
-        if probe == "copied":
-            return abs(seen[field == 0]).max(initial=0) / field.max()
-        return seen @ field / (field @ field)
-
-    def score(self, cleaner):
-        cleaned = cleaner(self.x, self.sfreq, self.names)
-        changes = {
-            p: cleaner(self.planted(p), self.sfreq, self.names) - cleaned for p in self.probes
-        }
-        return {"left": self.blink_left(cleaned)} | {
-            p: self.survived(p, changes[p]) for p in changes
-        }
+    def __init__(self, view, recording, waves=None):
+        weights, names = VIEWS[view]
+        times = np.arange(recording.cap.shape[1]) / recording.sfreq
+        waves = waves or planted.responses(times, np.random.default_rng(0))
+        seen = {kind: seen_in(view, recording, wave) for kind, wave in waves.items()}
+        super().__init__(weights @ recording.cap, recording.sfreq, names, recording.blinks, seen)
+        self.recording = recording
 
 
 def cases(found, view):
     """Return the cases of a view in which the blinks are plain."""
-    fitting = (
-        r for r in found if r.is_headband == (view == "muse") and len(r.blinks) >= _FEWEST_BLINKS
-    )
-    return [case for case in (Case(view, each) for each in fitting) if case.is_plain]
+    fitting = (Case(view, each) for each in found if each.is_headband == (view == "muse"))
+    return [case for case in fitting if case.blinks.are_plain]
 
 
 FIGURES = ["Failed", "Blink left", "Small", "P3", "Waves", "Copied"]
@@ -203,8 +132,9 @@ FIGURES = ["Failed", "Blink left", "Small", "P3", "Waves", "Copied"]
 
 def summary(scores):
     """Return the cells of `FIGURES`."""
-    failed = sum(score["left"] > FAILED for score in scores)
-    means = [np.mean([score[key] for score in scores]) for key in scores[0]]
+    failed = sum(score["blink_left"] > FAILED for score in scores)
+    keys = ("blink_left", "small", "p3", "waves", "copied")
+    means = [np.mean([score[key] for score in scores]) for key in keys]
     return [failed, *(f"{mean:.2f}" for mean in means)]
 
 
@@ -213,16 +143,16 @@ def flags(case, method):
     separate = functools.partial(
         gpuclean.separate, sfreq=case.sfreq, ch_names=case.names, method=method
     )
-    plain = separate(case.x)
-    planted = separate(case.planted("p3"))
-    left = case.blink_left(plain.cleaned)
+    plain = separate(case.given)
+    with_p3 = separate(case.given + case.waves["p3"].signals)
+    left = case.blinks.share_left(plain.cleaned)
     codes = {finding.code for finding in plain.findings}
     if left > FAILED:
         yield "Blinks left", "eyes-left" in codes
     elif left < 0.1:
         yield "Good", bool(codes & {"eyes-left", "large-change"})
-    if len(case.x) >= 8 and case.survived("p3", planted.cleaned - plain.cleaned) < 0.6:
-        yield "P3 lost", any(finding.code == "large-change" for finding in planted.findings)
+    if len(case.given) >= 8 and case.survived("p3", with_p3.cleaned - plain.cleaned) < 0.6:
+        yield "P3 lost", any(finding.code == "large-change" for finding in with_p3.findings)
 
 
 def command_line(description):
@@ -258,12 +188,17 @@ def main():
         for case in own:
             for kind, flagged in flags(case, method):
                 results[kind].append(flagged)
-        return [f"`{view}`", len(own), *summary([case.score(ours) for case in own])]
+        return [f"`{view}`", len(own), *summary([case.score(ours)[0] for case in own])]
 
     def beside_peer(view):
         some = cases(found, view)[:: options.peer_every]
-        for title, cleaner in (("adaptive", ours), ("ICA + ICLabel", peers.ica_with_iclabel)):
-            yield [f"`{view}`", title, len(some), *summary([case.score(cleaner) for case in some])]
+        for title, cleaner in (("adaptive", ours), ("ICA + ICLabel", ica_with_iclabel)):
+            yield [
+                f"`{view}`",
+                title,
+                len(some),
+                *summary([case.score(cleaner)[0] for case in some]),
+            ]
 
     print_table(["View", "Recordings", *FIGURES], map(row, VIEWS))
     if options.peer_every:

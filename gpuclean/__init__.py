@@ -19,10 +19,13 @@ from gpuclean.transforms.stockwell import STransform, istockwell, stockwell
 
 if TYPE_CHECKING:
     from gpuclean import batch, metrics, nn, plot, preprocess, simulate  # noqa: F401
+    from gpuclean.benchmarking.api import benchmark
+    from gpuclean.benchmarking.result import Benchmark
 
 __all__ = [
     "BadSpan",
     "BadSpans",
+    "Benchmark",
     "Cleaner",
     "CleaningWarning",
     "Event",
@@ -35,6 +38,7 @@ __all__ = [
     "Separation",
     "__version__",
     "assess",
+    "benchmark",
     "clean",
     "istockwell",
     "methods",
@@ -49,4 +53,6 @@ def __getattr__(name: str) -> Any:
     # These modules load on first use, since some of them bring in torch or matplotlib.
     if name in ("batch", "metrics", "nn", "plot", "preprocess", "simulate"):
         return importlib.import_module(f"gpuclean.{name}")
+    if name in ("benchmark", "Benchmark"):
+        return getattr(importlib.import_module("gpuclean.benchmarking.api"), name)
     raise AttributeError(f"module 'gpuclean' has no attribute {name!r}")

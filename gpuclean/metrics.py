@@ -1,7 +1,9 @@
 """Measures of how well a signal was cleaned.
 
-Each takes arrays shaped ``(..., samples)`` that broadcast together, and gives one NumPy value
-for each row. `clean` is the true signal, `contaminated` the input, and `cleaned` the output.
+Each takes arrays shaped ``(..., samples)`` and gives one NumPy value for each row. An array
+may be repeated to fit another, but ``(N, 1, T)`` against ``(N, T)`` is an error.
+
+`clean` is the true signal, `contaminated` the input, and `cleaned` the output.
 Tensors and GPU arrays are copied to the host. A ratio over zero is infinite or NaN.
 """
 
@@ -51,7 +53,12 @@ def _rows(*arrays: Array) -> list[Values]:
     shapes = [array.shape for array in rows]
     if len({shape[-1] for shape in shapes}) > 1 or shapes[0][-1] == 0:
         raise ValueError(f"the signals need the same number of samples, at least 1, got {shapes}")
-    return list(np.broadcast_arrays(*rows))
+    together = np.broadcast_arrays(*rows)
+    if together[0].size > max(map(np.size, rows)):
+        raise ValueError(
+            f"the shapes {shapes} would pair every signal with every other; give them one shape"
+        )
+    return list(together)
 
 
 def _power(values: Values) -> Values:

@@ -20,6 +20,7 @@ from tests.helpers import ROOT, run
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     "__main__ cli nn",
+    "benchmarking",
     "batch live",
     "report",
     "plot",

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gpuclean.cli.assess import assess
+from gpuclean.cli.benchmark import benchmark
 from gpuclean.cli.clean import clean
 from gpuclean.cli.compare import compare
 from gpuclean.cli.demo import demo
@@ -36,5 +37,5 @@ def _main(
     """Clean EEG: blinks and eye movements, mains, filters, bad channels and bad stretches."""
 
 
-for _command in (clean, assess, pack, stream, compare, demo, info):
+for _command in (clean, assess, pack, stream, compare, benchmark, demo, info):
     app.command()(_command)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import gpuclean.methods as methods
 from gpuclean.backends import selection
 from gpuclean.backends.selection import Resources
 from gpuclean.cli import console, options
@@ -26,10 +25,7 @@ def compare(
             "--truth", metavar="FILE", exists=True, help="Its true clean signal, for error metrics."
         ),
     ] = None,
-    chosen: Annotated[
-        list[str] | None,
-        typer.Option("--method", metavar="NAME", help="Only these methods or settings files."),
-    ] = None,
+    chosen: options.Denoisers = None,
     seconds: Annotated[
         float, typer.Option(metavar="S", help="Use no more of the recording than this.")
     ] = 300.0,
@@ -41,20 +37,23 @@ def compare(
 ) -> None:
     """Run every method on one recording, and write a table and figures."""
     with console.running(), scratch.scope():
-        from gpuclean.report import comparison
-        from gpuclean.report.measures import measure
+        from gpuclean.benchmarking import comparison_page as comparison
+        from gpuclean.benchmarking.comparing import measure
+        from gpuclean.benchmarking.denoisers import Denoiser
+        from gpuclean.cli.denoisers import parse_denoisers
 
         selection.require(backend)
-        each = {Path(name).name: options.parse_method(name) for name in chosen or methods.METHODS}
         labels = options.parse_picks([names] if names else None)
         settings = Settings.checked(Chain.of(), options.parse_picks(picks), sfreq, labels)
         resources = Resources.checked(backend, workers, None)
+        each = {
+            title: Denoiser.of(method, resources)
+            for title, method in parse_denoisers(chosen or ["all"]).items()
+        }
         if output.is_file():
             raise ValueError(f"the output {output} is a file; it must be a folder")
         try:
-            found = measure(
-                recording, each, settings, resources, validate.positive("seconds", seconds), truth
-            )
+            found = measure(recording, each, settings, validate.positive("seconds", seconds), truth)
         except (FormatError, NoEEGError) as error:
             console.say(f"error: {recording}: {error}")
             raise typer.Exit(1) from None

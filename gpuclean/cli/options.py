@@ -20,6 +20,14 @@ Method = Annotated[
     str,
     typer.Option(metavar="NAME", help=f"{', '.join(methods.METHODS)}, none, or a settings file."),
 ]
+Denoisers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="Ours, all, none, asr, ica-iclabel, a settings file or FILE.py:NAME. Repeat it.",
+    ),
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the method."),

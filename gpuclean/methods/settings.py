@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, cast
@@ -50,22 +50,52 @@ def resolve_optional(method: str | Method | None) -> Method | None:
     return None if method is None or method == _NO_METHOD else resolve(method)
 
 
+def _check_keys(kind: type[Method], settings: Mapping[str, Any]) -> None:
+    known = [field.name for field in dataclasses.fields(kind)]
+    for key in settings:
+        validate.choice(f"a setting of {kind.name}", key, known)
+
+
 def configure(method: str | Method, settings: Mapping[str, Any]) -> Method:
     """Return the method with some settings changed. An unknown one is an error that lists all."""
     chosen = resolve(method)
-    known = [field.name for field in dataclasses.fields(chosen)]
-    for key in settings:
-        validate.choice(f"a setting of {chosen.name}", key, known)
+    _check_keys(type(chosen), settings)
     return dataclasses.replace(chosen, **settings)
+
+
+def _stored_name(kind: type[Method]) -> str:
+    """Return the name of one of our methods, or ``module:Class`` for a user's own."""
+    if kind in METHODS.values():
+        return kind.name
+    module = "__main__" if kind.__module__ == "__mp_main__" else kind.__module__  # In a worker.
+    return f"{module}:{kind.__qualname__}"
+
+
+def _subclasses(kind: Any) -> Iterator[type[Method]]:
+    for subclass in kind.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)
+
+
+def _stored_class(name: Any) -> type[Method]:
+    """Return the class with a stored name. A file never causes an import, which would run code."""
+    if not (isinstance(name, str) and ":" in name):
+        return METHODS[validate.choice("method", name, METHODS)]
+    defined = {_stored_name(kind): kind for kind in _subclasses(Method)}
+    if name not in defined:
+        raise ValueError(f"the method {name} is not gpuclean's; import or define its class first")
+    return defined[name]
 
 
 def to_dict(method: str | Method) -> dict[str, Any]:
     """Return a method's name and every setting, in the form that `save` writes."""
     chosen = resolve(method)
-    if type(chosen) is not METHODS.get(chosen.name):
-        raise TypeError(f"only gpuclean's own methods can be stored, got {chosen!r}")
-    settings = json.loads(json.dumps(dataclasses.asdict(chosen)))
-    return {"format": _FORMAT, "version": _VERSION, "method": chosen.name, "settings": settings}
+    try:
+        settings = json.loads(json.dumps(dataclasses.asdict(chosen)))
+    except TypeError as error:
+        raise TypeError(f"the settings of {chosen.name} cannot be stored: {error}") from None
+    name = _stored_name(type(chosen))
+    return {"format": _FORMAT, "version": _VERSION, "method": name, "settings": settings}
 
 
 def optional_to_dict(method: Method | None) -> dict[str, Any]:
@@ -82,7 +112,9 @@ def from_dict(stored: Any) -> Any:
         raise ValueError(f'"settings" must be an object, got {stored.get("settings")!r}')
     if stored.get("method") == _NO_METHOD:
         return None
-    return configure(validate.choice("method", stored.get("method"), METHODS), stored["settings"])
+    kind = _stored_class(stored.get("method"))
+    _check_keys(kind, stored["settings"])
+    return kind(**stored["settings"])
 
 
 def save(method: str | Method, path: str | os.PathLike[str]) -> None:

@@ -105,9 +105,10 @@ def test_a_wrong_eog_channel_does_no_harm(made, kind):
 def test_untouched_recordings_on_a_numbered_cap():
     found = untouched.cases(untouched.people("validation"), "numbered")
     scores = [
-        case.score(lambda x, rate, names: gpuclean.clean(x, rate, ch_names=names)) for case in found
+        case.score(lambda x, rate, names: gpuclean.clean(x, rate, ch_names=names))[0]
+        for case in found
     ]
     means = {key: np.mean([score[key] for score in scores]) for key in scores[0]}
-    assert max(score["left"] for score in scores) < untouched.FAILED
+    assert max(score["blink_left"] for score in scores) < untouched.FAILED
     assert min(means["small"], means["p3"], means["waves"]) > 0.9
     assert means["copied"] < 0.06

@@ -8,6 +8,7 @@ import gpuclean
 from benchmarks import clinical, glances, untouched
 from benchmarks.recordings import NAMES
 from gpuclean import simulate
+from gpuclean.benchmarking import planted
 from gpuclean.methods import Adaptive
 from gpuclean.montage.labels import interpret
 from tests.helpers import rms
@@ -45,14 +46,14 @@ def streamed(x, names):
 
 
 def survives(cleaner, x, added, names):
-    return clinical.survival(cleaner(x + added, names) - cleaner(x, names), added)
+    return planted.survival(cleaner(x + added, names) - cleaner(x, names), added)
 
 
 def sign_for(made, sign):
     return clinical.planted(sign, made.clean, RATE, np.random.default_rng(1))
 
 
-@pytest.mark.parametrize("sign", clinical.MAPS)
+@pytest.mark.parametrize("sign", planted.SIGNS)
 @pytest.mark.parametrize("montage", ["named", "bipolar", "average", "vertex"])
 def test_a_patients_signs_stay_on_any_montage(made, montage, sign):
     weights, names = untouched.VIEWS["bipolar" if montage == "bipolar" else "named"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import gpuclean.plot as plot
-from gpuclean.report.measures import Comparison
+from gpuclean.benchmarking.comparing import Comparison
 from gpuclean.report.pages import picture, write_html
 from gpuclean.support.atomic import write_atomically
 from gpuclean.support.tables import write_table

@@ -1,0 +1,1 @@
+"""Scores any denoiser under the same protocols: what it removes, what it harms, and its time."""
