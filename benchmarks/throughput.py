@@ -1,4 +1,4 @@
-"""Draws docs/throughput.png: samples a second against the length of a 64-channel recording."""
+"""Draws docs/throughput.png and docs/rates.png: speed against length, and against the rate."""
 
 import functools
 import timeit
@@ -11,12 +11,40 @@ from threadpoolctl import threadpool_limits
 
 import gpuclean
 from benchmarks import recordings
+from benchmarks.markdown import print_table
+from benchmarks.test_steps import ALL_STEPS, dirty_at, filtered_by_mne
 from gpuclean.benchmarking.peers import butterworth
+from tests.helpers import as_raw
 
 SECONDS = (2, 4, 10, 30, 60, 120, 300, 600, 1800)
+RATES = (256, 512, 1024, 2048, 5000, 20000)
 
 
-def main():
+def against_rate():
+    """Time 2**24 samples of 64 channels at each rate, or 60 s if that is more."""
+    times = {"gpuclean, all steps": [], "MNE, notch and filter": [], "A copy, the floor": []}
+    for sfreq in RATES:
+        x, names = dirty_at.__wrapped__(sfreq, min(600, max(60, 2**18 // sfreq)))
+        raw = as_raw(x, sfreq, names)
+        contenders = (
+            functools.partial(gpuclean.clean, x, sfreq, ch_names=names, **ALL_STEPS),
+            lambda raw=raw: filtered_by_mne(raw.copy()),
+            x.copy,
+        )
+        for own, function, repeat in zip(times.values(), contenders, (4, 1, 3), strict=True):
+            own.append(1e9 * min(timeit.repeat(function, number=1, repeat=repeat)) / x.size)
+    axes = Figure((7.5, 3.4), layout="constrained").subplots()
+    for label, own in times.items():
+        axes.loglog(RATES, own, "o-", label=label, markersize=4)
+    axes.set(xlabel="Sampling rate (Hz) of 64 channels, float64", ylabel="Nanoseconds a sample")
+    axes.set_xticks(RATES, map(str, RATES))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.figure.legend(loc="outside right upper", frameon=False)
+    axes.figure.savefig(Path(__file__).parents[1] / "docs/rates.png", dpi=100)
+    print_table(["ns", *RATES], ([k, *(f"{t:.1f}" for t in own)] for k, own in times.items()))
+
+
+def against_length():
     data, names = recordings.ten_minutes()
     clean = functools.partial(gpuclean.clean, sfreq=256, workers=1)
     contenders = {
@@ -46,4 +74,5 @@ def main():
 
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        main()
+        against_rate()
+        against_length()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpuclean.assessment import levels
 from gpuclean.assessment.levels import SLOW_SAMPLES, Bands
-from gpuclean.assessment.survey import Survey, left_out, near_eyes, usual
+from gpuclean.assessment.survey import Survey, left_out, near_eyes, precision_of, usual
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import precision, to_host
 from gpuclean.io.bad_spans import BadSpan
@@ -76,7 +76,7 @@ class Judge:
         low = survey.band(0, bands.slow_rate / 2, good)
         low = low * slow_gain[: low.shape[2]]
         high = survey.band(0, math.inf, good) * muscle_gain
-        self._left_out = left_out(low) if group.channels and len(good) > 1 else None
+        self._left_out = left_out(precision_of(low)) if group.channels and len(good) > 1 else None
         own = low if self._left_out is None else self._left_out @ low
         live = survey.live[:, good]
         self._usual = [usual(np.vecdot(p, p), live)[:, None] + 1e-30 for p in (low, own, high)]

@@ -48,7 +48,9 @@ class _Powers(NamedTuple):
     alone: NDArray[Any]
 
 
-def _partners(parts: NDArray[Any], channels: Sequence[Channel]) -> NDArray[np.bool_]:
+def _partners(
+    unshared: NDArray[Any], precision: NDArray[Any], channels: Sequence[Channel]
+) -> NDArray[np.bool_]:
     """Return ``(channels, channels)``: those that must not vouch for each channel.
 
     A neighbour that shares a fault would clear it. So would the rest of a loop of bipolar pairs,
@@ -59,10 +61,7 @@ def _partners(parts: NDArray[Any], channels: Sequence[Channel]) -> NDArray[np.bo
     partners = np.eye(count, dtype=bool)
     if count < _FEWEST_FOR_PARTNERS:
         return partners
-    for matrix in (
-        covariance(parts - np.median(parts, axis=1, keepdims=True)),
-        precision_of(parts),
-    ):
+    for matrix in (covariance(unshared), precision):
         likeness = abs(matrix) / np.sqrt(np.diag(matrix).clip(1e-30))
         np.fill_diagonal(likeness, 0)
         partners[np.arange(count), likeness.argmax(axis=1)] = True
@@ -72,9 +71,8 @@ def _partners(parts: NDArray[Any], channels: Sequence[Channel]) -> NDArray[np.bo
     return partners
 
 
-def _without_partners(parts: NDArray[Any], partners: NDArray[np.bool_]) -> NDArray[np.float32]:
+def _without_partners(precision: NDArray[Any], partners: NDArray[np.bool_]) -> NDArray[np.float32]:
     """Return what `left_out` does, if no channel is explained by its partners."""
-    precision = precision_of(parts)
     weights = np.empty(precision.shape, np.float32)
     for row, is_partner in enumerate(partners):
         (rows,) = np.nonzero(is_partner)
@@ -86,12 +84,15 @@ def _powers(parts: NDArray[Any], channels: Sequence[Channel]) -> _Powers:
     def power(values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(np.vecdot(values, values) + 1e-30)
 
-    if len(channels) >= _FEWEST_FOR_PARTNERS:
-        unshared = parts - np.median(parts, axis=1, keepdims=True)
-        if np.median(power(parts)) > _SHARED_NOISE**2 * np.median(power(unshared)):
-            parts = unshared
-    alone = _without_partners(parts, _partners(parts, channels))
-    return _Powers(power(parts), power(left_out(parts) @ parts), power(alone @ parts))
+    ordered = np.sort(parts.transpose(0, 2, 1).copy())  # Far quicker than a median across rows.
+    middle = ordered[..., (len(channels) - 1) // 2] + ordered[..., len(channels) // 2]
+    unshared = parts - middle[:, None] / 2
+    is_mostly_shared = np.median(power(parts)) > _SHARED_NOISE**2 * np.median(power(unshared))
+    if is_mostly_shared and len(channels) >= _FEWEST_FOR_PARTNERS:
+        parts = unshared
+    precision = precision_of(parts)
+    alone = _without_partners(precision, _partners(unshared, precision, channels))
+    return _Powers(power(parts), power(left_out(precision) @ parts), power(alone @ parts))
 
 
 def _excess(powers: _Powers, live: NDArray[np.bool_], share: Any) -> NDArray[Any]:

@@ -20,6 +20,7 @@ EEG_BAND = 1.0, 25.0
 _SECONDS = 2.0
 _MOST_EXCERPTS = 48
 _HIGHEST = 190.0  # Hertz.
+_LEAST_RATE = 480.0  # Hertz, to which excerpts are averaged down.
 _LARGEST = 1e12  # Spectra are clipped to this, so that their squares stay finite.
 _BATCH = 2**17  # Samples that are transformed at once.
 _PROBES = 64  # Samples of each excerpt that are compared with its extremes.
@@ -76,8 +77,9 @@ def covariance(parts: NDArray[Any]) -> NDArray[np.float64]:
     powers = np.vecdot(parts, parts).astype(float)
     middle = np.median(powers, axis=0)
     loudness = np.divide(powers, middle, out=np.zeros_like(powers), where=middle > 0).mean(axis=1)
-    scaled = parts / np.sqrt(loudness.clip(1))[:, None, None]
-    flat = scaled.transpose(1, 0, 2).reshape(parts.shape[1], -1)
+    scaled = np.empty((parts.shape[1], len(parts), parts.shape[2]))
+    np.multiply(parts.transpose(1, 0, 2), loudness.clip(1)[:, None] ** -0.5, out=scaled)
+    flat = scaled.reshape(parts.shape[1], -1)
     return np.asarray(flat @ flat.T / len(parts))
 
 
@@ -91,9 +93,8 @@ def precision_of(parts: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(np.linalg.inv(found / middle + ridge * np.eye(count) + 1))
 
 
-def left_out(parts: NDArray[Any]) -> NDArray[np.float32]:
+def left_out(precision: NDArray[Any]) -> NDArray[np.float32]:
     """Return ``(channels, channels)`` that give what the other channels do not explain of each."""
-    precision = precision_of(parts)
     return np.asarray(precision / np.diag(precision)[:, None], np.float32)
 
 
@@ -130,7 +131,7 @@ def excerpt_places(stream: Stream, length: int, most: int) -> list[tuple[int, in
     return [(n // len(starts), int(starts[n % len(starts)])) for n in chosen.tolist()]
 
 
-def _excerpts(read: Reader, group: Group) -> Iterator[NDArray[np.float64]]:
+def _excerpts(read: Reader, group: Group) -> Iterator[NDArray[Any]]:
     length = excerpt_length(group.stream)
     places = excerpt_places(group.stream, length, _MOST_EXCERPTS)
     picks = np.array(group.picks)
@@ -140,7 +141,8 @@ def _excerpts(read: Reader, group: Group) -> Iterator[NDArray[np.float64]]:
             read(item * len(group.stream.indices) + picks, start, start + length)
             for item, start in places[first : first + size]
         ]
-        yield np.asarray(to_host(namespace(parts[0]).stack(parts)), float)
+        stacked = parts[0][None] if len(parts) == 1 else namespace(parts[0]).stack(parts)
+        yield to_host(stacked)
 
 
 def _unit(centred: NDArray[Any]) -> float:
@@ -158,26 +160,56 @@ def _railed(values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(repeats.clip(0) * (highest > lowest)[..., 0] / probes.shape[-1])
 
 
+def _block_means(values: NDArray[Any], factor: int) -> NDArray[np.float64]:
+    """Return a new array with the mean of each whole block of samples."""
+    if factor == 1:
+        return np.array(values, float)
+    blocks = values[..., : values.shape[-1] // factor * factor]
+    means = blocks[..., ::factor].astype(float)
+    for phase in range(1, factor):
+        means += blocks[..., phase::factor]
+    means /= factor
+    return means
+
+
+def _flat_parts(values: NDArray[Any], edges: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Return which parts of ``(..., samples)`` hold one value. They start at the `edges`."""
+    stops = np.append(edges[1:], values.shape[-1])
+    starts = values[..., edges]
+    is_flat = (starts == values[..., stops - 1]) & (starts == values[..., (edges + stops) // 2])
+    doubtful = is_flat.any(axis=-1)
+    rows = values[doubtful]
+    is_flat[doubtful] = np.maximum.reduceat(rows, edges, -1) == np.minimum.reduceat(rows, edges, -1)
+    return np.asarray(is_flat)
+
+
 def survey(read: Reader, group: Group) -> Survey:
     """Read excerpts from all over a group, which has at least one sample."""
     return survey_of(_excerpts(read, group), group.stream.sfreq)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # A damaged file can hold any float at all.
-def survey_of(batches: Iterable[NDArray[np.float64]], sfreq: float) -> Survey:
-    """Return the survey of some ``(excerpts, channels, samples)``, which are overwritten."""
+def survey_of(batches: Iterable[NDArray[Any]], sfreq: float) -> Survey:
+    """Return the survey of some ``(excerpts, channels, samples)``."""
+    import scipy.fft  # It loads slowly, but is three times as quick as NumPy's on a batch.
+
     found = []
     unit = 0.0
-    for values in batches:
+    for recorded in batches:
+        factor = max(1, min(int(sfreq / _LEAST_RATE), recorded.shape[-1] // _PROBES))
+        values = _block_means(recorded, factor)
+        probes = recorded[..., ::factor] if factor > 1 else values
         length = values.shape[-1]
-        frequencies = np.fft.rfftfreq(length, 1 / sfreq)
+        frequencies = np.fft.rfftfreq(length, factor / sfreq)
         frequencies = frequencies[frequencies <= _HIGHEST]
         taper = np.hanning(length + 2)[1:-1]
-        edges = np.unique(np.linspace(0, length, 2 + 3 * (length > sfreq)).astype(int))[:-1]
+        edges = np.unique(np.linspace(0, length, 2 + 3 * (length * factor > sfreq)).astype(int))[
+            :-1
+        ]
         means = values.mean(axis=-1)
         missing = np.zeros(values.shape[:2])
-        flat = np.maximum.reduceat(values, edges, -1) == np.minimum.reduceat(values, edges, -1)
-        railed = _railed(values)
+        flat = _flat_parts(probes, edges)
+        railed = _railed(probes)
         if not np.isfinite(means).all():
             finite = abs(values) < 1e300
             missing = 1 - finite.mean(axis=-1)
@@ -186,7 +218,8 @@ def survey_of(batches: Iterable[NDArray[np.float64]], sfreq: float) -> Survey:
         values -= np.nan_to_num(means)[..., None]
         unit = unit or _unit(values)
         tapered = np.multiply(values, taper / (unit or 1.0), out=np.empty(values.shape, np.float32))
-        spectra = np.fft.rfft(tapered)[..., : len(frequencies)]
+        gains = np.sinc(frequencies * factor / sfreq) / np.sinc(frequencies / sfreq)
+        spectra = scipy.fft.rfft(tapered)[..., : len(frequencies)] * (1 / gains).astype(np.float32)
         found.append((spectra, flat.mean(axis=-1) * (length > 1), missing, railed, means))
     spectra, flat, missing, railed, means = map(np.concatenate, zip(*found, strict=True))
     parts = np.ascontiguousarray(spectra).view(np.float32)

@@ -38,7 +38,7 @@ def asr(signals: NDArray[Any], sfreq: float, names: Sequence[str] | None) -> NDA
     _require_size(signals, sfreq, 4)
     if sfreq <= 80:
         raise UnsuitableError("its filter needs a rate over 80 Hz")
-    passed = butterworth(signals, sfreq, 0.5, "highpass")
+    passed = butterworth(signals, sfreq, 0.5, "high")
     with silenced():
         model = ASR(sfreq=sfreq, cutoff=_ASR_CUTOFF)
         model.fit(passed)

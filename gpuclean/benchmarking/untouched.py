@@ -87,7 +87,7 @@ class Untouched:
 
         def powers(signals: Signals) -> NDArray[Any]:
             # A high-pass would spread each blink over these seconds, so each loses its own trend.
-            passed = butterworth(signals, self.sfreq, min(30, 0.47 * self.sfreq), "lowpass")
+            passed = butterworth(signals, self.sfreq, min(30, 0.47 * self.sfreq), "low")
             seconds = scipy.signal.detrend(passed[:, : count * size].reshape(-1, count, size))
             return np.asarray(np.mean(seconds**2, axis=2))
 

@@ -146,7 +146,13 @@ class Resampler:
         if is_periodic:
             weights = table(_weights, round(float(phases[0]), 6), blocks, like=signals)
             hop = round(outputs * step)
-            parts = [backend.mix(weights, windows[int(begins[0]) :: hop][: len(begins)])]
+            chosen = windows[int(begins[0]) :: hop][: len(begins)]
+            if isinstance(chosen, np.ndarray):  # BLAS can write each row where it belongs.
+                by_row = np.empty((len(signals), len(begins), outputs), chosen.dtype)
+                np.matmul(chosen.swapaxes(1, 2), weights[0].T, out=by_row.swapaxes(0, 1))
+                by_row += level[:, None]
+                return by_row.reshape(len(signals), -1)[:, start - earliest : stop - earliest]
+            parts = [backend.mix(weights, chosen)]
         else:
             parts = []
             count = max(1, _MOST_WEIGHTS // (blocks.outputs * blocks.inputs))

@@ -65,8 +65,8 @@ class GzippedRecording(FileRecording):
     def microvolts(self, index: int) -> float | None:
         return self._inner.microvolts(index)
 
-    def reset(self, compiled: bool) -> None:
-        self._inner.reset(compiled)
+    def reset(self, compiled: bool, max_memory: int | None = None) -> None:
+        self._inner.reset(compiled, max_memory)
 
     def check(self, picked: Any) -> None:
         self._inner.check(picked)

@@ -1,7 +1,8 @@
 """Copies a file with some of its bytes changed, and writes each only once if they go in order."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,19 @@ def read_bytes(path: Path, place: int, out: NDArray[np.uint8]) -> None:
 
 
 class PatchedCopy:
-    """A copy of `source` at `target`, which is whole once `finish` returns."""
+    """A copy of `source` at `target`, which is whole once `finish` returns.
 
-    def __init__(self, source: Path, target: Path) -> None:
-        self._source = source
-        self._target = target
+    `read` does what `read_bytes` does for the source, perhaps from a cache.
+    """
+
+    def __init__(
+        self,
+        source: Path,
+        target: Path,
+        read: Callable[[int, NDArray[np.uint8]], None] | None = None,
+    ) -> None:
+        self._read = read or partial(read_bytes, source)
+        self.target = target
         self._size = source.stat().st_size
         self._written = 0
         target.write_bytes(b"")
@@ -42,8 +51,8 @@ class PatchedCopy:
         self._copy_up_to(place)
         flat = content.reshape(-1)
         known = min(self._written - place, content.size)
-        read_bytes(self._target, place, flat[:known])
-        read_bytes(self._source, place + known, flat[known:])
+        read_bytes(self.target, place, flat[:known])
+        self._read(place + known, flat[known:])
         yield
         self.write(place, flat.data)
 
@@ -54,12 +63,12 @@ class PatchedCopy:
     def _copy_up_to(self, place: int) -> None:
         for start in range(self._written, place, _BLOCK_BYTES):
             block = np.empty(min(_BLOCK_BYTES, place - start), np.uint8)
-            read_bytes(self._source, start, block)
+            self._read(start, block)
             self.write(start, block.data)
 
     def write(self, place: int, content: bytes | memoryview) -> None:
         """Store bytes at a place that the copy has reached."""
-        with _waiting(len(content)), self._target.open("rb+") as file:
+        with _waiting(len(content)), self.target.open("rb+") as file:
             file.seek(place)
             file.write(content)
         self._written = max(self._written, place + len(content))

@@ -275,8 +275,8 @@ class FileRecording(Recording):
             values * (1e-6 * (self.microvolts(index) or 1.0)) if self.is_voltage(index) else values
         )
 
-    def reset(self, compiled: bool) -> None:
-        """Get ready for an attempt at cleaning."""
+    def reset(self, compiled: bool, max_memory: int | None = None) -> None:
+        """Get ready for an attempt at cleaning, with this budget in bytes."""
         self.clipped = 0
         self.compiled = compiled
 

@@ -152,3 +152,8 @@ def restarts(status: NDArray[Any]) -> NDArray[np.intp]:
 def pauses(seconds: NDArray[Any], duration: float) -> list[Mark]:
     """Return a break at each of BioSemi's `restarts`, unless there are implausibly many."""
     return breaks(seconds) if len(seconds) <= duration / 2 else []
+
+
+def all_spans(stream: Stream) -> list[Span]:
+    """Return a stream's stretches and the parts that were skipped between them, in order."""
+    return sorted([*stream.stretches, *skipped(stream)])

@@ -77,6 +77,8 @@ class Method(ABC):
     revision: ClassVar[int] = 1
     #: Whether a recording's short stretches are pooled, as its epochs are.
     pools_stretches: ClassVar[bool] = False
+    #: Whether its result changes with the rate, so that it must not be given a decimated signal.
+    depends_on_rate: ClassVar[bool] = True
 
     def _set(self, **checked: Any) -> None:
         """Store checked settings in plain types, so that methods compare, hash and save."""

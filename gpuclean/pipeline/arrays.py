@@ -110,7 +110,7 @@ def clean(given: Input, request: Request, check: bool = False) -> tuple[Any, lis
         checkers = []
         if check and chain.method:
             for branch in work.branches:
-                checkers.append(Checker(branch.group, handover.backend))
+                checkers.append(Checker(branch.observed, handover.backend))
                 branch.run.observers.append(checkers[-1].add)
         work.write(writer)
         cleaned = _as_given(writer.cleaned, given, handover)

@@ -196,19 +196,19 @@ def clean_file(
         shutil.rmtree(target.parent)  # An attempt that ran out of device memory left its part.
         target.parent.mkdir()
         backend = handover.backend
-        recording.reset(selection.beside(backend).has_kernels)
+        recording.reset(selection.beside(backend).has_kernels, backend.max_memory)
         work = Pass(recording, groups, settings.chain, backend, may_assess=True, may_inspect=True)
         runs = [branch.run for branch in work.branches]
         quality = None
         if settings.assess:
             quality = assess_file([run.assessment for run in runs], resources)
-        totals = [Totals(branch.group) for branch in work.branches]
+        totals = [Totals(branch.observed) for branch in work.branches]
         checkers = []
         for branch, branch_totals in zip(work.branches, totals, strict=True):
             if settings.chain.method is None:
                 _total_as_recorded(branch, branch_totals)
             else:
-                checkers.append(Checker(branch.group, backend))
+                checkers.append(Checker(branch.observed, backend))
                 branch.run.observers += [branch_totals.add, checkers[-1].add]
         writer = _writer(recording, groups, settings, target)
         if quality and isinstance(writer, FileWriter):

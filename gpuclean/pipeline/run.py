@@ -1,6 +1,7 @@
 """Runs a chain over a recording, and hands the result to a writer. It knows no step by name."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ from gpuclean.io.writer import Writer
 from gpuclean.steps.chain import Chain
 from gpuclean.steps.signal import Recorded, Signal
 from gpuclean.steps.step import Run
+from gpuclean.support.validate import format_bytes
+
+_ALWAYS_ALLOWED = 64 * 10**6  # Bytes. Under a smaller budget, the work is done in its least parts.
 
 
 class Branch(NamedTuple):
@@ -25,6 +29,11 @@ class Branch(NamedTuple):
     run: Run
     group: Group
     result: Signal
+
+    @property
+    def observed(self) -> Group:
+        """The channels at the rate of the pieces that the run's observers are shown."""
+        return self.run.observed or self.group
 
 
 class Pass:
@@ -62,7 +71,9 @@ class Pass:
         self.branches = []
         for index, group in enumerate(groups):
             fit = fits[index] if fits else None
-            run = Run(recording, group, backend, chain.highest, fit=fit, **circumstances)
+            run = Run(
+                recording, group, backend, chain.highest, chain.cutoff, fit=fit, **circumstances
+            )
             self.branches.append(_branch(chain, run))
         self._others: list[Signal] = []
 
@@ -82,6 +93,7 @@ class Pass:
     def write(self, writer: Writer) -> None:
         """Compute the result on the backend's threads, and give it to the writer in order."""
         results = [branch.result for branch in self.branches]
+        _check_budget(results, self._backend)
         if writer.needs_other_channels:
             chain = self._chain.for_other_channels()
             for group in other_channels(self._recording, [result.group for result in results]):
@@ -98,6 +110,19 @@ class Pass:
                     with np.errstate(invalid="ignore", over="ignore"):
                         writer.write(signal.group.stream, block, values)
         writer.finish(self.changes())
+
+
+def _check_budget(results: Sequence[Signal], backend: Backend) -> None:
+    """Keep the threads within `max_memory`, or raise ValueError if not even one would be."""
+    if backend.max_memory is None:
+        return
+    least = max((each.least_bytes + each.block_bytes() for each in results), default=0)
+    if least > max(backend.max_memory, _ALWAYS_ALLOWED):
+        raise ValueError(
+            f"max_memory={format_bytes(backend.max_memory)} is too little for these channels, "
+            f"this rate and these steps; they need {math.ceil(least / 1e6)}MB"
+        )
+    backend.workers = max(1, min(backend.workers, backend.max_memory // max(1, least)))
 
 
 def _branch(chain: Chain, run: Run) -> Branch:

@@ -65,7 +65,8 @@ class Evidence:
         self._unit = recording.unit
         self._channels = recording.channels or None
         self._picked_groups = [branch.run.group for branch in branches]
-        self._cleaned_groups = [branch.group for branch in branches]
+        self._cleaned_groups = [branch.observed for branch in branches]
+        self._observed = self._cleaned_groups[0].stream if branches else self._stream
         self._origin = origin
         self._host_backend = "numba" if backend.name == "numba" else "numpy"
         self._seeks_eyes = seeks_eyes
@@ -73,8 +74,9 @@ class Evidence:
     def watch_the_eyes(self, branches: Sequence[Branch]) -> None:
         """Keep what the eyes' step takes and gives, since other steps come before or after it."""
         if self._seeks_eyes:
-            self._before = _private_copy(self._input)
-            self._after = _private_copy(self._input)
+            factor = round(self._stream.sfreq / self._observed.sfreq)
+            self._before = _private_copy(self._input[:, ::factor])
+            self._after = _private_copy(self._before)
             for branch in branches:
                 branch.run.observers.append(self._keep)
 
@@ -90,7 +92,7 @@ class Evidence:
     @np.errstate(invalid="ignore", over="ignore")
     def _cleaned_and_ocular(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """Return both as ``(items, channels, samples)`` on the host."""
-        shape = self._stream.items, len(self._stream.indices), self._stream.samples
+        shape = self._stream.items, len(self._stream.indices), self._observed.samples
         cleaned = to_host(self._after).reshape(shape)
         ocular = to_host(self._before).reshape(shape) - cleaned
         ocular[~np.isfinite(cleaned)] = 0
@@ -99,7 +101,7 @@ class Evidence:
     def events(self) -> Events:
         """Return the artifacts one by one."""
         named = self._channels is not None
-        return find_events(*self._cleaned_and_ocular(), self._stream.sfreq, named, self._origin)
+        return find_events(*self._cleaned_and_ocular(), self._observed.sfreq, named, self._origin)
 
     def findings(self) -> tuple[Finding, ...]:
         """Return the findings on the eyes."""

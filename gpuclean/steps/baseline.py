@@ -7,14 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from gpuclean.backends.containers import Array
-from gpuclean.io.changes import Changes
 from gpuclean.io.recording import NOT_RECORDED, Rows, Stream
 from gpuclean.steps.signal import Derived, Signal
-from gpuclean.steps.step import Run, Step
+from gpuclean.steps.step import Run, UnstatedStep
 
 
 @dataclass(frozen=True)
-class KeepBaseline(Step):
+class KeepBaseline(UnstatedStep):
     """Gives each epoch's channels the mean over the baseline that they had, which is mostly 0."""
 
     @classmethod
@@ -24,12 +23,6 @@ class KeepBaseline(Step):
     def apply(self, source: Signal, run: Run) -> Signal:
         baseline = run.recording.baseline
         return source if baseline is None else _Baselined(source, run, baseline)
-
-    def stored(self) -> dict[str, Any]:
-        return {}
-
-    def describe(self, changes: Changes | None) -> str:
-        return ""
 
 
 def _samples_in(baseline: tuple[float, float], stream: Stream) -> tuple[int, int]:

@@ -24,15 +24,18 @@ from gpuclean.steps.resample import Resample
 from gpuclean.steps.signal import Signal
 from gpuclean.steps.step import Run, Step
 from gpuclean.steps.wild import HideWild
+from gpuclean.steps.working_rate import Expand, Reduce
 from gpuclean.support.version import __version__
 
 #: Samples that are marked as bad are NaN for the steps before `RestoreMarked`.
 ORDER: tuple[type[Step], ...] = (
     HideWild,
+    Reduce,
     Mains,
     Lowpass,
     Eyes,
     Highpass,
+    Expand,
     RestoreMarked,
     Repair,
     Cap,
@@ -87,6 +90,11 @@ class Chain:
     def highest(self) -> float:
         """The frequency in hertz above which the result holds nothing."""
         return min((step.highest for step in self.steps), default=math.inf)
+
+    @property
+    def cutoff(self) -> float:
+        """That in hertz of its low-pass filter, or infinity."""
+        return min((step.passband[1] for step in self.steps), default=math.inf)
 
     @property
     def output_rate(self) -> float | None:

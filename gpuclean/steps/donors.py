@@ -43,16 +43,24 @@ class Interpolation(NamedTuple):
         """Return the value about which the interpolated channels lie."""
         return float(np.median(self.levels)) if source.has_offsets else 0.0
 
-    def of(self, source: Signal, signals: Array, items: Rows, start: int) -> Array:
-        """Return ``(items, targets, samples)``, given the same of all the source's picks.
+    def of(
+        self,
+        source: Signal,
+        signals: Array,
+        items: Rows,
+        start: int,
+        picks: list[int] | None = None,
+    ) -> Array:
+        """Return ``(items, targets, samples)``, given the same of the source's picks or these.
 
         A donor is left out wherever a mark names it alone.
         """
         stream = source.group.stream
-        rows = stream.rows_of(items, source.group.picks).ravel()
+        picks = picks or source.group.picks
+        rows = stream.rows_of(items, picks).ravel()
         if marked := stream.ignored_parts_by_row(rows, start, start + signals.shape[-1]):
             signals = blanked(signals.reshape(len(rows), -1), marked).reshape(signals.shape)
-        is_donor = np.equal.outer(self.donors, source.group.picks)
+        is_donor = np.equal.outer(self.donors, picks)
         levels = self.levels @ is_donor if source.has_offsets else np.zeros(is_donor.shape[1])
         weights = self.weights @ is_donor
         backend = source.backend

@@ -1,15 +1,15 @@
-"""The signal of a step that treats each channel alone, and looks a fixed way to each side."""
+"""The signals of steps that treat each channel alone."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import partial
 
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, empty
 from gpuclean.io.changes import Changes
 from gpuclean.io.recording import Rows
-from gpuclean.steps.signal import Derived, Signal
+from gpuclean.steps.signal import Derived, RowReader, Signal
 
-_CACHED_SAMPLES = 2**18  # So many fit in a CPU's cache, with what is made of them.
+_CACHED_SAMPLES = 2**17  # So many fit in a CPU's cache, with what is made of them.
 
 
 def row_groups(backend: Backend, rows: int, samples: int) -> Iterator[slice]:
@@ -19,21 +19,31 @@ def row_groups(backend: Backend, rows: int, samples: int) -> Iterator[slice]:
         yield slice(first, min(rows, first + count))
 
 
-def by_row_groups(
-    backend: Backend, function: Callable[[slice, Array], Array], signals: Array, out: Array | None
-) -> Array:
-    """Return ``function(group, signals[group])`` for all `row_groups`, in `out` if it is given."""
-    for group in row_groups(backend, *signals.shape):
-        part = backend.apply(partial(function, group), signals[group])
-        if out is None and len(part) == len(signals):
-            return part
-        if out is None:
-            out = empty((len(signals), part.shape[1]), part)
-        out[group] = part
-    return out
+class RowByRow(Derived):
+    """Defines only `by_rows`. A few rows pass through a run of such signals within the cache."""
+
+    @abstractmethod
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader: ...
+
+    def _compute(self, rows: Rows, start: int, stop: int, out: Array | None) -> Array:
+        read = self.by_rows(rows, start, stop)
+        for group in row_groups(self.backend, len(rows), stop - start):
+            part = read(group)
+            if out is None and len(part) == len(rows):
+                return part
+            if out is None:
+                out = empty((len(rows), stop - start), part)
+            out[group] = part
+        return out
+
+    def read(self, rows: Rows, start: int, stop: int) -> Array:
+        return self._compute(rows, start, stop, None)
+
+    def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
+        self._compute(rows, start, stop, out)
 
 
-class Filtered(Derived):
+class Filtered(RowByRow):
     """Applies a function to each read, which is first widened by a margin.
 
     Parameters
@@ -62,19 +72,13 @@ class Filtered(Derived):
         self._own_margin = margin
         self._grid = grid
 
-    def _compute(self, rows: Rows, start: int, stop: int, out: Array | None) -> Array:
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
         span_start, span_stop = self.span_at(start)
         first = max(span_start, start - self._own_margin)
         first -= (first - span_start) % self._grid
-        last = min(span_stop, stop + self._own_margin)
+        read = self.source.by_rows(rows, first, min(span_stop, stop + self._own_margin))
 
-        def trimmed(_: slice, signals: Array) -> Array:
+        def trimmed(signals: Array) -> Array:
             return self._function(self.backend, signals)[:, start - first : stop - first]
 
-        return by_row_groups(self.backend, trimmed, self.source.read(rows, first, last), out)
-
-    def read(self, rows: Rows, start: int, stop: int) -> Array:
-        return self._compute(rows, start, stop, None)
-
-    def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
-        self._compute(rows, start, stop, out)
+        return lambda group: self.backend.apply(trimmed, read(group))

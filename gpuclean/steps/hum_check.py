@@ -94,7 +94,7 @@ class _Checked(Unchanged):
         if self._excerpts is None:
             return None
         if self._left is None:
-            survey = survey_of([self._excerpts.copy()], self.group.stream.sfreq)
+            survey = survey_of([self._excerpts], self.group.stream.sfreq)
             nominal = {*USUAL} if isinstance(self._asked, str) else {*USUAL, self._asked}
             lines = [*hum_lines(survey, sorted(nominal)), *smeared_hum(survey, sorted(nominal))]
             self._left = [

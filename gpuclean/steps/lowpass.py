@@ -53,7 +53,7 @@ class Lowpass(Step):
             return Unchanged(source, Changes(skipped=self.options))
         result = Filtered(
             source,
-            partial(filters.lowpass, sfreq=sfreq, cutoff=self.cutoff),
+            partial(filters.lowpass, sfreq=sfreq, cutoff=self.cutoff, lines=source.mains_to_stop),
             filters.lowpass_margin(sfreq, self.cutoff),
             changes=Changes(Filtering(lowpass=self.cutoff)),
         )

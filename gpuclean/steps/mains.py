@@ -12,15 +12,15 @@ import numpy as np
 
 from gpuclean.assessment.hum import FoundHum
 from gpuclean.backends.containers import Array, concatenate, to_host, to_like
-from gpuclean.dsp import causal_filters, hum_tracking
+from gpuclean.dsp import causal_filters, filters, hum_tracking
 from gpuclean.dsp.hum import Hum
 from gpuclean.dsp.mains_lines import lines_of
 from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes, Filtering
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Rows, Span
-from gpuclean.steps.filtered import by_row_groups, row_groups
-from gpuclean.steps.signal import Derived, Signal
+from gpuclean.steps.filtered import RowByRow, row_groups
+from gpuclean.steps.signal import RowReader, Signal
 from gpuclean.steps.step import CausalFilter, Run, Step
 from gpuclean.steps.tile_cache import TileCache
 from gpuclean.support import validate
@@ -32,6 +32,7 @@ _LOWEST_FREQUENCY = 10.0  # Hertz. Railways run at 16.7.
 _SHORTEST_TILE = 3 * hum_tracking.MARGIN  # Knots.
 _LONGEST_TILE = 2560
 _TILE_VALUES = 2**19
+_BYTES_PER_VALUE = 160  # Of scratch space, while a tile is worked out.
 _KEPT_VALUES = 2**24  # Of the tiles that wait while other rows are read.
 _READ_SAMPLES = 2**21  # That the host reads at once to measure a tile. A device takes more.
 _DEVICE_READ_FACTOR = 16
@@ -68,9 +69,14 @@ class Mains(Step):
         found = run.assessment.hum if self.frequency == "auto" and run.may_inspect else None
         displaced = found if found and found.is_displaced else None
         frequency = displaced.frequency if displaced else self.frequency
-        lines = lines_of(frequency, sfreq, run.highest)
+        recorded = lines_of(frequency, run.group.stream.sfreq, run.highest)
+        lines = tuple(line for line in recorded if line.frequency <= sfreq / 2)
         if not lines:
             return source
+        hertz = tuple(line.frequency for line in lines)
+        if run.cutoff < sfreq / 2 and filters.can_stop(sfreq, run.cutoff, hertz):
+            known = found.mains if found and not displaced else frequency
+            return _LeftToLowpass(source, hertz, None if known == "auto" else known, displaced)
         return _WithoutHum(source, Hum(lines, sfreq), frequency, displaced)
 
     def causal(self, group: Group, rows: int) -> CausalFilter | None:
@@ -87,8 +93,43 @@ class Mains(Step):
             hertz = f"{changes.filtering.mains:g}"
         return (
             f"Mains hum at {hertz} Hz and its harmonics was subtracted where present, as "
-            "sinusoids of slowly changing amplitude and phase."
+            "sinusoids of slowly changing amplitude and phase, or else was stopped by a null of "
+            "the low-pass filter if it lay above that."
         )
+
+
+def _rate_findings(found: FoundHum | None, stated: float) -> list[Finding]:
+    """Return a finding if hum lies too far from the mains for the `stated` rate to be right."""
+    if not found or abs(found.frequency / found.mains - 1) <= _MOST_DEVIATION:
+        return []
+    message = (
+        f"the hum lies at {found.frequency:g} Hz and not at {found.mains:g} Hz, so the "
+        f"sampling rate is probably {stated * found.mains / found.frequency:.4g} Hz and "
+        f"not {stated:g} Hz. The hum was subtracted where it lies"
+    )
+    return [Finding("wrong-rate", message)]
+
+
+class _LeftToLowpass(RowByRow):
+    """Its hum lies above the low-pass, where a null costs nothing and stops more than tracking."""
+
+    def __init__(
+        self,
+        source: Signal,
+        lines: tuple[float, ...],
+        mains: float | None,
+        displaced: FoundHum | None,
+    ) -> None:
+        super().__init__(source, Changes(Filtering(mains=mains)))
+        self.mains_to_stop = lines
+        self._displaced = displaced
+
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
+        return self.source.by_rows(rows, start, stop)
+
+    def findings(self) -> list[Finding]:
+        stated = self.group.stream.sfreq * self.density
+        return super().findings() + _rate_findings(self._displaced, stated)
 
 
 class _TileKey(NamedTuple):
@@ -97,7 +138,7 @@ class _TileKey(NamedTuple):
     rows: bytes
 
 
-class _WithoutHum(Derived):
+class _WithoutHum(RowByRow):
     """Named channels share the hum's phase, so their amplitudes are worked out together."""
 
     def __init__(
@@ -115,6 +156,9 @@ class _WithoutHum(Derived):
         knots = _TILE_VALUES // (self._channels * len(hum.lines))
         knots = min(max(knots, _SHORTEST_TILE), _LONGEST_TILE)
         self._tile_knots = knots - knots % hum_tracking.POOLED
+        longest = max((stop - start for start, stop in self.spans), default=0) // hum.factor
+        knots = min(longest, self._tile_knots + 2 * hum_tracking.MARGIN)
+        self.least_bytes += _BYTES_PER_VALUE * knots * self._channels * len(hum.lines)
         self._cache = TileCache[_TileKey, Array](self.backend.workers)
         #: For each tile on the host, how many amplitudes of each line are not zero.
         self._nonzero: dict[_TileKey, list[int]] = {}
@@ -124,17 +168,8 @@ class _WithoutHum(Derived):
         return super().changes().joined(Changes(Filtering(mains=frequency)))
 
     def findings(self) -> list[Finding]:
-        findings = super().findings()
-        found = self._displaced
-        if found and abs(found.frequency / found.mains - 1) > _MOST_DEVIATION:
-            stated = self.group.stream.sfreq
-            message = (
-                f"the hum lies at {found.frequency:g} Hz and not at {found.mains:g} Hz, so the "
-                f"sampling rate is probably {stated * found.mains / found.frequency:.4g} Hz and "
-                f"not {stated:g} Hz. The hum was subtracted where it lies"
-            )
-            findings.append(Finding("wrong-rate", message))
-        return findings
+        stated = self.group.stream.sfreq * self.density
+        return super().findings() + _rate_findings(self._displaced, stated)
 
     def _frequency_found(self) -> float | None:
         """Return the frequency of which most hum has been removed, if the host can know."""
@@ -149,7 +184,9 @@ class _WithoutHum(Derived):
         factor = self._hum.factor
         knots = last_knot - first_knot
         budget = _READ_SAMPLES * (1 if self.backend.is_host else _DEVICE_READ_FACTOR)
-        parts = math.ceil(knots * factor * len(rows) / budget)
+        if self.backend.max_memory:
+            budget = min(budget, self.block_samples())
+        parts = math.ceil(knots * factor * len(rows) * self.density / budget)
         # Each part must reach into the span, which all but the outermost knots do.
         parts = max(1, min(parts, knots // (4 * _LEAD)))
         edges = np.linspace(first_knot, last_knot, parts + 1).astype(int).tolist()
@@ -159,10 +196,10 @@ class _WithoutHum(Derived):
             stop = span[0] + (high + 1) * factor
             before = max(0, span[0] - start)
             after = max(0, stop - span[1])
-            signals = self.source.read(rows, start + before, stop - after)
+            read = self.source.by_rows(rows, start + before, stop - after)
             measure = partial(self._hum.measure, self.backend, before=before, after=after)
-            groups = row_groups(self.backend, *signals.shape)
-            by_group = [self.backend.apply(measure, signals[group]) for group in groups]
+            groups = row_groups(self.backend, len(rows), stop - start)
+            by_group = [self.backend.apply(measure, read(group)) for group in groups]
             measured.append(concatenate(by_group, axis=1))
         return concatenate(measured, axis=-1)
 
@@ -213,7 +250,7 @@ class _WithoutHum(Derived):
         with_zeros = concatenate([amplitudes, 0 * amplitudes[:, :1]], axis=1)
         return with_zeros[:, to_like(places, amplitudes)]
 
-    def _compute(self, rows: Rows, start: int, stop: int, out: Array | None) -> Array:
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
         span = self.span_at(start)
         factor = self._hum.factor
         first_knot = (start - span[0]) // factor
@@ -235,10 +272,5 @@ class _WithoutHum(Derived):
                 subtract = self._hum.subtracter(self.backend, placed)
             return subtract(signals, group)[:, start - first :]
 
-        return by_row_groups(self.backend, without_hum, self.source.read(rows, first, stop), out)
-
-    def read(self, rows: Rows, start: int, stop: int) -> Array:
-        return self._compute(rows, start, stop, None)
-
-    def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
-        self._compute(rows, start, stop, out)
+        read = self.source.by_rows(rows, first, stop)
+        return lambda group: self.backend.apply(partial(without_hum, group), read(group))

@@ -9,18 +9,17 @@ import numpy as np
 
 from gpuclean.backends.containers import Array, namespace, precision, to_like
 from gpuclean.io import timeline
-from gpuclean.io.changes import Changes
-from gpuclean.io.recording import Block, Recording, Rows, Span, overlapping
+from gpuclean.io.recording import Block, Rows, Span, overlapping
 from gpuclean.steps.lowpass import Lowpass
-from gpuclean.steps.signal import Derived, Signal
-from gpuclean.steps.step import Run, Step
+from gpuclean.steps.signal import Derived, RowReader, Signal
+from gpuclean.steps.step import Run, UnstatedStep
 
 _END_SECONDS = 0.02
 _SKIPPED_BLOCK_SAMPLES = 2**20  # Over all rows.
 
 
 @dataclass(frozen=True)
-class RestoreMarked(Step):
+class RestoreMarked(UnstatedStep):
     """Puts back the marked samples, in every chain. Later steps treat them like any others.
 
     Each marked stretch goes through the `lowpass` on its own, so it leaves no trace in the good
@@ -37,29 +36,16 @@ class RestoreMarked(Step):
     def apply(self, source: Signal, run: Run) -> Signal:
         return _Restored(source, run, self.lowpass if source.changes().filtered else None)
 
-    def causal(self, group: Any, rows: int) -> None:
-        return None
 
-    def stored(self) -> dict[str, Any]:
-        return {}
-
-    def describe(self, changes: Changes | None) -> str:
-        return ""
-
-
-class _Stretch(Signal):
+class _Stretch(Derived):
     """One span of a recording, as it was recorded."""
 
-    def __init__(self, source: Signal, recording: Recording, span: Span) -> None:
-        super().__init__(source.group, source.backend)
+    def __init__(self, source: Signal, span: Span) -> None:
+        super().__init__(source)
         self.spans = [span]
-        self._recording = recording
 
     def read(self, rows: Rows, start: int, stop: int) -> Array:
-        return self._recording.read_to_clean(self.group.stream, rows, start, stop)
-
-    def changes(self) -> Changes:
-        return Changes()
+        return self.read_recorded(rows, start, stop)
 
 
 def _finite_mean(values: Array) -> Array:
@@ -81,7 +67,7 @@ class _Restored(Derived):
 
     def _alone(self, span: Span, rows: Rows, start: int, stop: int) -> Array:
         """Return a part of a span that is treated as if it were the whole recording."""
-        recorded = _Stretch(self, self._run.recording, span)
+        recorded = _Stretch(self, span)
         signal = self._lowpass.apply(recorded, self._run) if self._lowpass else recorded
         values = signal.read(rows, start, stop)
         if self.has_offsets:
@@ -104,13 +90,14 @@ class _Restored(Derived):
         return marked + [(slice(None), span) for span in overlapping(stream.ignored, start, stop)]
 
     def _has_hidden(self, start: int, stop: int) -> bool:
-        return any(first < stop and start < last for first, last in tuple(self._run.hidden))
+        low = (start - 1) * self.density
+        high = (stop + 1) * self.density
+        return any(first < high and low < last for first, last in tuple(self._run.hidden))
 
     def _put_back(self, rows: Rows, start: int, stop: int, out: Array) -> None:
         span_start, span_stop = self.span_at(start)
         if self._has_hidden(start, stop):
-            recorded = self._run.recording.read_to_clean(self.group.stream, rows, start, stop)
-            np.copyto(out, recorded, where=np.isnan(out))
+            np.copyto(out, self.read_recorded(rows, start, stop), where=np.isnan(out))
         for places, (first, last) in self._marked(rows, start, stop):
             span = max(first, span_start), min(last, span_stop)
             first, last = max(first, start), min(last, stop)
@@ -124,6 +111,20 @@ class _Restored(Derived):
             cleaned = cleaned * 1.0  # A copy, in any array library.
             self._put_back(rows, start, stop, cleaned)
         return cleaned
+
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
+        if self.span_at(start) in self._skipped or self._marked(rows, start, stop):
+            return super().by_rows(rows, start, stop)
+        read = self.source.by_rows(rows, start, stop)
+
+        def restored(group: slice) -> Array:
+            cleaned = read(group)
+            if self._has_hidden(start, stop):
+                cleaned = cleaned * 1.0
+                self._put_back(rows[group], start, stop, cleaned)
+            return cleaned
+
+        return restored
 
     def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
         if self.span_at(start) in self._skipped or self._marked(rows, start, stop):

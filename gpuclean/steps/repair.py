@@ -13,7 +13,8 @@ from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Recording, Rows
 from gpuclean.montage.channels import Channel, find
-from gpuclean.steps.donors import MOST_INTERPOLATED, Donors
+from gpuclean.steps.donors import MOST_INTERPOLATED, Donors, Interpolation
+from gpuclean.steps.filtered import row_groups
 from gpuclean.steps.mixed import Mixed, Part
 from gpuclean.steps.signal import Signal
 from gpuclean.steps.step import Run, Step
@@ -116,7 +117,6 @@ class _Repaired(Mixed):
         left = {stream.indices[row]: channels[row].name for row in obstacles if row not in targets}
         changes = Changes(channels=list(repaired), repaired=repaired, unrepaired=left)
         super().__init__(source, source.group.picks, changes)
-        self._recording = run.recording
         self._targets = targets
         self._interpolation = None
         if targets:
@@ -129,23 +129,52 @@ class _Repaired(Mixed):
                 self._unrepaired.setdefault(obstacle, []).append(channels[row].name)
         self.group = Group(stream, channels, sorted({*source.group.picks, *targets}))
 
+    def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
+        """Put the source's rows straight in the result, if that is one item in NumPy."""
+        stream = self.group.stream
+        items = np.unique(rows // len(stream.indices))
+        inputs = stream.rows_of(items, self.source.group.picks).ravel()
+        is_whole = np.array_equal(rows, stream.rows_of(items, self.group.picks).ravel())
+        if len(items) > 1 or not is_whole or not isinstance(out, np.ndarray):
+            super().fill(rows, start, stop, out)
+            return
+        read = self.source.by_rows(inputs, start, stop)
+        places = np.searchsorted(rows, inputs)
+        for group in row_groups(self.backend, len(inputs), stop - start):
+            out[row_index(places[group], out)] = read(group)
+        if self._interpolation is not None:
+            targets = np.searchsorted(self.group.picks, self._targets)
+            out[targets[~np.isin(targets, places)]] = 0
+            made = self._made(self._interpolation, self.group.picks, out[None], items, start)
+            out[targets] = made[0]
+
     def mix(self, signals: Array, items: Rows, start: int) -> Iterator[Part]:
         picks = self.source.group.picks
         kept = np.flatnonzero(~np.isin(picks, self._targets))
         yield [picks[place] for place in kept], signals[:, row_index(kept, signals)]
-        if self._interpolation is None:
-            return
+        if self._interpolation is not None:
+            yield self._targets, self._made(self._interpolation, picks, signals, items, start)
+
+    def _made(
+        self,
+        interpolation: Interpolation,
+        picks: list[int],
+        signals: Array,
+        items: Rows,
+        start: int,
+    ) -> Array:
+        """Return the targets, given the ``(items, picks, samples)`` that hold their donors."""
         stream = self.group.stream
         stop = start + signals.shape[-1]
-        made = self._interpolation.of(self.source, signals, items, start)
+        made = interpolation.of(self.source, signals, items, start, picks)
         if has_gaps(self.backend, made):
             # The donors' gaps do not spread. The channel's own samples might have any offset.
             rows = stream.rows_of(items, self._targets).ravel()
-            recorded = self._recording.read_to_clean(stream, rows, start, stop).reshape(made.shape)
+            recorded = self.read_recorded(rows, start, stop).reshape(made.shape)
             xp = namespace(made)
             is_filled = xp.isnan(made) & xp.isfinite(recorded)
-            made = xp.where(is_filled, self._interpolation.level(self.source), made)
-        yield self._targets, made
+            made = xp.where(is_filled, interpolation.level(self.source), made)
+        return made
 
     def findings(self) -> list[Finding]:
         findings = super().findings()

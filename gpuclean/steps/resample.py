@@ -40,6 +40,10 @@ class Resample(Step):
     def output_rate(self) -> float:
         return self.sfreq
 
+    @property
+    def highest(self) -> float:
+        return self.sfreq / 2
+
     def check_rate(self, sfreq: float) -> None:
         if not 1 / _LARGEST_RATIO <= self.sfreq / sfreq <= _LARGEST_RATIO:
             raise ValueError(
@@ -48,7 +52,9 @@ class Resample(Step):
             )
 
     def apply(self, source: Signal, run: Run) -> Signal:
-        return source if source.group.stream.sfreq == self.sfreq else _Resampled(source, self.sfreq)
+        if source.group.stream.sfreq == self.sfreq:
+            return source
+        return _Resampled(source, self.sfreq, run.group.stream)
 
     def stored(self) -> dict[str, Any]:
         return {"resample": self.sfreq}
@@ -98,17 +104,24 @@ def _stream_at_new_rate(stream: Stream, resampler: Resampler) -> Stream:
 
 
 class _Resampled(Derived):
-    """Each span is resampled apart, with mirrored ends."""
+    """Each span is resampled apart, with mirrored ends.
 
-    def __init__(self, source: Signal, sfreq: float) -> None:
+    The source may be at a working rate, so the new spans come from the `recorded` stream.
+    """
+
+    def __init__(self, source: Signal, sfreq: float, recorded: Stream) -> None:
         super().__init__(source)
         stream = source.group.stream
         self._resampler = resampler = Resampler(stream.sfreq, sfreq, source.highest)
-        self.group = source.group._replace(stream=_stream_at_new_rate(stream, resampler))
+        direct = Resampler(recorded.sfreq, sfreq, source.highest)
+        exact = _stream_at_new_rate(recorded, direct)
+        timing = {name: getattr(exact, name) for name in ("samples", "stretches", "marks")}
+        new_stream = replace(_stream_at_new_rate(stream, resampler), **timing)
+        self.group = source.group._replace(stream=new_stream)
         self._source_spans = {
             new: span
-            for span in source.spans
-            for new in _spans_at_new_rate([span], stream, resampler)
+            for span, as_recorded in zip(source.spans, timeline.all_spans(recorded), strict=True)
+            for new in _spans_at_new_rate([as_recorded], recorded, direct)
         }
         self.spans = list(self._source_spans)
         self.margin = resampler.first_after(source.margin + resampler.margin)
@@ -117,10 +130,10 @@ class _Resampled(Derived):
         #: How many events of a trigger channel were lost, by its row and the read's first sample.
         self._lost_events: dict[tuple[int, int], int] = {}
 
-    def _block_samples(self) -> int:
+    def block_samples(self) -> int:
         # A block must also fit in memory at the source's rate.
         ratio = min(1.0, self._resampler.target / self._resampler.source)
-        return max(1, int(super()._block_samples() * ratio))
+        return max(1, int(super().block_samples() * ratio))
 
     def _read_waves(self, rows: Rows, start: int, stop: int) -> Array:
         span_start, span_stop = self._source_spans[self.span_at(start)]

@@ -2,31 +2,54 @@
 
 import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import Array, row_index
+from gpuclean.backends.containers import Array, empty, row_index
 from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes
 from gpuclean.io.groups import Group
+from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Block, Recording, Rows, Span
+
+#: With more runs of rows than this, one gather is quicker than a copy of each.
+MOST_RUNS = 8
 
 _HOST_BLOCK_SAMPLES = 2**20  # Over all the rows of a block.
 _SCRATCH_BYTES_PER_SAMPLE = 32
+_DENSE_BLOCKS = 4  # So many may be read at once to be decimated, which needs little scratch space.
 _LEAST_BLOCK_IN_MARGINS = 6  # So that reading the margins twice adds at most a third.
+
+
+#: Gives the ``(rows, samples)`` of a slice of the rows that were asked for.
+RowReader = Callable[[slice], Array]
+
+
+def row_runs(first: Rows, second: Rows) -> list[tuple[slice, slice]]:
+    """Return where the rows that both have lie in each, as runs that are consecutive in both."""
+    _, in_first, in_second = np.intersect1d(first, second, True, return_indices=True)
+    is_start = (np.diff(in_first, prepend=-2) != 1) | (np.diff(in_second, prepend=-2) != 1)
+    starts = np.flatnonzero(is_start)
+    counts = np.diff(starts, append=len(in_first)).tolist()
+    places = zip(in_first[starts].tolist(), in_second[starts].tolist(), counts, strict=True)
+    return [(slice(a, a + count), slice(b, b + count)) for a, b, count in places]
 
 
 def copy_overlap(source: Block, values: Array, target: Block, out: Array) -> None:
     """Copy the samples that two blocks share, from the source's `values` to the target's `out`."""
-    _, in_source, in_target = np.intersect1d(source.rows, target.rows, True, return_indices=True)
-    if not len(in_source):
-        return
     start = max(source.start, target.start)
     stop = min(source.stop, target.stop)
-    shared = values[row_index(in_source, values), start - source.start : stop - source.start]
-    out[row_index(in_target, out), start - target.start : stop - target.start] = shared
+    given = values[:, start - source.start : stop - source.start]
+    times = slice(start - target.start, stop - target.start)
+    runs = row_runs(source.rows, target.rows)
+    if len(runs) <= MOST_RUNS:
+        for in_source, in_target in runs:
+            out[in_target, times] = given[in_source]
+        return
+    _, in_sources, in_targets = np.intersect1d(source.rows, target.rows, True, return_indices=True)
+    out[row_index(in_targets, out), times] = given[row_index(in_sources, given)]
 
 
 class Signal(ABC):
@@ -41,6 +64,12 @@ class Signal(ABC):
         The parts that can be read, in order. No read crosses from one to the next.
     margin : int
         How many samples to each side a read also takes from the recording.
+    density : int
+        How many samples of the recording each of its own stands for, if that is over one.
+    least_bytes : int
+        Roughly the scratch space that the steps so far need, however small the blocks are.
+    mains_to_stop : tuple of float
+        The frequencies in hertz of hum that the low-pass is to stop completely.
     mixes_channels : bool
         Whether one channel of an item costs as much to read as all of them.
     has_offsets : bool
@@ -56,6 +85,9 @@ class Signal(ABC):
         self.backend = backend
         self.spans: Sequence[Span] = group.stream.stretches
         self.margin = 0
+        self.density = 1
+        self.least_bytes = 0
+        self.mains_to_stop: tuple[float, ...] = ()
         self.mixes_channels = group.channels is not None
         self.has_offsets = True
         self.highest = np.inf
@@ -77,6 +109,29 @@ class Signal(ABC):
         """Put what `read` returns in `out`. A signal that can compute in place does so."""
         out[...] = self.read(rows, start, stop)
 
+    def read_in_blocks(self, rows: Rows, start: int, stop: int) -> Array:
+        """Return what `read` does, without holding all of it at the recording's higher rate."""
+        length = max(_LEAST_BLOCK_IN_MARGINS * self.margin, 1)
+        length = max(length, _DENSE_BLOCKS * self.block_samples() // (len(rows) * self.density))
+        if self.density == 1 or stop - start <= length:
+            return self.read(rows, start, stop)
+        opening = self.read(rows, start, start + length)
+        out = empty((len(rows), stop - start), opening)
+        out[:, :length] = opening
+        for first in range(start + length, stop, length):
+            last = min(stop, first + length)
+            self.fill(rows, first, last, out[:, first - start : last - start])
+        return out
+
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
+        """Return what `read` does, a few rows at a time. A signal may compute them only then."""
+        values: RowReader = self.read(rows, start, stop).__getitem__
+        return values
+
+    @abstractmethod
+    def read_recorded(self, rows: Rows, start: int, stop: int) -> Array:
+        """Return the recording's own samples at this rate, whether they are marked or not."""
+
     @abstractmethod
     def changes(self) -> Changes:
         """Return what the steps so far do. Some of it is known only once all has been read."""
@@ -93,7 +148,7 @@ class Signal(ABC):
         """Yield blocks that cover each picked sample once, in the order that is best to read."""
         stream = self.group.stream
         rows = stream.rows_of(np.arange(stream.items), self.group.picks)
-        budget = self._block_samples()
+        budget = self.block_samples()
         length = max(budget // rows.shape[1], _LEAST_BLOCK_IN_MARGINS * self.margin, 1)
         for first, last in self.spans:
             if last <= first:
@@ -107,7 +162,15 @@ class Signal(ABC):
                         units[unit : unit + count].ravel(), start, min(last, start + length)
                     )
 
-    def _block_samples(self) -> int:
+    def block_bytes(self) -> int:
+        """Return roughly the scratch space for a block."""
+        longest = max((stop - start for start, stop in self.spans), default=0)
+        length = min(longest, _LEAST_BLOCK_IN_MARGINS * self.margin)
+        usual = min(longest * len(self.group.picks), _HOST_BLOCK_SAMPLES // 2)
+        return _SCRATCH_BYTES_PER_SAMPLE * max(usual, len(self.group.picks) * length)
+
+    def block_samples(self) -> int:
+        """Return how many samples a block should have, over all its rows."""
         backend = self.backend
         samples = _HOST_BLOCK_SAMPLES
         if not backend.is_host:
@@ -127,6 +190,14 @@ class Recorded(Signal):
     def read(self, rows: Rows, start: int, stop: int) -> Array:
         return self._recording.read_unmarked(self.group.stream, rows, start, stop)
 
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
+        if isinstance(self._recording, MemoryRecording):  # A few rows of it are mostly a view.
+            return lambda group: self.read(rows[group], start, stop)
+        return super().by_rows(rows, start, stop)
+
+    def read_recorded(self, rows: Rows, start: int, stop: int) -> Array:
+        return self._recording.read_to_clean(self.group.stream, rows, start, stop)
+
     def changes(self) -> Changes:
         return Changes(channels=[self.group.stream.indices[row] for row in self.group.picks])
 
@@ -142,11 +213,16 @@ class Derived(Signal):
         self.source = source
         self.spans = source.spans
         self.margin = source.margin
+        self.density = source.density
+        self.least_bytes = source.least_bytes
         self.mixes_channels = source.mixes_channels
         self.has_offsets = source.has_offsets
         self.highest = source.highest
         self.microvolts = source.microvolts
         self._changes = changes or Changes()
+
+    def read_recorded(self, rows: Rows, start: int, stop: int) -> Array:
+        return self.source.read_recorded(rows, start, stop)
 
     def changes(self) -> Changes:
         return self.source.changes().joined(self._changes)

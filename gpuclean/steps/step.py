@@ -34,6 +34,8 @@ class Run:
     backend : Backend
     highest : float
         The frequency in hertz above which the chain's result holds nothing.
+    cutoff : float
+        That in hertz of the chain's low-pass filter, or infinity.
     in_place : bool
         Whether samples go straight from the caller's array into the result, with no copy.
     may_assess : bool
@@ -48,6 +50,10 @@ class Run:
     fits, maps : dict
         The fits that the method made, and functions that give the scalp maps that it used. The
         keys are a first sample and a first row.
+    observed : Group or None
+        The channels at the rate at which the method works on them, once its step is applied.
+    reduced : Signal or None
+        The signal just after it was taken to a lower working rate, if it was.
     hidden : set of (int, int)
         The spans in which a step has made samples NaN, and which a later step must put back.
     """
@@ -56,6 +62,7 @@ class Run:
     group: Group
     backend: Backend
     highest: float = math.inf
+    cutoff: float = math.inf
     in_place: bool = False
     may_assess: bool = False
     may_inspect: bool = False
@@ -63,6 +70,8 @@ class Run:
     observers: list[Callable[[Piece], None]] = field(default_factory=list)
     fits: dict[tuple[int, int], Any] = field(default_factory=dict)
     maps: dict[tuple[int, int], Callable[[], list[ScalpMap]]] = field(default_factory=dict)
+    observed: Group | None = None
+    reduced: Signal | None = None
     hidden: set[Span] = field(default_factory=set)
 
     @cached_property
@@ -135,3 +144,17 @@ class Step(ABC):
     def causal(self, group: Group, rows: int) -> CausalFilter | None:
         """Return its form for so many rows of a live stream, or None if there is nothing to do."""
         raise ValueError(f"{', '.join(self.options)} does not work on a live stream")
+
+
+@dataclass(frozen=True)
+class UnstatedStep(Step, ABC):
+    """A step that serves others. It has no option, no sentence, and nothing to do on a stream."""
+
+    def causal(self, group: Group, rows: int) -> None:
+        return None
+
+    def stored(self) -> dict[str, Any]:
+        return {}
+
+    def describe(self, changes: Changes | None) -> str:
+        return ""

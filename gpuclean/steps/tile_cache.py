@@ -14,11 +14,11 @@ class TileCache(Generic[Key, Tile]):
     """Computes each tile once, and keeps as many of the latest as the `workers` may need again.
 
     Reads come nearly in order. If a tile that was dropped is needed after all, it is computed
-    again, which costs only time.
+    again, which costs only time. A cache that `is_tight` keeps no tile to spare.
     """
 
-    def __init__(self, workers: int) -> None:
-        self._reads_kept = workers + 1
+    def __init__(self, workers: int, is_tight: bool = False) -> None:
+        self._reads_kept = workers if is_tight else workers + 1
         self._capacity = 0
         self._tiles: OrderedDict[Key, Future[Tile]] = OrderedDict()
         self._lock = threading.Lock()

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from gpuclean.backends.containers import Array
-from gpuclean.io.changes import Changes
 from gpuclean.io.recording import Rows
-from gpuclean.steps.signal import Derived, Signal
-from gpuclean.steps.step import Run, Step
+from gpuclean.steps.filtered import RowByRow
+from gpuclean.steps.signal import RowReader, Signal
+from gpuclean.steps.step import Run, UnstatedStep
 
 # No amplifier gives a sample that is so many times the EEG's amplitude, or the largest offset.
 _OVER_THE_EEG = 1e5
@@ -20,7 +20,7 @@ _PROBE_SAMPLES = 128
 
 
 @dataclass(frozen=True)
-class HideWild(Step):
+class HideWild(UnstatedStep):
     """Makes wild samples NaN, in any chain with a filter. They come back with the marked ones."""
 
     @classmethod
@@ -32,15 +32,6 @@ class HideWild(Step):
         if not run.may_inspect or run.assessment.is_empty:
             return source
         return _Tamed(source, run)
-
-    def causal(self, group: Any, rows: int) -> None:
-        return None
-
-    def stored(self) -> dict[str, Any]:
-        return {}
-
-    def describe(self, changes: Changes | None) -> str:
-        return ""
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -58,15 +49,18 @@ def _largest_possible(source: Signal) -> float:
     return float(largest + _OVER_THE_OFFSETS * abs(level).max()) if largest else np.inf
 
 
-class _Tamed(Derived):
+class _Tamed(RowByRow):
     def __init__(self, source: Signal, run: Run) -> None:
         super().__init__(source)
         self._largest = _largest_possible(source)
         self._hidden = run.hidden
 
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
+        read = self.source.by_rows(rows, start, stop)
+        return lambda group: self._tamed(read(group), start)
+
     @np.errstate(invalid="ignore", over="ignore")
-    def read(self, rows: Rows, start: int, stop: int) -> Array:
-        values = self.source.read(rows, start, stop)
+    def _tamed(self, values: Array, start: int) -> Array:
         if (np.sqrt(np.vecdot(values, values)) <= self._largest).all():
             return values
         is_wild = (abs(values) > self._largest) & np.isfinite(values)

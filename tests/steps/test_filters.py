@@ -19,7 +19,7 @@ def reference(x, sfreq, cutoff, width):
     return scipy.signal.fftconvolve(padded, taps[None], "valid"), reach
 
 
-@pytest.mark.parametrize(("sfreq", "cutoff"), [(256, 45), (2000, 30)])
+@pytest.mark.parametrize(("sfreq", "cutoff"), [(256, 45), (399, 6)])
 def test_the_lowpass_is_scipys(backend, sfreq, cutoff):
     x = NOISE[:, :3000] + 1000
     found = filtered(x, sfreq, lowpass=cutoff, backend=backend)

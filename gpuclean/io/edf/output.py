@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ class Output:
 
     Parameters
     ----------
-    source, target : Path
+    copy : PatchedCopy
     header : Header
     signals : sequence of Signal
         Those that hold samples. Channels are indices into them.
@@ -42,15 +41,14 @@ class Output:
 
     def __init__(
         self,
-        source: Path,
-        target: Path,
+        copy: PatchedCopy,
         header: Header,
         signals: Sequence[Signal],
         scaling: counts.Scaling,
         changes: Changes,
     ) -> None:
-        self._target = target
-        self._copy = PatchedCopy(source, target)
+        self._target = copy.target
+        self._copy = copy
         self._header = header
         self._signals = signals
         self._read_as = scaling

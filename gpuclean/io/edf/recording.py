@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuclean.io import timeline
+from gpuclean.io import pages, timeline
 from gpuclean.io.edf import counts
 from gpuclean.io.edf.annotating import Annotator, identification_in_plus
 from gpuclean.io.edf.header import Signal, read_header
 from gpuclean.io.edf.output import Output
-from gpuclean.io.patching import read_bytes
+from gpuclean.io.patching import PatchedCopy, read_bytes
 from gpuclean.io.recording import (
     MICROVOLTS,
     Block,
@@ -48,6 +48,7 @@ class EdfRecording(FileRecording):
             self._header = header = read_header(file, path.stat().st_size)
             file.seek(0)
             may_become_plus = identification_in_plus(file.read(256)) is not None
+        self._pages = pages.Pages(path)
         self._keepers = [signal for signal in header.signals if signal.holds_annotations]
         self.can_mark = bool(self._keepers) or may_become_plus
         self._signals = signals = [s for s in header.signals if s.samples and not s.is_annotations]
@@ -187,7 +188,7 @@ class EdfRecording(FileRecording):
         channels = np.array(stream.indices)[rows]
         signals = [self._signals[channel] for channel in channels]
         place, records, runs = counts.room_for(self._header, signals, start, stop)
-        read_bytes(self.path, place, records)
+        self._pages.read(place, records)
         values = np.empty((len(rows), stop - start), dtype)
         counts.decode(records, runs, self._scaling.of(channels), values, self.compiled)
         return values
@@ -198,10 +199,16 @@ class EdfRecording(FileRecording):
     def read_to_clean(self, stream: Stream, rows: Rows, start: int, stop: int) -> NDArray[Any]:
         return self._read(stream, rows, start, stop, self.precision)
 
+    def reset(self, compiled: bool, max_memory: int | None = None) -> None:
+        super().reset(compiled, max_memory)
+        self._pages.room = min(
+            pages.USUAL_ROOM, max_memory // 8 if max_memory else pages.USUAL_ROOM
+        )
+
     def begin(self, folder: Path, name: str) -> None:
         target = staged(folder / name)
         described = self._header, self._signals, self._scaling, self.changes
-        self._output = Output(self.path, target, *described)
+        self._output = Output(PatchedCopy(self.path, target, self._pages.read), *described)
 
     def write(self, stream: Stream, block: Block, values: NDArray[Any]) -> None:
         channels = np.array(stream.indices)[block.rows]
@@ -229,6 +236,7 @@ class EdfRecording(FileRecording):
             if not self._keepers:
                 self.notes.append("it became EDF+ or BDF+, to hold the marks")
         self._output.finish(self.changes, annotator)
+        self._pages = pages.Pages(self.path)
         self.clipped = self._output.clipped
         if self._output.ranges:
             signals = counted(len(self._output.ranges), "signal")

@@ -45,6 +45,7 @@ class Adaptive(Method):
     name = "adaptive"
     revision = 4
     pools_stretches = True
+    depends_on_rate = False
 
     strength: float = 1.0
     scalp_maps: bool = True

@@ -28,6 +28,7 @@ class Eyes(Step):
         self.method.check_rate(sfreq)
 
     def apply(self, source: Signal, run: Run) -> Signal:
+        run.observed = source.group
         return WithoutEyes(source, Planner(self.method, source, run), run)
 
     def fit(self, source: Signal, run: Run) -> Any:

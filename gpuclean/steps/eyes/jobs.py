@@ -125,7 +125,16 @@ class Planner:
         """Return the ``(items, channels, samples)`` of a tile's frames."""
         start = tile.job.start + tile.run.read_from
         stop = tile.job.start + tile.run.read_to
-        return self._source.read(tile.rows.ravel(), start, stop).reshape(*tile.rows.shape, -1)
+        return self._source.read_in_blocks(tile.rows.ravel(), start, stop).reshape(
+            *tile.rows.shape, -1
+        )
+
+    def least_bytes(self, job: Job) -> int:
+        """Return roughly the scratch space for a job, one frame at a time."""
+        is_view = self._run.in_place and job.cleaned_channels == job.rows.shape[1]
+        is_view = is_view and is_consecutive(job.rows[0]) and not self._stream.ignored
+        dtype = self._run.recording.precision
+        return scheduling.least_bytes(self.method, job.context, dtype, is_view)
 
     def jobs(self) -> dict[Span, list[Job]]:
         """Return the jobs of each stretch. Together they clean every picked row."""
@@ -201,7 +210,8 @@ class Planner:
         full_tiles = sum(
             len(job.rows) * job.context.framing.count / job.frames_per_tile for job in jobs
         )
-        keeps = full_tiles <= scheduling.kept_tiles(context)
+        samples = sum(job.rows.size * job.context.framing.total for job in jobs)
+        keeps = scheduling.may_keep(context, full_tiles, samples)
         kept: dict[Tile, Prepared] = {}
 
         def start_pass(

@@ -10,6 +10,10 @@ from gpuclean.methods.base import Context, Method
 from gpuclean.methods.costs import costs_of
 from gpuclean.support.validate import format_bytes
 
+_KEPT_FRAMES = 2  # That overlapping reads keep.
+_WORKING_FRAMES = 2  # The input of the frame in hand, and the blocks that are made of it.
+_SEAM_COPIES = 6  # Of the overlap between two frames.
+_KEPT_SAMPLES = 2**24
 _KEPT_TILES = 8  # For each thread, between the passes of a fit, when memory has no limit.
 _OWN_COPIES = 3  # Of a tile: the samples as they were read, their frames, and the joined result.
 
@@ -39,6 +43,16 @@ def frames_per_tile(method: Method, context: Context, dtype: np.dtype[Any]) -> i
     return backend.chunk_size(frame_bytes, context.items * framing.count)
 
 
+def least_bytes(method: Method, context: Context, dtype: np.dtype[Any], is_view: bool) -> int:
+    """Return roughly the scratch space for tiles of one frame, which may be a view of the input."""
+    rows = len(context.channels) if context.channels else 1
+    framing = context.framing
+    samples = (min(framing.count, _KEPT_FRAMES) + _WORKING_FRAMES) * framing.length
+    if is_view and costs_of(method).defers and context.backend.has_kernels:
+        samples = _SEAM_COPIES * framing.overlap
+    return method.frame_bytes(context, dtype) + rows * samples * dtype.itemsize
+
+
 def frames_in_place(method: Method, context: Context, dtype: np.dtype[Any]) -> int | None:
     """Return the same for one item that is cleaned in place, or None if that saves no copies."""
     backend = context.backend
@@ -49,8 +63,9 @@ def frames_in_place(method: Method, context: Context, dtype: np.dtype[Any]) -> i
     return backend.chunk_size(frame_bytes, context.framing.count)
 
 
-def kept_tiles(context: Context) -> int:
-    """Return how many full tiles may stay in memory between the passes of a fit."""
+def may_keep(context: Context, tiles: float, samples: int) -> bool:
+    """Return whether so many full tiles and samples may stay in memory between a fit's passes."""
     backend = context.backend
-    has_room = backend.is_host and not backend.max_memory
-    return backend.workers * (_KEPT_TILES if has_room else 1)
+    if backend.is_host and not backend.max_memory:
+        return tiles <= backend.workers * _KEPT_TILES or samples <= _KEPT_SAMPLES
+    return tiles <= backend.workers

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from gpuclean.backends.base import Results
-from gpuclean.backends.containers import Array, empty, is_tensor, namespace
+from gpuclean.backends.containers import Array, concatenate, empty, is_tensor, namespace
 from gpuclean.findings.piece import Piece
 from gpuclean.findings.scalp_map import scalp_maps
 from gpuclean.io.recording import Block, Rows
 from gpuclean.steps.eyes import seams
 from gpuclean.steps.eyes.jobs import Job, Planner, Tile
-from gpuclean.steps.signal import Derived, Signal, copy_overlap
+from gpuclean.steps.signal import Derived, RowReader, Signal, copy_overlap
 from gpuclean.steps.step import Run
 from gpuclean.steps.tile_cache import TileCache
 
@@ -49,7 +49,11 @@ class WithoutEyes(Derived):
         self._planner = planner
         self._run = run
         self._jobs = planner.jobs()
-        self._cache = TileCache[Tile, _Estimate](self.backend.workers)
+        jobs = itertools.chain(*self._jobs.values())
+        self.least_bytes += max((planner.least_bytes(job) for job in jobs), default=0)
+        self._cache = TileCache[Tile, _Estimate](
+            self.backend.workers, bool(self.backend.max_memory)
+        )
         #: The tails that the next tile has yet to take. They outlive their tiles.
         self._tails: dict[Tile, Array] = {}
         self._started: dict[Tile, Callable[[Array | None], _Estimate]] = {}
@@ -66,6 +70,20 @@ class WithoutEyes(Derived):
 
     def fill(self, rows: Rows, start: int, stop: int, out: Array) -> None:
         self._compute(Block(rows, start, stop), out)
+
+    def by_rows(self, rows: Rows, start: int, stop: int) -> RowReader:
+        block = Block(rows, start, stop)
+        tiles = [
+            tile for job in self._jobs[self.span_at(start)] for tile in self._tiles_of(job, block)
+        ]
+        if not self.backend.is_host or not all(np.array_equal(t.cleaned_rows, rows) for t in tiles):
+            return super().by_rows(rows, start, stop)
+        parts = []
+        for tile, estimate in zip(tiles, self._cache.get(tiles, self._estimate), strict=True):
+            self._finish(tile, estimate)
+            first = tile.span[0]
+            parts.append(estimate.cleaned[:, max(0, start - first) : stop - first])
+        return lambda group: concatenate([part[group] for part in parts], axis=-1)
 
     def _tiles_of(self, job: Job, block: Block) -> Iterator[Tile]:
         """Yield the tiles of a job that hold any of the block."""

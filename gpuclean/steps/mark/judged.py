@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpuclean.assessment import levels
 from gpuclean.assessment.faults import BadChannel, Fault
 from gpuclean.backends import selection
-from gpuclean.backends.containers import Array, namespace, to_host, to_like
+from gpuclean.backends.containers import Array, namespace, row_index, to_host, to_like
 from gpuclean.findings.finding import Finding
 from gpuclean.io import timeline
 from gpuclean.io.bad_spans import BadSpan, disjoint, newly_found
@@ -145,10 +145,21 @@ class Judged(Derived):
         last = min(math.ceil(stop * ratio / size), stream.samples // size)
         if last <= first or not self._watched_rows:
             return None, first
-        rows = stream.rows_of(items, self._watched_rows)
+        # Rows that are consecutive need no copy, so those between the watched ones are read too.
+        lowest = min(self._watched_rows)
+        rows = stream.rows_of(items, range(lowest, max(self._watched_rows) + 1))
         values = self._run.recording.read_unmarked(stream, rows.ravel(), first * size, last * size)
         is_flat = levels.flat_windows(values.reshape(*rows.shape, -1), size)
+        is_flat = is_flat[:, row_index(np.subtract(self._watched_rows, lowest), is_flat)]
         return namespace(is_flat).any(is_flat, axis=1), first
+
+    def _widened(self, rows: Rows, start: int, stop: int) -> Array:
+        """Return the source's samples. In NumPy it is quicker to have it fill an array."""
+        if not self._run.may_inspect:
+            return self.source.read(rows, start, stop)
+        values = np.empty((len(rows), stop - start), self._run.recording.precision)
+        self.source.fill(rows, start, stop, values)
+        return values
 
     def read(self, rows: Rows, start: int, stop: int) -> Array:
         span_start, span_stop = span = self.span_at(start)
@@ -161,7 +172,7 @@ class Judged(Derived):
         lead = min(first_window, meter.margin)
         first = span_start + (first_window - lead) * size
         last = min(span_stop, span_start + (last_window + meter.margin) * size)
-        values = self.source.read(rows, first, last)
+        values = self._widened(rows, first, last)
 
         by_item = rows.reshape(-1, len(self.group.picks))
         marked = self.group.stream.ignored_mask(by_item, first, last)
