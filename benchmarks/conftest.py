@@ -7,6 +7,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from gpuclean.backends import selection
+from tests.helpers import need_gpu
 
 
 def wait_for_gpus():
@@ -65,11 +66,12 @@ def where(request):
     """Return a backend and what puts an array in place. Only "on GPU" leaves out the transfers."""
     name, *resident = request.param.split(" on ")
     if cause := selection.problem(name):
+        if name == "cupy":
+            need_gpu(cause)
         pytest.skip(cause)
     if not resident:
         return name, np.asarray
     if name == "cupy":
         return name, sys.modules["cupy"].asarray
-    if not sys.modules["torch"].cuda.is_available():
-        pytest.skip("PyTorch finds no GPU")
+    need_gpu(not sys.modules["torch"].cuda.is_available() and "PyTorch finds none")
     return name, lambda x: sys.modules["torch"].tensor(x, device="cuda")

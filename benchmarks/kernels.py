@@ -7,23 +7,17 @@ NVRTC gives the registers and shared memory. The mock in tests/gpusim counts the
 
 import functools
 import re
-import tempfile
-import time
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import gpuclean
-from benchmarks import recordings
 from benchmarks.markdown import print_table
 from gpuclean.backends.cupy.sources import ALL as SOURCES
 from gpuclean.backends.cupy.sources import options
 from tests import gpusim
-from tests.helpers import write_edf
 
 RATE = 256.0
 
@@ -89,8 +83,11 @@ def count(function: Callable[..., Any], data: Any) -> tuple[Any, gpusim.Counts]:
     """Return the result and the counts of the second call, when tables and plans are ready."""
     import cupy
 
+    from gpuclean.backends.cupy.graphs import REPLAYS
+
     on_device = cupy.asarray(np.ascontiguousarray(data))
     function(on_device)
+    REPLAYS.clear()  # A graph would hide its launches.
     with gpusim.measure() as counts:
         result = function(on_device)
     return result.get(), counts
@@ -101,21 +98,6 @@ def two_minutes_blocks() -> Counter[str]:
     made = gpuclean.simulate.recording(120, RATE, ch_names=gpuclean.simulate.MONTAGE_64)
     named = functools.partial(gpuclean.clean, sfreq=RATE, ch_names=made.ch_names)
     return count(named, made.data.astype(np.float32))[1].blocks_by_name
-
-
-def host_shares() -> list[list[str]]:
-    """Return the milliseconds that one 10 min EDF takes the host, with and without a device."""
-    data, names = recordings.ten_minutes()
-    times: dict[str, list[float]] = {"numba": [], "cupy": []}
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        path = write_edf(Path(folder, "a.edf"), data.clip(-3e3, 3e3), 256, names, (-3e3, 3e3))
-        for name in [*times] * 8:
-            options = {"backend": name, "workers": 1, "overwrite": True}
-            with gpusim.measure() as counts:
-                began = time.perf_counter()
-                assert gpuclean.batch.clean_files(path, Path(folder, "out"), **options)[0].ok
-                times[name].append(time.perf_counter() - began - counts.seconds)
-    return [[f"`{name}`", f"{1e3 * np.median(each[1:]):.0f}"] for name, each in times.items()]
 
 
 def main() -> None:
@@ -148,7 +130,6 @@ def main() -> None:
         f"{figure}, float{bits}" for figure in ("Registers", "Shared bytes") for bits in (32, 64)
     ]
     print_table(["Kernel", *heads, "Thread blocks", "Bytes moved"], rows)
-    print_table(["Backend", "The host's share of a file, ms"], host_shares())
 
 
 if __name__ == "__main__":

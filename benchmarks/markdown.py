@@ -1,10 +1,10 @@
-"""Prints tables that paste into the docs."""
+"""Makes tables that paste into the docs."""
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
 
 
 def print_table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    print(
-        "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines),
-        end="\n\n",
-        flush=True,
-    )
+    print(table(header, rows), flush=True)

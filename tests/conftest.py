@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from gpuclean import simulate
 from gpuclean.backends import selection
 from tests import gpusim
-from tests.helpers import need
+from tests.helpers import need, need_gpu
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Parallel test workers would fight for cores.
@@ -52,6 +52,8 @@ def backend(request):
 @pytest.fixture
 def cupy(monkeypatch):
     """CuPy on a GPU, or else on the mock."""
+    if gpusim.has_driver():
+        need_gpu(selection.problem("cupy"))
     need(not selection.problem("cupy"), "CuPy, with a GPU or with g++: pip install '.[nvrtc]'")
     if gpusim.is_possible():
         importlib.import_module("tests.gpusim.sharing").share_memory(monkeypatch)

@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import shutil
@@ -13,6 +14,7 @@ from gpuclean import simulate
 from gpuclean.backends import selection
 from gpuclean.backends.containers import to_like
 from gpuclean.batch import clean_files
+from tests import gpusim
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "gpuclean"]
@@ -79,6 +81,18 @@ def need(found, what):
     if not found:
         (pytest.fail if os.environ.get("GPUCLEAN_REQUIRE_TOOLS") else pytest.skip)(f"needs {what}")
     return found
+
+
+def optional(name):
+    """Return a test module's library. Without it, that module alone is skipped."""
+    is_required = os.environ.get("GPUCLEAN_REQUIRE_TOOLS")
+    return importlib.import_module(name) if is_required else pytest.importorskip(name)
+
+
+def need_gpu(problem):
+    """Given what keeps a library from a GPU, fail if there should be one, and else skip."""
+    if problem:
+        (pytest.fail if gpusim.has_driver() else pytest.skip)(f"needs a GPU: {problem}")
 
 
 def write_edf(path, data, sfreq, names, physical_range=(-1000, 1000), **options):

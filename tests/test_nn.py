@@ -274,3 +274,10 @@ def test_a_layer_with_every_step_is_batched_differentiable_and_compiles(eeg):
     assert linear(torch.empty(2, 3, 512, device="meta")).shape == (2, 3, 400)
     with pytest.raises(ValueError, match="'T9' is not among"):
         gpuclean.nn.Clean(128.0, ch_names=eeg.ch_names, reference=["T9"])
+
+
+@pytest.mark.skipif(not hasattr(torch.Tag, "cudagraph_unsafe"), reason="needs PyTorch 2.8")
+def test_the_compiler_is_told_not_to_capture_the_operators():
+    assert gpuclean.nn.Clean
+    for operator in (torch.ops.gpuclean.apply, torch.ops.gpuclean.apply_backward):
+        assert torch.Tag.cudagraph_unsafe in operator.default.tags

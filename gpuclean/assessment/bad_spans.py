@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from gpuclean.assessment import levels
 from gpuclean.assessment.levels import SLOW_SAMPLES, Bands
 from gpuclean.assessment.survey import Survey, left_out, near_eyes, precision_of, usual
+from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
-from gpuclean.backends.containers import precision, to_host
+from gpuclean.backends.containers import Array, at_precision, is_tensor, precision, to_host, to_like
+from gpuclean.backends.selection import Resources
 from gpuclean.io.bad_spans import BadSpan
 from gpuclean.io.groups import Group
 from gpuclean.io.recording import Reader, Stream
@@ -104,13 +106,30 @@ class Judge:
                 is_pop |= is_candidate & (power > _LONE**2 * second)
         return np.asarray(is_pop.any(axis=1))
 
-    def reasons(self, signals: NDArray[Any], marked: NDArray[Any] | None) -> NDArray[np.bool_]:
+    def _measures(self, backend: Backend, signals: Array, marked: NDArray[Any] | None) -> list[Any]:
+        """Return the slow band, two powers, and the flat windows and those with gaps."""
+        window = self.bands.window
+        mask = None if marked is None else to_like(marked, signals)
+        finite, gaps = levels.without_gaps(backend, signals, window, mask)
+        unit = to_like(np.full((1, 1, 1), self._unit, precision(signals)), signals)
+        slow, powers = levels.split(backend, finite, unit, self.bands)
+        is_flat = levels.flat_windows(signals, min(window, signals.shape[-1]))
+        return [None if each is None else to_host(each) for each in (slow, powers, is_flat, gaps)]
+
+    def reasons(self, signals: Array, marked: NDArray[Any] | None) -> NDArray[np.bool_]:
         """Return ``(reasons, items, windows)`` for ``(items, channels, samples)`` and its mask."""
         backend = self._backend
         bands = self.bands
-        finite, gaps = levels.without_gaps(backend, signals, bands.window, marked)
-        unit = np.full((1, 1, 1), self._unit, signals.dtype)
-        slow, (power, muscle) = levels.split(backend, finite, unit, bands)
+        signals = at_precision(signals.detach() if is_tensor(signals) else signals)
+        if selection.is_plain_host(signals):
+            measures = self._measures(backend, to_host(signals), marked)
+        else:
+            measures = selection.run(
+                signals,
+                Resources("auto", 1, None),
+                lambda handover: self._measures(handover.backend, handover.data, marked),
+            )
+        slow, (power, muscle), is_flat, gaps = measures
         own_power = power
         if self._left_out is not None:
             own_power = (
@@ -124,7 +143,6 @@ class Judge:
         missing, flat, movement, tension, pop, amplitude = found
         if gaps is not None:
             missing[:] = gaps.any(axis=1)
-        is_flat = levels.flat_windows(signals, min(bands.window, signals.shape[-1]))
         flat[:, : is_flat.shape[-1]] = _share(is_flat) > _MANY
         movement[:] = self._movement(slow, loud, own)
         tension[:] = (_share(tense > _MUSCLE) > _MANY) & bands.has_muscle
@@ -148,8 +166,7 @@ def _codes(
     for first in range(0, count, step):
         low = max(0, first - _MARGIN)
         span = start + low * size, min(stop, start + (first + step + _MARGIN) * size)
-        signals = to_host(read(rows.ravel(), *span))
-        signals = signals.astype(precision(signals), copy=False).reshape(*rows.shape, -1)
+        signals = read(rows.ravel(), *span).reshape(*rows.shape, -1)
         reasons = judge.reasons(signals, stream.ignored_mask(rows, *span))
         reasons = reasons[..., first - low : first - low + step]
         found.append(((reasons.argmax(axis=0) + 1) * reasons.any(axis=0)).astype(np.uint8))

@@ -111,6 +111,19 @@ class Backend(ChannelOperations, ABC):
         its results come back where the chunk lives.
         """
 
+    def resubmit(
+        self, function: Callable[[Array], Results], chunk: Array, placed: Array
+    ) -> Callable[[], Results]:
+        """Do what `submit` does, for a chunk that an earlier function was given as `placed`."""
+        return self.submit(function, chunk)
+
+    def replay(self, owner: object, function: Callable[[Array], Array], data: Array) -> Array:
+        """Return ``function(data)``, perhaps by repeating the work of an earlier call.
+
+        For one `owner` and shape, the function always asks the same of the device, and never waits.
+        """
+        return function(data)
+
     def apply(self, function: Callable[[Array], Array], chunk: Array) -> Array:
         """Return ``function(chunk)``, computed as by `submit`."""
         (result,) = self.submit(lambda placed: (function(placed),), chunk)()

@@ -14,6 +14,7 @@ Array: TypeAlias = Any
 
 # A CUDA graph holds bare addresses, so these tables must outlive the cache.
 _IN_GRAPHS: dict[int, Array] = {}
+_COMPUTED: dict[Any, np.dtype[Any]] = {np.dtype(code): np.dtype(code) for code in "fd"}
 
 
 def is_tensor(value: object) -> bool:
@@ -118,10 +119,21 @@ def on_plain_thread(function: Callable[[], Any]) -> Any:
         return pool.submit(function).result()
 
 
+def _uploaded(values: NDArray[Any]) -> Any:
+    from gpuclean.backends.cupy.tables import Uploaded
+
+    return Uploaded(values)
+
+
 def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array:
     """Return ``build(*arguments, dtype)`` at the precision and on the device of `like`, cached."""
     dtype = precision(like)
+    if type(like) is np.ndarray:
+        return TABLES.get((build, arguments, dtype), lambda: build(*arguments, dtype))
     device = like.device
+    if is_cupy(like):
+        key = device.id, build, arguments, dtype
+        return TABLES.get(key, lambda: _uploaded(build(*arguments, dtype))).array()
     capturing = is_capturing(like)
 
     def place() -> Array:
@@ -135,7 +147,7 @@ def table(build: Callable[..., Any], *arguments: Hashable, like: Array) -> Array
         if is_tensor(like):
             tensor = sys.modules["torch"].from_numpy
             return on_plain_thread(lambda: tensor(values).to(device))
-        return sys.modules["cupy"].asarray(values, blocking=True) if is_cupy(like) else values
+        return values
 
     found = TABLES.get((is_tensor(like), str(device), build, arguments, dtype), place)
     if capturing:
@@ -157,6 +169,8 @@ def result_dtype(array: Array) -> Any:
 
 def precision(array: Array) -> np.dtype[Any]:
     """Return the float type in which the array is computed: float32 or float64."""
+    if array.dtype in _COMPUTED:  # The commonest case, and this is asked very often.
+        return _COMPUTED[array.dtype]
     if array.is_complex() if is_tensor(array) else array.dtype.kind == "c":
         return np.dtype(np.float32 if array.dtype.itemsize <= 8 else np.float64)
     return np.dtype(np.float32 if result_dtype(array).itemsize <= 4 else np.float64)

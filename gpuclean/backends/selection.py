@@ -1,5 +1,6 @@
 """Chooses the backend for a call, and hands the data over to it and back."""
 
+import ctypes
 import functools
 import importlib
 import logging
@@ -270,3 +271,12 @@ def run(
 
 def _is_gpus(error: Exception) -> bool:
     return type(error).__module__.startswith(("cupy", "cupy_backends"))
+
+
+def has_nvidia_driver() -> bool:
+    """Return whether NVIDIA's driver loads and reports a GPU. It opens no context."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+        return bool(driver.cuInit(0) == 0)
+    except (OSError, AttributeError):
+        return False

@@ -1,6 +1,7 @@
 """``gpuclean info``: what is installed, and whether each backend computes what NumPy does."""
 
 import importlib.metadata
+import importlib.util
 import math
 import platform
 from typing import Annotated, Any, NamedTuple
@@ -90,7 +91,10 @@ def _largest_error(backend: str, dtype: str) -> float:
 def check(backend: str) -> Check:
     """Compare a backend with NumPy, and NumPy's inverse transform with its input."""
     if cause := selection.problem(backend):
-        return Check("unavailable", cause)
+        # With a GPU and CuPy both at hand, the user expects them to work.
+        is_expected = backend == "cupy" and importlib.util.find_spec("cupy")
+        is_broken = is_expected and selection.has_nvidia_driver()
+        return Check("FAILED" if is_broken else "unavailable", cause)
     try:
         errors = {dtype: _largest_error(backend, dtype) for dtype in _TOLERANCES}
     except Exception as error:  # A broken driver can raise anything.

@@ -32,6 +32,9 @@ from gpuclean.support import validate
 from gpuclean.transforms.stockwell import select_band, stockwell
 
 _FIT = "fit"  # Its key in a `state_dict`.
+# An operator may wait for the host and upload tables. PyTorch has had this tag since 2.8.
+_UNSAFE_TAG = getattr(torch.Tag, "cudagraph_unsafe", None)
+_NOT_IN_GRAPHS: dict[str, Any] = {} if _UNSAFE_TAG is None else {"tags": (_UNSAFE_TAG,)}
 
 
 class _Layer(torch.nn.Module):
@@ -235,7 +238,7 @@ def _apply(signals: torch.Tensor, settings: str) -> torch.Tensor:
 
 
 # The compiler sees one operator, so it never breaks the graph and keeps the fused kernels.
-@torch.library.custom_op("gpuclean::apply", mutates_args=())
+@torch.library.custom_op("gpuclean::apply", mutates_args=(), **_NOT_IN_GRAPHS)
 def _opaque(signals: torch.Tensor, settings: str) -> torch.Tensor:
     return _apply(signals.detach(), settings).contiguous()
 
@@ -257,7 +260,7 @@ def _describe(signals: torch.Tensor, settings: str) -> torch.Tensor:
     return signals.new_empty((*signals.shape[:-1], band.rows, length), dtype=dtype)
 
 
-@torch.library.custom_op("gpuclean::apply_backward", mutates_args=())
+@torch.library.custom_op("gpuclean::apply_backward", mutates_args=(), **_NOT_IN_GRAPHS)
 def _opaque_backward(gradient: torch.Tensor, signals: torch.Tensor, settings: str) -> torch.Tensor:
     # An operator runs with autograd switched off, but `torch.func` brings its own.
     pull_back = torch.func.vjp(lambda leaf: _apply(leaf, settings), signals.detach())[1]

@@ -124,6 +124,20 @@ def clean(given: Input, request: Request, check: bool = False) -> tuple[Any, lis
     return _on_backend(given, request, job)
 
 
+def replay(given: Input, request: Request, owner: object) -> Array:
+    """Return a cleaned array, for a chain that never waits for a device. See `Backend.replay`."""
+
+    def job(handover: Handover) -> Array:
+        def cleaned(data: Array) -> Array:
+            _, work, writer = _prepare(given, request, handover._replace(data=data), False)
+            work.write(writer)
+            return writer.cleaned
+
+        return _as_given(handover.backend.replay(owner, cleaned, handover.data), given, handover)
+
+    return _on_backend(given, request, job)
+
+
 def separate(given: Input, request: Request) -> Separation[Any]:
     """Return the cleaned data and the artifact, and all that can be asked about them."""
     chain = request.chain
@@ -174,7 +188,7 @@ def fit(given: Input, method: Method, picks: Any, resources: Resources) -> list[
 
 
 def assess(given: Input, picks: Any) -> Quality:
-    """Return the quality of validated data. The work is done on the host."""
+    """Return the quality of validated data. Only its slow band and excerpts leave a GPU."""
 
     def job(handover: Handover) -> Quality:
         recording = MemoryRecording(given.array, given.channels, given.stream, given.unit)

@@ -17,7 +17,7 @@ from gpuclean.findings.finding import CleaningWarning, Finding
 from gpuclean.io.groups import Group, choose
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Stream
-from gpuclean.methods import Method, settings
+from gpuclean.methods import Adaptive, Method, settings
 from gpuclean.methods.grouping import group_channels
 from gpuclean.montage.channels import Channel
 from gpuclean.pipeline import arrays
@@ -314,6 +314,8 @@ def transform(cleaner: Cleaner, data: Data, is_repeated: bool) -> Data:
     request = arrays.Request(
         Chain.of(method=fit.method), fit.picks, cleaner._resources, fit.fits, is_repeated
     )
+    if isinstance(fit.method, Adaptive) and given.container is None:
+        return cast(Data, arrays.replay(given, request, fit))
     cleaned, _ = arrays.clean(given, request)
     return cast(Data, cleaned)
 

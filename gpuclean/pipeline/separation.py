@@ -111,7 +111,7 @@ class Evidence:
 
     def quality(self) -> Quality:
         """Return the quality of the input."""
-        recording = MemoryRecording(to_host(self._input), self._channels, self._stream, self._unit)
+        recording = MemoryRecording(self._input, self._channels, self._stream, self._unit)
         assessments = [assessment_of(recording, group) for group in self._picked_groups]
         backend = selection.create(self._host_backend, 1)
         with backend.session():

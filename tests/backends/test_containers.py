@@ -6,7 +6,7 @@ import pytest
 import gpuclean
 from gpuclean.backends.cache import TableCache
 from gpuclean.backends.containers import to_host
-from tests.helpers import assert_close
+from tests.helpers import assert_close, need_gpu
 from tests.pipeline.test_arrays import METHODS, NAMES
 
 
@@ -24,8 +24,9 @@ def place(request):
         return request.getfixturevalue("cupy").asarray
     torch = pytest.importorskip("torch")
     device = request.param.split()[0]
-    if device == "cuda" and not torch.cuda.is_available():
-        pytest.skip("PyTorch finds no GPU")
+    if device == "cuda":
+        need_gpu(not torch.cuda.is_available() and "PyTorch finds none")
+        request.getfixturevalue("cupy")  # It holds the kernels to float64, as the tests expect.
     return lambda x: torch.tensor(x, device=device, requires_grad="gradient" in request.param)
 
 

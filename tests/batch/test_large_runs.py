@@ -14,15 +14,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 import scipy.io
 
 import gpuclean
 from gpuclean.batch import clean_files, load_record
 from gpuclean.batch.workers import Worker
-from tests.helpers import as_raw, cleaned, python, refusal, write_edf, write_study
+from tests.helpers import as_raw, cleaned, optional, python, refusal, write_edf, write_study
 from tests.io import samples
+
+psutil = optional("psutil")
 
 
 @pytest.fixture

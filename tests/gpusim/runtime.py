@@ -7,7 +7,7 @@ from ctypes import c_char_p, c_int, c_size_t, c_ssize_t, c_uint, c_void_p, py_ob
 
 from cupy_backends.cuda.api import driver, runtime
 
-from tests.gpusim import counters
+from tests.gpusim import counters, recording
 
 #: What runs each loaded kernel, by its handle.
 KERNELS = {}
@@ -49,8 +49,10 @@ def install(memory):
         return _libc.aligned_alloc(512, -(-size // 512) * 512)
 
     def memcpy_async(target, source, size, kind, stream=0):
-        with counters.standing_in():
-            ctypes.memmove(target, source, size)
+        if kind == runtime.memcpyDeviceToHost:
+            recording.download(target, source, size)
+        else:
+            recording.perform(lambda: ctypes.memmove(target, source, size))
         if kind == runtime.memcpyHostToDevice:
             note("upload", stream)
             counters.add(uploads=1, to_device=size)
@@ -65,8 +67,7 @@ def install(memory):
         counters.add(syncs=kind in (runtime.memcpyHostToDevice, runtime.memcpyDeviceToHost))
 
     def memset(target, value, size, stream=0):
-        with counters.standing_in():
-            ctypes.memset(target, value, size)
+        recording.perform(lambda: ctypes.memset(target, value, size))
         counters.add(memory_ops=1, traffic=size)
 
     def launch(kernel, *rest):
@@ -89,7 +90,12 @@ def install(memory):
         "memGetInfo": lambda: (memory - pool.total_bytes(), memory),
         "deviceSynchronize streamSynchronize eventSynchronize": wait,
         "streamCreateWithPriority eventCreateWithFlags": lambda *_: next(handles),
-        "streamDestroy streamQuery streamIsCapturing": lambda *_: 0,
+        "streamDestroy streamQuery graphDestroy graphExecDestroy": lambda *_: 0,
+        "streamIsCapturing": lambda *_: recording.state.captured is not None,
+        "streamBeginCapture": recording.begin_capture,
+        "streamEndCapture": recording.end_capture,
+        "graphInstantiate": lambda graph, *_: graph,
+        "graphLaunch": recording.launch_graph,
         "streamWaitEvent": lambda stream, *_: note("wait", stream),
         "eventRecord": lambda event, stream: note("record", stream),
         "eventDestroy eventQuery _ensure_context": lambda *_: 0,
@@ -114,8 +120,8 @@ def install(memory):
 
     def allocate(size):
         block = pool.malloc(size)
-        with counters.standing_in():  # NaN, so that a read before a write spoils the result.
-            ctypes.memset(block.ptr, 0xFF, size)
+        # NaN, so that a read before a write spoils the result.
+        recording.perform(lambda: ctypes.memset(block.ptr, 0xFF, size))
         counters.allocated(pool.used_bytes())
         return block
 

@@ -3,7 +3,6 @@
 import gzip
 
 import edfio
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -11,9 +10,11 @@ import scipy.io
 import gpuclean
 from gpuclean.batch import clean_files
 from gpuclean.io.opening import open_recording
-from tests.helpers import as_raw, cleaned, gain_db, read_raw, refusal, write_edf
+from tests.helpers import as_raw, cleaned, gain_db, optional, read_raw, refusal, write_edf
 from tests.io import samples
 from tests.io.samples import cell
+
+h5py = optional("h5py")
 
 EDGES = [0, 500, 1300, 1400, 2600, 3840]
 

@@ -5,10 +5,11 @@ import struct
 
 import numpy as np
 import pytest
-import pyxdf
 
 from gpuclean.io.opening import open_recording
-from tests.helpers import cleaned, gain_db, refusal
+from tests.helpers import cleaned, gain_db, optional, refusal
+
+pyxdf = optional("pyxdf")
 
 STAMPS = 1000 + np.arange(3840) / 128
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpuclean.backends.base import Backend, Frames, Results, Scope, Wavelets
 from gpuclean.backends.channels import Projection
 from gpuclean.backends.containers import Array, at_precision, precision, table
-from gpuclean.backends.cupy import device, launching, operations
+from gpuclean.backends.cupy import device, graphs, launching, operations
 from gpuclean.backends.cupy.launching import launch, padded_batch
 from gpuclean.backends.cupy.sources import FRAMES, GROUP, STOCKWELL, blocks_for
 from gpuclean.backends.network import Network
@@ -55,7 +55,9 @@ class CupyBackend(Backend):
         return cupy.cuda.get_current_stream().record().synchronize  # type: ignore[no-any-return]
 
     def recover(self, error: Exception) -> bool:
-        return self.device.recover(error)
+        if is_recovered := self.device.recover(error):
+            graphs.REPLAYS.clear()
+        return is_recovered
 
     def device_memory(self, data: Array) -> float | None:
         return self.device.total_memory() if self.device.holds(data) else None
@@ -64,11 +66,28 @@ class CupyBackend(Backend):
         return super().chunk_size(unit_bytes, max(units, self.chunk_bytes))
 
     def submit(self, function: Callable[[Array], Results], chunk: Array) -> Callable[[], Results]:
-        holds = self.device.holds
-        if holds(chunk):
+        if self.device.holds(chunk):
             on_device = function(at_precision(chunk))
             return lambda: on_device
-        in_flight = list(self.device.upload(chunk))
+        return self._for_the_host(function, list(self.device.upload(chunk)))
+
+    def resubmit(
+        self, function: Callable[[Array], Results], chunk: Array, placed: Array
+    ) -> Callable[[], Results]:
+        if self.device.holds(chunk):
+            return self.submit(function, chunk)
+        return self._for_the_host(function, [placed])
+
+    def replay(self, owner: object, function: Callable[[Array], Array], data: Array) -> Array:
+        if self.max_memory or not self.device.holds(data):
+            return function(data)
+        return graphs.replayed(owner, function, data)
+
+    def _for_the_host(
+        self, function: Callable[[Array], Results], in_flight: list[Any]
+    ) -> Callable[[], Results]:
+        """Begin a function on the first of `in_flight`, which all live until it has finished."""
+        holds = self.device.holds
         results = function(in_flight[0])
         wait = self.device.download([each for each in results if holds(each)], overlap=True)
 

@@ -14,6 +14,7 @@ from gpuclean.backends.cupy.sources import THREADS, Parameter, Source, options
 #: cuFFT plans each own a work area, which CuPy's own cache neither limits nor keeps to one stream.
 PLANS = TableCache(limit=2**30, entries=16, size=lambda plan: plan.work_area.mem.size)
 
+_NULL = np.uint64(0)
 _KINDS = {"FF": "C2C", "DD": "Z2Z", "fF": "R2C", "dD": "D2Z", "Ff": "C2R", "Dd": "Z2D"}
 
 
@@ -22,12 +23,16 @@ def _module(source: Source, dtype: np.dtype[Any]) -> Any:
     return cupy.RawModule(code=source.code, options=options(dtype))
 
 
-def _argument(value: Any, parameter: Parameter, real: np.dtype[Any]) -> Any:
-    dtype = parameter.dtype(real)
-    if not parameter.pointer:
-        return dtype.type(value)
+@functools.cache
+def _kernel(source: Source, name: str, real: np.dtype[Any], device: int) -> tuple[Any, list[Any]]:
+    """Return a kernel on the current device, and its parameters with their types."""
+    parameters = [(parameter, parameter.dtype(real)) for parameter in source.kernels[name]]
+    return _module(source, real).get_function(name), parameters
+
+
+def _pointer(value: Any, parameter: Parameter, dtype: np.dtype[Any]) -> Any:
     if value is None:
-        return np.uint64(0)
+        return _NULL
     if not isinstance(value, cupy.ndarray) or value.dtype != dtype:
         raise TypeError(f"{parameter.name} must be a CuPy array of {dtype}")
     if parameter.strided or value.flags.c_contiguous:
@@ -39,11 +44,14 @@ def _argument(value: Any, parameter: Parameter, real: np.dtype[Any]) -> Any:
 
 def launch(source: Source, name: str, blocks: int, *arguments: Any) -> None:
     """Queue a kernel, at the precision of its first argument. None is a null pointer."""
-    real = precision(arguments[0])
-    pairs = zip(arguments, source.kernels[name], strict=True)
-    packed = tuple(_argument(value, parameter, real) for value, parameter in pairs)
+    first = arguments[0]
+    kernel, parameters = _kernel(source, name, precision(first), first.device.id)
+    packed = tuple(
+        _pointer(value, parameter, dtype) if parameter.pointer else dtype.type(value)
+        for value, (parameter, dtype) in zip(arguments, parameters, strict=True)
+    )
     if blocks:
-        _module(source, real).get_function(name)((blocks,), (THREADS,), packed)
+        kernel((blocks,), (THREADS,), packed)
 
 
 def strided(array: Array) -> tuple[Any, ...]:

@@ -94,9 +94,10 @@ class Tile(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """A tile's ``(items, channels, samples)``, and what `Method.prepare` made of them."""
+    """A tile's ``(items, channels, samples)``, the same where they were `placed`, and prepared."""
 
     signals: Array
+    placed: Array
     prepared: Any
 
 
@@ -222,7 +223,7 @@ class Planner:
             def prepare_and_apply(placed: Array) -> Results:
                 prepared = self.method.prepare(placed, tile.job.context)
                 if keeps:
-                    kept[tile] = Prepared(signals, prepared)
+                    kept[tile] = Prepared(signals, placed, prepared)
                 return (function(prepared, tile.job.context),)
 
             return backend.submit(prepare_and_apply, signals)

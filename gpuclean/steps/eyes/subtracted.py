@@ -159,7 +159,10 @@ class WithoutEyes(Derived):
             joined, tail = seams.join(wanted, len(tile.rows), run, context.framing)
             return None, joined, None, tail, maps
 
-        wait = self.backend.submit(work, signals)
+        if known:
+            wait = self.backend.resubmit(work, signals, known.placed)
+        else:
+            wait = self.backend.submit(work, signals)
 
         def finish(out: Array | None) -> _Estimate:
             cleaned, artifact, head, tail, maps = wait()

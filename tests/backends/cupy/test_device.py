@@ -1,5 +1,6 @@
 """What is asked of the device: launches, waits, memory, streams and copies."""
 
+import importlib
 import logging
 
 import numpy as np
@@ -209,3 +210,67 @@ def test_exclusive_gpus_limit_the_workers_and_are_not_probed(cupy, mock, monkeyp
 
 def test_the_hosts_share_of_a_file_uses_the_cpu_kernels(cupy):
     assert selection.beside(selection.create("cupy")).name == "numba"
+
+
+def test_new_lengths_cost_no_wait_and_keep_their_tables(cupy, eeg):
+    parts = [cupy.asarray(eeg.data[:2, : 300 + 32 * n].astype("f4")) for n in range(6)]
+    uploads = []
+    for part in parts * 2:
+        with gpusim.measure() as counts:
+            gpuclean.clean(part, 128.0)
+        assert counts.syncs == 0
+        uploads.append(counts.uploads)
+    assert (min(uploads[:6]) > 0, max(uploads[6:])) == (True, 0)
+
+
+def test_another_stream_waits_for_a_table_that_is_on_its_way(cupy):
+    uploaded = importlib.import_module("gpuclean.backends.cupy.tables").Uploaded(np.ones(3))
+    uploaded._arrival = type("Late", (cupy.cuda.Event,), {"done": False})()
+    with cupy.cuda.Stream(non_blocking=True) as stream, gpusim.measure() as counts:
+        uploaded.array()
+    assert counts.queued == [("wait", 0, stream.ptr)]
+
+
+def test_a_batch_from_the_host_goes_up_once():
+    function, data = workloads(trials=4)["default-batch"]
+    function(data, backend="cupy")
+    with gpusim.measure() as counts:
+        function(data, backend="cupy")
+    assert counts.to_device < 1.2 * data.nbytes
+
+
+def test_a_fitted_cleaner_becomes_one_graph_that_follows_its_input(cupy):
+    function, data = workloads(trials=2)["default-fitted"]
+    batches = [np.roll(data, 50 * shift, axis=-1) for shift in range(4)]
+    results = [function(cupy.asarray(trials)) for trials in batches[:3]]
+    TABLES.clear()
+    given = cupy.asarray(batches[3])
+    with gpusim.measure() as counts:
+        results.append(function(given))
+    assert (counts.by_name["a graph"], counts.syncs, counts.uploads) == (1, 0, 0)
+    assert counts.launches <= 3  # The others copy the input and the result.
+    for trials, result in zip(batches, results, strict=True):
+        assert_close(result.get(), function(trials, backend="numpy"), 5e-4)
+
+
+def test_a_graph_that_gives_another_result_is_not_used(cupy, caplog):
+    from gpuclean.backends.cupy.graphs import replayed
+
+    offsets = iter(range(10))
+    owner = object()
+    results = [replayed(owner, lambda x: x + next(offsets), cupy.zeros(3)) for _ in range(4)]
+    assert [int(each[0]) for each in results] == [0, 1, 4, 5]
+    assert "another result" in caplog.text
+
+
+def test_marks_and_the_assessment_leave_the_signals_on_the_device(cupy):
+    signals = np.random.default_rng(0).normal(0, 10, (2, 2400 * 256)).astype("f4")
+    signals[:, 70_000:70_200] *= 50
+    given = cupy.asarray(signals)
+    options = {"sfreq": 256, "ch_names": ["Fp1", "Cz"]}
+    with gpusim.measure() as counts:
+        found = gpuclean.assess(given, **options)
+        marks = gpuclean.separate(given, method=None, mark=True, **options).bad_spans
+    assert counts.to_host < 0.4 * signals.nbytes
+    assert list(found.bad_spans) == list(gpuclean.assess(signals, **options).bad_spans) != []
+    assert len(marks) == 1

@@ -1,0 +1,1 @@
+"""A GPU's whole first run. See `benchmarks.gpu.__main__`."""
