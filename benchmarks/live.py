@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import gpuclean
 from benchmarks import recordings
 from benchmarks.markdown import print_table
-from tests.helpers import gain_db, rms
+from tests.helpers import gain_db, hum, rms
 
 RATE = 250
 DELAYS = (0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
@@ -91,6 +91,37 @@ def quality(picture):
     axes.figure.savefig(picture, dpi=100)
 
 
+def lossy(x, packet, is_flagged, **options):
+    """Stream with 2% of the packets lost. They are NaN if `is_flagged`, and else just absent."""
+    is_lost = np.random.default_rng(0).random(x.shape[1] // packet + 1) < 0.02 if packet else [0]
+    is_lost = np.resize(np.repeat(is_lost, max(1, packet)), x.shape[1]).astype(bool)
+    live = gpuclean.Live(RATE, ch_names=recordings.NAMES, **options)
+    given = np.where(is_lost, np.nan, x) if is_flagged else x[:, ~is_lost]
+    cleaned = np.hstack([live.push(given), live.flush()])
+    result = np.full(x.shape, np.nan)
+    result[:, ~is_lost] = cleaned[:, ~is_lost] if is_flagged else cleaned
+    return result
+
+
+def links():
+    """Print the fall in error with blinks and the hum that stays, over the second minute."""
+    setups = {"Perfect": (0, True)}
+    for packet, lost in ((1, "2% of samples"), (12, "2% of packets of 12")):
+        setups |= {f"{lost}, as NaN": (packet, True), f"{lost}, unseen": (packet, False)}
+    rows = []
+    for title, setup in setups.items():
+        found = []
+        for number, (eeg, blinks, _) in enumerate(recordings.mixtures(0)):
+            line = hum(eeg.shape, RATE, seed=number)
+            plain = lossy(eeg + blinks, *setup)
+            kept = np.isfinite(plain[0]) & (np.arange(eeg.shape[1]) >= 60 * RATE)
+            left = lossy(eeg + blinks + line, *setup, mains="auto") - plain
+            fall = gain_db(blinks[:, kept], (plain - eeg)[:, kept])
+            found.append([fall, rms(left[:, kept]) / rms(line)])
+        rows.append([title, *"{:.1f} {:.2f}".format(*np.mean(found, axis=0)).split()])
+    print_table(["Link", "Blinks, dB", "Hum left"], rows)
+
+
 def speed():
     x, names = recordings.ten_minutes()
     x = x[:, : 180 * 256]
@@ -142,9 +173,14 @@ def eight_hours():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["quality", "speed", "hours"])
+    parser.add_argument("parts", nargs="*", default=["quality", "links", "speed", "hours"])
     warnings.simplefilter("ignore")
     picture = Path(__file__).parents[1] / "docs/live.png"
-    parts = {"quality": lambda: quality(picture), "speed": speed, "hours": eight_hours}
+    parts = {
+        "quality": lambda: quality(picture),
+        "links": links,
+        "speed": speed,
+        "hours": eight_hours,
+    }
     for part in parser.parse_args().parts:
         parts[part]()

@@ -23,6 +23,7 @@ _LAST_DELIVERY = 0.3  # Seconds.
 _DEMO_NAMES = "Fp1 Fp2 F7 F8 C3 C4 O1 O2".split()
 _DEMO_RATE = 256.0
 _DEMO_PACKET = 12
+_LOSS = "samples-lost"
 
 
 class _Headset:
@@ -64,10 +65,13 @@ def _report(status: Status, told: set[str], quiet: bool) -> set[str]:
         console.say(
             f"{status.seconds:.0f} s cleaned, blinks and eye movements removed: {status.artifacts},"
             f" latency {1000 * status.latency:.0f} ms (worst {1000 * status.worst_latency:.0f})"
+            + (f", {status.lost} samples lost" if status.lost else "")
         )
+    elif status.lost and _LOSS not in told:
+        console.say(f"The link is losing samples: {status.lost} so far.")
     for finding in (finding for finding in status.findings if finding.code not in told):
         console.say(f"    {finding}")
-    return {finding.code for finding in status.findings}
+    return {finding.code for finding in status.findings} | ({_LOSS} if status.lost else set())
 
 
 def _run(source: "_Headset | lsl.Bridge", seconds: float, quiet: bool) -> None:
@@ -119,6 +123,7 @@ def stream(
     delay: Annotated[float, typer.Option(metavar="S", help="From 0.05 to 1 s.")] = 0.1,
     mains: options.Mains = None,
     highpass: options.Highpass = None,
+    reference: options.Reference = None,
     picks: options.Picks = None,
     names: options.Names = None,
     demo: Annotated[
@@ -130,6 +135,7 @@ def stream(
     """Clean a live stream, and publish it as NAME-clean. Ctrl-C stops it."""
     with console.running(quiet):
         settings = {"delay": delay, "mains": options.parse_mains(mains), "highpass": highpass}
+        settings["reference"] = options.parse_picks(reference)
         channels = options.channel_options(picks, None, names)
         if demo:
             live = Live(_DEMO_RATE, ch_names=_DEMO_NAMES, picks=channels["picks"], **settings)

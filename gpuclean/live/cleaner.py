@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array, namespace, result_dtype, to_host, to_like
+from gpuclean.dsp.causal_filters import Bridge
+from gpuclean.dsp.causal_hum import Hum
 from gpuclean.findings.checker import check_arrays
 from gpuclean.findings.events import Events, find_events
 from gpuclean.findings.finding import Finding
 from gpuclean.io.groups import Group, choose
 from gpuclean.io.memory import MemoryRecording
 from gpuclean.io.recording import Stream
+from gpuclean.live.columns import Columns
 from gpuclean.methods.adaptive import Adaptive, causal, model
 from gpuclean.methods.adaptive.streaming.eyes import Eyes
 from gpuclean.methods.adaptive.streaming.history import Floats
@@ -27,15 +31,16 @@ from gpuclean.support import validate
 SHORTEST_DELAY = 0.05  # Seconds.
 LONGEST_DELAY = 1.0  # Seconds.
 _SETTLING = 10.0  # Seconds at the start of a stream that the findings leave out.
+_LONGEST_BRIDGED = 0.15  # Seconds of lost samples that the eyes are followed through.
 _LEAST_CHECKED = 5.0  # Seconds that the findings need.
 
 
 def check_settings(
-    delay: Any, mains: Any, highpass: Any, method: Any = "adaptive"
+    delay: Any, mains: Any, highpass: Any, reference: Any = None, method: Any = "adaptive"
 ) -> tuple[float, Chain]:
     """Return what does not depend on the stream in plain types, or raise an error."""
     seconds = validate.number("delay", delay, SHORTEST_DELAY, LONGEST_DELAY)
-    return seconds, Chain.of(method=method, mains=mains, highpass=highpass)
+    return seconds, Chain.of(method=method, mains=mains, highpass=highpass, reference=reference)
 
 
 class _Head:
@@ -55,6 +60,18 @@ class _Head:
         self._before = list(filter(None, (step.causal(group, len(self.rows)) for step in before)))
         self._after = list(filter(None, (step.causal(group, len(self.picks)) for step in after)))
         self._waiting = np.empty((len(self.picks), 0))
+        self._bridge = Bridge(len(self.rows), round(_LONGEST_BRIDGED * group.stream.sfreq))
+
+    def slipping_hum(self) -> list[Finding]:
+        """Return a finding if the hum's phase jumps."""
+        lines = [each.slipping for each in self._before if isinstance(each, Hum) and each.slipping]
+        message = (
+            "the phase of the hum at {:g} Hz jumps, as it does when samples are dropped. A notch "
+            "takes most of the hum, and the EEG near it. Push NaN for each lost sample if you can"
+        )
+        return [
+            Finding("hum-left", message.format(hertz), tuple(self.group.names)) for hertz in lines
+        ]
 
     def advance(self, samples: Floats, wanted: int) -> Floats:
         """Take more of all the stream's rows, and return the next `wanted` of the picked ones."""
@@ -62,9 +79,8 @@ class _Head:
         for apply in self._before:
             signals = apply(signals)
         waiting = np.concatenate([self._waiting, signals[: len(self.picks)]], axis=1)
-        cleaned: Floats = (
-            waiting[:, :wanted] - self.eyes.advance(signals, wanted)[: len(self.picks)]
-        )
+        artifact = self.eyes.advance(self._bridge(signals), wanted)
+        cleaned: Floats = waiting[:, :wanted] - artifact[: len(self.picks)]
         self._waiting = waiting[:, wanted:]
         if not wanted:
             return cleaned
@@ -106,6 +122,8 @@ class Live:
         Subtract the hum too. It is predicted from the past, so that takes a few seconds to begin.
     highpass : float, optional
         In hertz, of a Butterworth filter of second order. Unlike the offline one, it shifts phase.
+    reference : "average" or sequence of str, optional
+        As for `gpuclean.clean`. It adds no delay. No channel is assessed, so leave bad ones out.
     strength : float
         As for `gpuclean.methods.Adaptive`.
     """
@@ -120,12 +138,15 @@ class Live:
         delay: float = 0.1,
         mains: float | str | None = None,
         highpass: float | None = None,
+        reference: str | Sequence[str] | None = None,
         picks: Any = None,
         strength: float = 1.0,
     ) -> None:
         self.sfreq = inputs.sampling_rate(sfreq)
         self._picks = picks
-        self.delay, self._chain = check_settings(delay, mains, highpass, Adaptive(strength))
+        self.delay, self._chain = check_settings(
+            delay, mains, highpass, reference, Adaptive(strength)
+        )
         self._chain.check_rate(self.sfreq)
         self._channels: list[Channel] | None = None
         if ch_names is not None:
@@ -143,13 +164,14 @@ class Live:
         delay: float = 0.1,
         mains: float | str | None = None,
         highpass: float | None = None,
+        reference: str | Sequence[str] | None = None,
     ) -> "Live":
         """Return a `Live` that starts from a fitted `Cleaner`, and later follows the stream."""
         fit = fit_of(cleaner)
         if not isinstance(fit.method, Adaptive):
             raise ValueError(f"only the adaptive method works live, and this has {fit.method.name}")
         live = cls(fit.sfreq, delay=delay, mains=mains, highpass=highpass, picks=fit.picks)
-        _, live._chain = check_settings(delay, mains, highpass, fit.method)
+        _, live._chain = check_settings(delay, mains, highpass, reference, fit.method)
         live._channels = fit.channels
         live._fits = fit.fits
         live.reset()
@@ -168,12 +190,37 @@ class Live:
         recording = MemoryRecording(
             np.empty(0), self._channels, Stream.unbroken(count, self.sfreq, 0)
         )
+        groups = self._chain.select(recording, choose(recording, self._picks))
+        channels = (self._channels or ()) if self._picks is None else ()
+        self._columns = Columns(
+            [row for row, each in enumerate(channels) if each.kind == "eeg" and not each.position]
+        )
+        self._passing: NDArray[np.bool_] | None = None
         self._heads = [
             _Head(group, self._chain, self._samples_of_delay, fits[n] if fits else None)
-            for n, group in enumerate(choose(recording, self._picks))
+            for n, group in enumerate(groups)
         ]
         self._waiting = np.empty((count, 0))
         self._ended = False
+
+    def _without_flags(
+        self, samples: Floats, shape: tuple[int, ...], wanted: int
+    ) -> tuple[NDArray[np.bool_] | None, Floats]:
+        """Return which outputs are to pass unchanged, and the samples with NaN for what is no EEG.
+
+        `shape` is that of the waiting samples with these at their end.
+        """
+        latest = self._columns.not_eeg(samples)
+        if latest is None and self._passing is None:
+            return None, samples
+        mask = np.zeros(shape, bool)
+        if self._passing is not None:
+            mask[:, : self._passing.shape[1]] = self._passing
+        if latest is not None:
+            mask[:, -samples.shape[1] :] = latest
+            samples = np.where(latest, np.nan, samples)
+        self._passing = mask[:, wanted:] if mask[:, wanted:].any() else None
+        return mask[:, :wanted], samples
 
     @np.errstate(invalid="ignore", over="ignore")
     def _advance(self, samples: Floats, wanted: int) -> Array:
@@ -181,8 +228,11 @@ class Live:
         out = waiting[:, :wanted].copy()
         self._waiting = waiting[:, wanted:]
         if samples.shape[1]:
+            is_passed, samples = self._without_flags(samples, waiting.shape, wanted)
             for head in self._heads:
                 out[head.picks] = head.advance(samples, wanted)
+            if is_passed is not None:
+                np.copyto(out, waiting[:, :wanted], where=is_passed)
         out = out if self._like.ndim == 2 else out[0]
         like = self._like
         if isinstance(like, np.ndarray):
@@ -193,6 +243,7 @@ class Live:
         """Take ``(channels, samples)``, and return every sample that is now `delay` old.
 
         There may be any number of them. The result has the chunk's type, device and float type.
+        Give NaN for samples that were lost, so that time and the hum's phase run on.
         """
         if type(chunk) is not np.ndarray or chunk.dtype.kind != "f" or not chunk.ndim:
             chunk = inputs.signal_array(chunk)
@@ -231,6 +282,7 @@ class Live:
         """What deserves a look in the last minute. Onsets count from the start of the stream."""
         found = []
         for head in self._heads:
+            found += head.slipping_hum()
             onset, cleaned, removed = head.recent()
             rate = head.eyes.grid.rate
             if cleaned.shape[1] >= _LEAST_CHECKED * rate:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,7 +15,9 @@ from gpuclean.methods.adaptive.streaming.history import Floats
 _LOOK = 0.5  # Seconds to wait for a stream to appear.
 _ANSWER = 3.0  # Seconds to wait for its description.
 _PULL = 0.1  # Seconds to wait for a sample.
-_BUFFER = 30  # Seconds that an inlet holds.
+_BUFFER = 360  # Seconds that an inlet holds. The relay tells of any that overflow.
+_LONGER_LOOK = 2.0  # Seconds, if no stream of the name says that it is EEG.
+_SILENCE = 5.0  # Seconds, after which another source of the name is sought.
 
 _log = logging.getLogger("gpuclean")
 
@@ -107,21 +110,51 @@ class Bridge:
         self._make = make
         self._inlet: Any = None
         self._layout: Layout | None = None
+        self._uid = ""
+        self._type = ""
+        #: The other sources of EEG that had this name at the start. They are someone else's.
+        self._strangers: set[str] | None = None
+        self._heard_at = 0.0
+        self._is_silent = False
         self.relay: Relay | None = None
         _log.info("Waiting for the stream %s.", name)
 
+    def _candidates(self) -> list[Any]:
+        """Return the streams of the name, which need not be unique. EEG outranks the rest."""
+        found = []
+        for seconds in (_LOOK, _LONGER_LOOK):
+            found = [
+                info for info in self._pylsl.resolve_streams(seconds) if info.name() == self._name
+            ]
+            if eeg := [info for info in found if "EEG" in info.type().upper()]:
+                found = eeg
+            if eeg or not found:
+                break
+        if self._layout:  # The source's other streams may outlive its EEG, or come back sooner.
+            found = [info for info in found if info.type() == self._type]
+        found = [info for info in found if info.source_id() not in (self._strangers or ())]
+        return sorted(found, key=lambda info: (-info.nominal_srate(), info.source_id()))
+
     def _connect(self) -> None:
         pylsl = self._pylsl
-        found = [info for info in pylsl.resolve_streams(_LOOK) if info.name() == self._name]
+        found = [info for info in self._candidates() if not self._inlet or info.uid() != self._uid]
         if not found:
             return
         _layout(found[0])
+        self._type = found[0].type()
+        if self._strangers is None:
+            self._strangers = {info.source_id() for info in found} - {found[0].source_id()}
+            if len(found) > 1:
+                taken = found[0].source_id() or found[0].hostname()
+                _log.warning("%d streams are called %s. Taking %s.", len(found), self._name, taken)
         # An inlet that recovers by itself would not notice another rate, or other channels.
         inlet = pylsl.StreamInlet(
             found[0], _BUFFER, recover=False, processing_flags=pylsl.proc_clocksync
         )
         info = inlet.info(_ANSWER)
         layout = _layout(info)
+        if self.relay:
+            self.relay.flush()
         if layout != self._layout:
             live = self._make(layout)
             outlet = _outlet(info, layout)
@@ -136,6 +169,8 @@ class Bridge:
             self.relay = Relay(live, publish, pylsl.local_clock)
         inlet.open_stream(_ANSWER)
         self._inlet = inlet
+        self._uid = info.uid()
+        self._heard_at = time.monotonic()
         _log.info(
             "Publishing %s-clean: %d channels at %g Hz.",
             self._name,
@@ -146,7 +181,16 @@ class Bridge:
     def _pull(self, relay: Relay) -> None:
         # Waiting for a whole chunk would add its length to the latency.
         first, stamp = self._inlet.pull_sample(_PULL)
-        if stamp is not None:
+        if stamp is None and time.monotonic() > self._heard_at + _SILENCE:
+            # A source that sleeps or leaves the network never closes its connection.
+            if not self._is_silent:
+                _log.warning("The stream %s is silent. Looking for another source.", self._name)
+            self._is_silent = True
+            relay.flush()
+            self._connect()
+        elif stamp is not None:
+            self._heard_at = time.monotonic()
+            self._is_silent = False
             rest: Any = [], []
             with contextlib.suppress(self._pylsl.util.LostError):  # The next pull says so again.
                 rest = self._inlet.pull_chunk()

@@ -17,7 +17,7 @@ _NOT_EEG = re.compile(
     r"|\b(?:sti|events?|sync|temp\w*|therm\w*|chin|legs?|[lr]leg|[lr]at|chest|abd|nasal|oral|effort"
     r"|pos|position|body|light|sound|audio|mic|hr|heart|ppg|bvp|gsr|eda|erg|ergo|plet|aux|misc|dc"
     r"|digital|analog|ttl|mag|magnetometer|mot|quat\w*|cq|eq|pow|time|index|samples?|packet|labels?"
-    r"|class|target|condition|epoch|trial|subject|other|unused|not used|unnamed|interpolated|bp"
+    r"|class|target|condition|epoch|trial|subject|other|unused|not used|unnamed|interpolated?|bp"
     r"|pressure|cpap|etco2|co2|osat|pr|meg|seeg|ecog|ibi|bursts|suppr|delta|theta|alpha|beta|gamma"
     r"|power|psd|hsi|imp|flags?|score|strength|vns|dbs|drl|ground|onset|duration|latency|age|elements)\d*\b"
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuclean.assessment.hum import FoundHum
 from gpuclean.backends.containers import Array, concatenate, to_host, to_like
-from gpuclean.dsp import causal_filters, filters, hum_tracking
+from gpuclean.dsp import causal_hum, filters, hum_tracking
 from gpuclean.dsp.hum import Hum
 from gpuclean.dsp.mains_lines import lines_of
 from gpuclean.findings.finding import Finding
@@ -82,7 +82,7 @@ class Mains(Step):
     def causal(self, group: Group, rows: int) -> CausalFilter | None:
         sfreq = group.stream.sfreq
         lines = lines_of(self.frequency, sfreq, math.inf)
-        return causal_filters.Hum(lines, sfreq, rows, bool(group.channels)) if lines else None
+        return causal_hum.Hum(lines, sfreq, rows, bool(group.channels)) if lines else None
 
     def stored(self) -> dict[str, Any]:
         return {"mains": self.frequency}

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpuclean.assessment.faults import Fault
+from gpuclean.backends import selection
 from gpuclean.backends.base import Backend
 from gpuclean.backends.containers import Array, row_index, table
 from gpuclean.backends.rowwise import rowwise
@@ -20,7 +21,7 @@ from gpuclean.montage.channels import Channel, bare
 from gpuclean.montage.labels import interpret, stated_reference
 from gpuclean.steps.mixed import Mixed, Part
 from gpuclean.steps.signal import Signal
-from gpuclean.steps.step import Run, Step
+from gpuclean.steps.step import CausalFilter, Run, Step
 from gpuclean.support.wording import listed
 
 _AVERAGE = "average"
@@ -92,6 +93,18 @@ class Reference(Step):
                 f"an average reference needs at least 2 good EEG channels, not {len(rows)}"
             )
         return _Rereferenced(source, rows, Changes(reference=_AVERAGE), needs_all=False)
+
+    def causal(self, group: Group, rows: int) -> CausalFilter:
+        used = [row for name in self.names for row in _rows_named(name, group)[:1]]
+        if not set(used) <= set(group.picks):
+            raise ValueError(
+                "a reference channel is not among those that are cleaned; add it to picks"
+            )
+        if not used and rows < 2:
+            raise ValueError(f"an average reference needs at least 2 good EEG channels, not {rows}")
+        is_reference = tuple(not used or row in used for row in group.picks)
+        backend = selection.create("numpy", 1)
+        return lambda values: _rereferenced(backend, values[None], is_reference, bool(used))[0]
 
     def stored(self) -> dict[str, Any]:
         return {"reference": self.names or _AVERAGE}

@@ -19,8 +19,8 @@ COMMAND = [sys.executable, "-m", "gpuclean", "stream"]
 LABELS, RATE = ["Fp1", "Fp2", "F7", "Cz", "O1", "counter"], 128
 
 
-def headset():
-    info = pylsl.StreamInfo("Cap", "EEG", len(LABELS), RATE, "float32", "cap-1")
+def headset(identity="cap-1"):
+    info = pylsl.StreamInfo("Cap", "EEG", len(LABELS), RATE, "float32", identity)
     info.set_channel_labels(LABELS)
     info.set_channel_types(["EEG"] * 5 + ["Misc"])
     info.desc().append_child_value("maker", "nobody")
@@ -48,9 +48,14 @@ def play(outlet, inlet, x, wanted, stop=lambda: None):
 def main():
     made = simulate.recording(40, RATE, ch_names=LABELS[:5], blinks_per_minute=20)
     x, told = np.vstack([made.data, np.arange(40 * RATE)]).astype(np.float32), {}
+    # As with muse-lsl, the device's other sensors share the name of its EEG.
+    sensors = [
+        pylsl.StreamOutlet(pylsl.StreamInfo("Cap", kind, 3, 500, "float32", "cap-1"))
+        for kind in ("ACC", "PPG")
+    ]
+    outlets = [headset()]
     with subprocess.Popen([*COMMAND, "Cap"], stderr=subprocess.PIPE, text=True) as command:
         try:
-            outlets = [headset()]
             (found,) = pylsl.resolve_byprop("name", "Cap-clean", timeout=60)
             inlet = pylsl.StreamInlet(found)
             info = inlet.info(10)
@@ -69,10 +74,15 @@ def main():
             outlets.clear()
             rest = np.array(inlet.pull_chunk(20, 12)[0]).T
             told["counted"] = np.hstack([cleaned[5], rest[5]]).tolist() == x[5].tolist()
-            again = play(
-                headset(), inlet, x[:, :300], 300, lambda: command.send_signal(signal.SIGINT)
-            )
+            restarted = headset()
+            again = play(restarted, inlet, x[:, :300], 300)
             told["after restart"] = again[0][5].tolist() == list(range(300))
+            # The restarted source stays open, but sends no more.
+            again = play(
+                headset("cap-2"), inlet, x[:, :300], 300, lambda: command.send_signal(signal.SIGINT)
+            )
+            told["after silence"] = again[0][5].tolist() == list(range(300))
+            told["sensors read"] = any(sensor.have_consumers() for sensor in sensors)
             told["status"], told["said"] = command.wait(30), command.stderr.read()
         finally:
             command.kill()

@@ -51,6 +51,8 @@ def test_between_a_real_outlet_and_inlet(tmp_path):
     ]
     assert (told["left"] < 0.25, told["shift"] < 0.003) == (True, True), told
     assert (told["counted"], told["after restart"], told["status"]) == (True, True, 0)
+    assert (told["after silence"], told["sensors read"]) == (True, False)
+    assert "is silent" in told["said"]
     assert re.search(
         r"was lost.*blinks and eye movements removed: \d\d, latency", told["said"], re.S
     )

@@ -51,7 +51,7 @@ class Follower:
         past = past[:, -_WARM_UP:]
         self._setup = setup
         self._sources = sources
-        self._screen = Screen(past)
+        self._screen = Screen(past, None if sources is None else sources.maps[0])
         self._guard = None
         count = len(past) if sources is None else sources.maps.shape[2]
         if sources is not None:

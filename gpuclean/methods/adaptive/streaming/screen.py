@@ -1,4 +1,4 @@
-"""Keeps gaps, jumps and each electrode's drift out of a decimated stream's sources."""
+"""Keeps gaps, jumps, bursts and each electrode's drift out of a decimated stream's sources."""
 
 import numpy as np
 
@@ -13,6 +13,8 @@ _SETTLING = 16  # Samples after a jump, in which an electrode that has come off 
 #: While a channel settles, a change of this share of a jump counts as another one. So an
 #: electrode that has come off stays out for as long as it is noisy.
 _AFTERSHOCK = 0.15
+#: Times the usual change, in half of the channels, of what the eyes' maps cannot explain.
+_BURST = 8.0
 _DRIFT = 75.0  # The time constant, in samples.
 _NOISY = 2.0  # Times the median channel's changes.
 
@@ -24,14 +26,18 @@ def _held(values: Floats, good: Floats, last: Floats) -> Floats:
 
 
 class Screen:
-    """Holds a channel while it is missing, flat or jumping.
+    """Holds a channel while it is missing, flat or jumping, and every channel during a burst.
 
-    Where it then returns far from that value, the jump is taken out.
+    Where a channel then returns far from that value, the jump is taken out. Bursts are only told
+    from blinks if the eyes' ``(channels, sources)`` `maps` are given.
     """
 
-    def __init__(self, past: Floats) -> None:
+    def __init__(self, past: Floats, maps: Floats | None) -> None:
         usual = nonzero_median(abs(Differences()(past)[0]))
         self._limits = np.where(usual > 0, _JUMP * usual, np.inf)
+        self._burst_limits = self._limits * (_BURST / _JUMP)
+        self._maps = maps
+        self._unmixing = None if maps is None else np.linalg.pinv(maps)
         self._differences = Differences()
         #: For each channel, the samples for which it has yet to settle.
         self._unsettled = np.zeros(len(past), int)
@@ -44,10 +50,22 @@ class Screen:
         steps = np.diff(values, prepend=last)
         return np.where(abs(steps) < 4 * self._limits, steps, 0)
 
-    def _settled(self, sizes: Floats) -> Floats:
+    def _jumps(self, steps: Floats, sizes: Floats) -> Floats | None:
+        """Return where each channel jumps or is in a burst, or None if that is nowhere."""
+        is_large = sizes > self._burst_limits
+        if not is_large.any():
+            return None
+        jumps = sizes > self._limits
+        if self._maps is not None:
+            sound = steps * ~jumps
+            is_large &= abs(sound - self._maps @ (self._unmixing @ sound)) > self._burst_limits
+            jumps |= 2 * is_large.sum(axis=0) > len(steps)
+        return jumps if jumps.any() else None
+
+    def _settled(self, sizes: Floats, jumps: Floats | None) -> Floats:
         """Return where no jump lies within the last `_SETTLING` of these sizes of changes."""
         settled = np.ones(sizes.shape, bool)
-        jumps = sizes > self._limits
+        jumps = ~settled if jumps is None else jumps
         if not jumps.any() and not self._unsettled.any():
             return settled
         aftershocks = sizes > _AFTERSHOCK * self._limits
@@ -61,12 +79,13 @@ class Screen:
         """Return the changes from sample to sample, and a mask of good ones, or None if all are."""
         steps, _ = self._differences(values)
         sizes = abs(steps)
-        if self._good_for > _SETTLING and sizes.all() and not (sizes > self._limits).any():
+        jumps = self._jumps(steps, sizes)
+        if self._good_for > _SETTLING and jumps is None and sizes.all():
             self._good = values[:, -1:]
             self._last = values[:, -1:]
             self._step = steps[:, -1:]
             return steps, None
-        good = (sizes > 0) & self._settled(sizes)
+        good = (sizes > 0) & self._settled(sizes, jumps)
         self._good_for = self._good_for + values.shape[1] if good.all() else 0
         held = _held(values, good, self._good)
         # Decimation puts the start of a jump into the sample before, so that change is undone.
