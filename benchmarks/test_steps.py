@@ -15,8 +15,9 @@ import gpuclean
 from benchmarks import faults, recordings
 from benchmarks.test_files import RANGE, peak_megabytes
 from gpuclean.batch import clean_files, pack_files
-from gpuclean.benchmarking.peers import ica_with_iclabel
+from gpuclean.benchmarking.peers import butterworth, ica_with_iclabel
 from gpuclean.corpus.index import Index
+from tests import body
 from tests.helpers import as_raw, hum, write_edf
 
 FILTERS = {"mains": "auto", "highpass": 0.5, "lowpass": 45}
@@ -65,6 +66,16 @@ def test_all_steps_resampled(versus):
 
     ours = functools.partial(gpuclean.clean, x, 2048, ch_names=names, resample=256, **ALL_STEPS)
     versus(ours, {"MNE, which resamples first": with_mne}, x.size, 7)
+
+
+@pytest.mark.parametrize("option", ["muscle", "heart"])
+def test_muscle_and_heart(versus, option):
+    x, names = recordings.ten_minutes()
+    ecg, beats = body.heart(x.shape, 256)
+    x = np.vstack([x + beats + body.muscle(x.shape, 256), ecg])
+    options = {"method": None, "workers": 1, "backend": "numba", option: True}
+    ours = functools.partial(gpuclean.clean, x, 256, ch_names=[*names, "ECG"], **options)
+    versus(ours, {"sosfiltfilt": lambda: butterworth(x, 256, (1, 40))}, x.size, 5)
 
 
 def test_whole_job(versus, dirty):

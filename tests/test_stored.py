@@ -42,6 +42,7 @@ def test_records(version):
     )
     assert (stored.pop("format"), stored.pop("version")) == ("gpuclean-record", version)
     later = {"revision": 1, "findings": [], "model": None, "bad_spans": None, "skipped_steps": []}
+    later["removals"] = {}
     assert (
         fields == later | {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
     )

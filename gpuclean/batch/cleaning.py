@@ -30,6 +30,8 @@ def clean_files(
     reference: str | Sequence[str] | None = None,
     resample: float | None = None,
     mark: bool | str = False,
+    muscle: bool = False,
+    heart: bool = False,
     assess: bool = False,
     desc: str | None = None,
     backend: str = "auto",
@@ -52,7 +54,7 @@ def clean_files(
         Folders are searched recursively.
     output : path
         A folder. It also gets a record of each file, a summary table and a methods paragraph.
-    method, mains, highpass, lowpass, repair, reference, backend, max_memory
+    method, mains, highpass, lowpass, repair, reference, muscle, heart, backend, max_memory
         As for `gpuclean.clean`. `max_memory` is for each job. A low-pass that lies above a
         file's Nyquist frequency is skipped there, with a note.
     resample : float, optional
@@ -107,6 +109,8 @@ def clean_files(
         reference=reference,
         resample=resample,
         mark=mark,
+        muscle=muscle,
+        heart=heart,
         on_files=True,
     )
     settings = Settings.checked(chain, picks, sfreq, names, assess)

@@ -182,5 +182,6 @@ def describe(recording: FileRecording, outcome: Outcome, settings: Settings) -> 
         "quality": outcome.quality,
         "bad_spans": None if bad_spans is None else BadSpans(bad_spans),
         "skipped_steps": list(outcome.changes.skipped),
+        "removals": {option: each.stored() for option, each in outcome.changes.removals.items()},
         "corpus": outcome.writer.entry if isinstance(outcome.writer, CorpusWriter) else None,
     }

@@ -14,6 +14,8 @@ _SHORTFALLS = {
     "bad-channels": "bad channels remained in the result",
     "hum-left": "mains hum remained",
     "eyes-left": "some eye activity remained",
+    "muscle-not-removed": "no muscle activity was subtracted from all or part of the recording",
+    "heart-not-removed": "no heartbeat was subtracted from all or part of the recording",
     "events-merged": "resampling merged some triggers",
 }
 

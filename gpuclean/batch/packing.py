@@ -58,6 +58,8 @@ def pack_files(
     repair: bool | Sequence[str] = False,
     reference: str | Sequence[str] | None = None,
     mark: bool | str = True,
+    muscle: bool = False,
+    heart: bool = False,
     assess: bool = True,
     backend: str = "auto",
     workers: int | None = None,
@@ -93,6 +95,8 @@ def pack_files(
         The average is that of the corpus's channels. A named channel need not be among them.
     mark : bool or str
         The result is always marked. A limit such as ``"100uV"`` marks more.
+    muscle, heart : bool
+        As for `gpuclean.clean`.
     assess : bool
         It makes no difference, since windows need the bad stretches in any case.
     overwrite : bool
@@ -114,6 +118,8 @@ def pack_files(
         reference=reference,
         resample=resample,
         mark=mark or True,
+        muscle=muscle,
+        heart=heart,
         channels=channels,
         unit=unit,
         on_files=True,

@@ -100,6 +100,7 @@ class Record:
     corpus: dict[str, Any] | None = None
     bad_spans: BadSpans | None = None
     skipped_steps: Sequence[str] = ()
+    removals: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
 
     @property
     def method_name(self) -> str:
@@ -163,7 +164,7 @@ def load_record(path: str | os.PathLike[str]) -> Record:
             )
         stored = {"mains": None, "repaired": [], "quality": None, "corpus": None} | stored
         if stored["version"] < 4:  # No result was judged.
-            stored |= {"bad_spans": None, "skipped_steps": []}
+            stored |= {"bad_spans": None, "skipped_steps": [], "removals": {}}
         fields = {field.name: stored[field.name] for field in dataclasses.fields(Record)}
         for key in ("inputs", "outputs"):
             fields[key] = [Identity(**identity) for identity in fields[key]]

@@ -27,6 +27,8 @@ def clean(
     resample: options.Resample = None,
     mark: options.Mark = False,
     mark_above: options.MarkAbove = None,
+    muscle: options.Muscle = False,
+    heart: options.Heart = False,
     assess: Annotated[
         bool, typer.Option("--assess", help="Also record the hum, bad channels and bad stretches.")
     ] = False,
@@ -60,6 +62,8 @@ def clean(
             reference=options.parse_picks(reference),
             resample=resample,
             mark=mark_above or mark,
+            muscle=muscle,
+            heart=heart,
             assess=assess,
             desc=desc,
             dry_run=dry_run,

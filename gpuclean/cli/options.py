@@ -52,6 +52,8 @@ Mark = Annotated[
         "--mark", help="Mark what is still bad, and what exceeds any limit such as 100uV."
     ),
 ]
+Muscle = Annotated[bool, typer.Option("--muscle", help="Subtract muscle. Not for epilepsy.")]
+Heart = Annotated[bool, typer.Option("--heart", help="Subtract the heartbeat.")]
 MarkAbove = Annotated[str | None, typer.Option(hidden=True)]
 Picks = Annotated[
     list[str] | None,

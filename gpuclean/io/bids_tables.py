@@ -37,6 +37,7 @@ def _described(channel: Channel, row: Mapping[str, str]) -> Channel:
         # Converters often type every channel as EEG, so a label such as ECG still counts.
         kind = channel.kind if stated == "EEG" else _KINDS.get(stated, "other")
         channel = replace(channel, kind=kind, typed=channel.typed or stated != "EEG")
+    channel = replace(channel, is_ecg=channel.is_ecg or stated == "ECG")
     return replace(
         channel, bad=channel.bad or bad, is_trigger=channel.is_trigger or stated == "TRIG"
     )

@@ -5,6 +5,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from gpuclean.io.bad_spans import BadSpan, disjoint
+from gpuclean.io.removal import Removal
 
 
 class Filtering(NamedTuple):
@@ -41,6 +42,8 @@ class Changes(NamedTuple):
         The result's bad stretches, once it has been judged.
     skipped : tuple of str
         The options that were asked for, and that some channels met already.
+    removals : dict
+        What the steps of these options took, if they took anything.
     account : str
         All of it in words, or nothing if only the eyes were removed.
     """
@@ -53,6 +56,7 @@ class Changes(NamedTuple):
     hum_left: float | None = None
     bad_spans: tuple[BadSpan, ...] | None = None
     skipped: tuple[str, ...] = ()
+    removals: Mapping[str, Removal] = MappingProxyType({})
     account: str = ""
 
     @property
@@ -72,6 +76,9 @@ class Changes(NamedTuple):
         bad_spans = other.bad_spans if self.bad_spans is None else self.bad_spans
         if self.bad_spans is not None and other.bad_spans:
             bad_spans = tuple(disjoint([*self.bad_spans, *other.bad_spans]))
+        removals = {**self.removals, **other.removals}
+        for option in self.removals.keys() & other.removals.keys():
+            removals[option] = self.removals[option].joined(other.removals[option])
         return Changes(
             filtering._replace(mains=None) if hum_left else filtering,
             sorted({*self.channels, *other.channels}),
@@ -81,6 +88,7 @@ class Changes(NamedTuple):
             hum_left,
             bad_spans,
             tuple(dict.fromkeys(self.skipped + other.skipped)),
+            removals,
         )
 
 

@@ -23,6 +23,7 @@ def channels_of(info: Any) -> list[Channel]:
         if kind != "eeg":  # Labels decide among these, since MNE types all of an EDF as EEG.
             channel = replace(channel, kind=_KINDS.get(kind, "other"), typed=True)
             channel = replace(channel, is_trigger=channel.is_trigger or kind == "stim")
+            channel = replace(channel, is_ecg=channel.is_ecg or kind == "ecg")
         channels.append(replace(channel, bad=channel.name in info["bads"]))
     return with_positions(channels, [from_head_frame(each["loc"][:3]) for each in info["chs"]])
 

@@ -38,6 +38,8 @@ class Channel:
         Whether it holds the codes of events, and not a signal.
     is_reference : bool
         Whether the recording says that the other channels were measured against this one.
+    is_ecg : bool
+        Whether its label or its type says that it is an electrocardiogram.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Channel:
     doubt: str = ""
     is_trigger: bool = False
     is_reference: bool = False
+    is_ecg: bool = False
 
     @property
     def place(self) -> Position:

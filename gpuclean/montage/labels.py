@@ -59,7 +59,7 @@ def interpret(label: str) -> Channel:
     ):
         return Channel(label, "eog")
     if not_eeg:
-        return Channel(label, "other", is_trigger=bool(_TRIGGER.search(text)))
+        return Channel(label, "other", is_trigger=bool(_TRIGGER.search(text)), is_ecg=is_ecg(label))
     electrode, reference = _electrode_and_reference(label)
     if not electrode:
         return Channel(label, is_reference=bool(_REFERENCE.fullmatch(text)))

@@ -30,6 +30,8 @@ def clean(
     reference: str | Sequence[str] | None = None,
     resample: float | None = None,
     mark: bool | str = False,
+    muscle: bool = False,
+    heart: bool = False,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -37,7 +39,8 @@ def clean(
     """Return EEG with blinks and eye movements subtracted.
 
     Nothing else is done unless it is asked for, and the input is never written to. The steps run
-    in this order: mains, low-pass, eyes, high-pass, repair, reference, resampling, marks.
+    in this order: mains, muscle, low-pass, eyes, high-pass, heart, repair, reference, resampling,
+    marks.
 
     Parameters
     ----------
@@ -68,6 +71,12 @@ def clean(
         Judge the result, and mark the stretches that are still bad. No sample changes. A limit
         such as ``"100uV"`` also marks wherever a channel spans more than that within a second. A
         Raw gets annotations. For an array, `separate` returns the marks.
+    muscle : bool
+        Subtract muscle activity. It takes some fast brain activity too, so leave it off for
+        epilepsy and for gamma.
+    heart : bool
+        Subtract the heartbeat, by an ECG channel if there is a sound one. It takes the
+        heartbeat-evoked potential too.
     backend : {"auto", "numba", "numpy", "torch", "cupy"}
         "auto" keeps tensors and GPU arrays where they are. On the host, small arrays go to
         NumPy, large ones to the tuned CPU kernels, and very large ones to a working GPU.
@@ -102,6 +111,8 @@ def clean(
         reference=reference,
         resample=resample,
         mark=mark,
+        muscle=muscle,
+        heart=heart,
     )
     request = arrays.Request(chain, picks, Resources.checked(backend, workers, max_memory))
     given = open_data(data, sfreq, ch_names)
@@ -125,6 +136,8 @@ def separate(
     reference: str | Sequence[str] | None = None,
     resample: float | None = None,
     mark: bool | str = False,
+    muscle: bool = False,
+    heart: bool = False,
     backend: str = "auto",
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -152,6 +165,8 @@ def separate(
         repair=repair,
         reference=reference,
         mark=mark,
+        muscle=muscle,
+        heart=heart,
     )
     request = arrays.Request(chain, picks, Resources.checked(backend, workers, max_memory))
     return arrays.separate(open_data(data, sfreq, ch_names), request)

@@ -122,7 +122,9 @@ def _check_budget(results: Sequence[Signal], backend: Backend) -> None:
             f"max_memory={format_bytes(backend.max_memory)} is too little for these channels, "
             f"this rate and these steps; they need {math.ceil(least / 1e6)}MB"
         )
-    backend.workers = max(1, min(backend.workers, backend.max_memory // max(1, least)))
+    per_thread = max((each.least_bytes + each.least_block_bytes() for each in results), default=0)
+    further_threads = max(0, backend.max_memory - least) // max(1, per_thread)
+    backend.workers = min(backend.workers, 1 + further_threads)
 
 
 def _branch(chain: Chain, run: Run) -> Branch:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuclean.findings.events import Event, Events
 from gpuclean.findings.scalp_map import ScalpMap
-from gpuclean.report import evoked, figures, quality_figures
+from gpuclean.report import evoked, figures, quality_figures, removals
 from gpuclean.report.excerpts import TRACES, Excerpts
 from gpuclean.report.pages import write_html
 from gpuclean.report.remaining import Stretch, worst_stretches
@@ -122,7 +122,7 @@ def _figures(excerpts: Excerpts, record: Mapping[str, Any]) -> dict[str, str]:
     ]
     if maps and np.isfinite(maps[0].positions).any():
         drawn["maps"] = figures.scalp_maps(maps)
-    return drawn | dict(_quality(excerpts, record))
+    return drawn | dict(_quality(excerpts, record)) | dict(removals.figures_of(record))
 
 
 def write_page(

@@ -12,12 +12,14 @@ from gpuclean.methods.base import Method
 from gpuclean.steps.baseline import KeepBaseline
 from gpuclean.steps.cap import Cap
 from gpuclean.steps.eyes import Eyes
+from gpuclean.steps.heart import Heart
 from gpuclean.steps.highpass import Highpass
 from gpuclean.steps.hum_check import CheckHum
 from gpuclean.steps.lowpass import Lowpass
 from gpuclean.steps.mains import Mains
 from gpuclean.steps.mark import Mark
 from gpuclean.steps.marked import RestoreMarked
+from gpuclean.steps.muscle import Muscle
 from gpuclean.steps.reference import Reference
 from gpuclean.steps.repair import Repair
 from gpuclean.steps.resample import Resample
@@ -32,9 +34,11 @@ ORDER: tuple[type[Step], ...] = (
     HideWild,
     Reduce,
     Mains,
+    Muscle,
     Lowpass,
     Eyes,
     Highpass,
+    Heart,
     Expand,
     RestoreMarked,
     Repair,

@@ -162,12 +162,18 @@ class Signal(ABC):
                         units[unit : unit + count].ravel(), start, min(last, start + length)
                     )
 
+    def least_block_bytes(self) -> int:
+        """Return roughly the scratch space for the shortest block that its margin allows."""
+        length = min(self._longest_span(), _LEAST_BLOCK_IN_MARGINS * self.margin)
+        return _SCRATCH_BYTES_PER_SAMPLE * len(self.group.picks) * length
+
     def block_bytes(self) -> int:
-        """Return roughly the scratch space for a block."""
-        longest = max((stop - start for start, stop in self.spans), default=0)
-        length = min(longest, _LEAST_BLOCK_IN_MARGINS * self.margin)
-        usual = min(longest * len(self.group.picks), _HOST_BLOCK_SAMPLES // 2)
-        return _SCRATCH_BYTES_PER_SAMPLE * max(usual, len(self.group.picks) * length)
+        """Return roughly the scratch space for the blocks of all threads, or for the least one."""
+        usual = min(self._longest_span() * len(self.group.picks), _HOST_BLOCK_SAMPLES // 2)
+        return max(_SCRATCH_BYTES_PER_SAMPLE * usual, self.least_block_bytes())
+
+    def _longest_span(self) -> int:
+        return max((stop - start for start, stop in self.spans), default=0)
 
     def block_samples(self) -> int:
         """Return how many samples a block should have, over all its rows."""

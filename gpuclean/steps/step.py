@@ -56,6 +56,8 @@ class Run:
         The signal just after it was taken to a lower working rate, if it was.
     hidden : set of (int, int)
         The spans in which a step has made samples NaN, and which a later step must put back.
+    bursts : set of (int, float, float)
+        The item, and the first and last second, of each burst of muscle that was subtracted.
     """
 
     recording: Recording
@@ -73,6 +75,7 @@ class Run:
     observed: Group | None = None
     reduced: Signal | None = None
     hidden: set[Span] = field(default_factory=set)
+    bursts: set[tuple[int, float, float]] = field(default_factory=set)
 
     @cached_property
     def assessment(self) -> Assessment:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gpuclean.backends.containers import Array, namespace
-from gpuclean.dsp import filters, working_rate
+from gpuclean.dsp import filters, muscle, working_rate
 from gpuclean.dsp.working_rate import REACH
 from gpuclean.io import timeline
 from gpuclean.io.recording import Rows, Span, Stream
 from gpuclean.methods.settings import resolve_optional
 from gpuclean.steps.filtered import RowByRow
 from gpuclean.steps.lowpass import Lowpass
+from gpuclean.steps.muscle import Muscle
 from gpuclean.steps.signal import RowReader, Signal
 from gpuclean.steps.step import Run, UnstatedStep
 
@@ -33,7 +34,8 @@ class Reduce(UnstatedStep):
         method = resolve_optional(options.get("method"))
         if lowpass is None or (method and method.depends_on_rate):
             return None
-        return cls(lowpass.highest, options.get("resample") is None)
+        kept = max(lowpass.highest, muscle.HIGHEST if Muscle.from_options(options) else 0)
+        return cls(kept, options.get("resample") is None)
 
     def apply(self, source: Signal, run: Run) -> Signal:
         stream = source.group.stream

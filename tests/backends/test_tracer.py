@@ -175,6 +175,7 @@ def test_each_stage_agrees_with_its_plain_form(monkeypatch):
     gpuclean.clean(whole, 256.0, backend="numba")
     gpuclean.clean(whole, 256.0, **named, **steps)
     gpuclean.clean(whole, 256.0, **named, method=gpuclean.methods.ICA("fastica", max_components=4))
+    gpuclean.clean(whole, 1024.0, **named, lowpass=40)  # It works at a lower rate.
     gpuclean.Cleaner(256.0, **named).fit(whole).transform(whole)
     gpuclean.assess(gapped, 256.0, ch_names=made.ch_names)
     # A device takes no shortcut for signals without gaps, and so it uses the remaining stages.

@@ -51,9 +51,12 @@ class WithoutEyes(Derived):
         self._jobs = planner.jobs()
         jobs = itertools.chain(*self._jobs.values())
         self.least_bytes += max((planner.least_bytes(job) for job in jobs), default=0)
-        self._cache = TileCache[Tile, _Estimate](
-            self.backend.workers, bool(self.backend.max_memory)
+        budget = self.backend.max_memory
+        is_tight = (
+            budget is not None
+            and budget < self.backend.workers * self.least_bytes + self.block_bytes()
         )
+        self._cache = TileCache[Tile, _Estimate](self.backend.workers, is_tight)
         #: The tails that the next tile has yet to take. They outlive their tiles.
         self._tails: dict[Tile, Array] = {}
         self._started: dict[Tile, Callable[[Array | None], _Estimate]] = {}

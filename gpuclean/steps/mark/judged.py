@@ -232,7 +232,12 @@ class Judged(Derived):
             onset = span.item * stream.samples + span.onset * stream.sfreq
             flat.append((onset, onset + span.duration * stream.sfreq))
         by_window = np.concatenate(figures, axis=1)[:, order]
-        codes = verdicts(by_window, lies_in(flat), lies_in(stream.ignored), len(meter.judged))
+        bursts = [
+            tuple(item * stream.samples + time * stream.sfreq for time in times)
+            for item, *times in self._run.bursts
+        ]
+        masks = (lies_in(spans) for spans in (flat, stream.ignored, bursts))
+        codes = verdicts(by_window, len(meter.judged), *masks)
 
         # A run of bad windows ends with its stretch.
         is_apart = np.isin(start[1:] % stream.samples, [first for first, _ in stream.stretches])

@@ -41,11 +41,16 @@ def _worth_keeping(powers: NDArray[Any]) -> NDArray[Any]:
 
 
 def verdicts(
-    figures: NDArray[Any], is_flat: NDArray[np.bool_], is_marked: NDArray[np.bool_], channels: int
+    figures: NDArray[Any],
+    channels: int,
+    is_flat: NDArray[np.bool_],
+    is_marked: NDArray[np.bool_],
+    was_burst: NDArray[np.bool_],
 ) -> NDArray[np.uint8]:
     """Return ``(windows,)``: one more than the first of `REASONS` that holds, or 0.
 
     `figures` are ``(len(Figure), windows)``, over so many `channels`.
+    `was_burst` says where a burst of muscle was subtracted. Its movement would pass for EEG.
     """
     mean, highest, muscle, gaps, over = np.nan_to_num(figures, nan=np.inf, posinf=np.inf)
     found = np.zeros((len(REASONS), len(mean)), bool)
@@ -59,6 +64,9 @@ def verdicts(
         usual = np.median(kept)
         is_usual = is_sample & (mean <= kept[-1])
         is_loud = mean > max(2 * kept.mean(), (_LOUD + _LOUD_FOR_FEW / channels) * usual)
+        burst_numbers = np.cumsum(~was_burst)
+        moving = burst_numbers[was_burst & (mean > 2 * kept.mean())]
+        is_loud |= was_burst & np.isin(burst_numbers, moving)
         is_in_one = (highest > 0.5 * channels * mean) & (channels > 2)
         is_movement[:] = is_loud & ~is_in_one
         is_pop[:] = is_loud | (highest > _LOUDEST_CHANNEL * np.median(highest[is_usual]))
