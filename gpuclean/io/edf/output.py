@@ -16,6 +16,7 @@ from gpuclean.io.overflow import Overflow
 from gpuclean.io.patching import PatchedCopy
 
 _BLOCK_BYTES = 2**22
+_SLIGHT = 0.1  # The share of a range by which a result may exceed it.
 
 
 class Output:
@@ -89,14 +90,20 @@ class Output:
         if held:
             self._overflow.add(channels, start, values)
 
-    def _widen(self) -> dict[int, tuple[float, float]]:
-        """Give the channels that overflowed new ranges. Returns how to scale and shift counts."""
+    def _widen(self, tolerance: float) -> dict[int, tuple[float, float]]:
+        """Give the channels that overflowed new ranges. Returns how to scale and shift counts.
+
+        A channel keeps its range if it exceeds that by under a share `tolerance`.
+        """
         lengths = np.array([signal.samples for signal in self._signals]) * self._header.records
         conversions = {}
         for channel, (low, high) in self._overflow.needed_ranges(lengths).items():
             scale = self._scales[channel]
             gain = self._gains[channel]
             offset = self._offsets[channel]
+            lowest, highest = np.sort(self._read_as.limits[channel] * gain + offset)
+            if max(lowest - low, high - highest) < tolerance * (highest - lowest):
+                continue
             if wider := range_holding(self._signals[channel], low / scale, high / scale):
                 self._set_range(channel, wider)
                 new_gain = self._gains[channel]
@@ -142,10 +149,11 @@ class Output:
             for channel in changes.channels:
                 write("filter", channel, filter_field(self._signals[channel].filters, changes))
 
-    def finish(self, changes: Changes, annotator: Annotator | None) -> None:
-        """Complete the file."""
+    def finish(self, changes: Changes, annotator: Annotator | None, has_marks: bool) -> None:
+        """Complete the file. If the input `has_marks`, a new range would round their samples."""
         self._copy.finish()
-        conversions = self._widen()
+        keeps_marked_samples = has_marks and not (any(changes.filtering) or changes.reference)
+        conversions = self._widen(_SLIGHT if keeps_marked_samples else -np.inf)
         self.clipped = self._overflow.count(without=conversions)
         self._state(changes)
         if not conversions and annotator is None:

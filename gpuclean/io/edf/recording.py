@@ -235,7 +235,8 @@ class EdfRecording(FileRecording):
             )
             if not self._keepers:
                 self.notes.append("it became EDF+ or BDF+, to hold the marks")
-        self._output.finish(self.changes, annotator)
+        has_marks = any(stream.ignored or stream.ignored_by_row for stream in self.streams)
+        self._output.finish(self.changes, annotator, has_marks)
         self._pages = pages.Pages(self.path)
         self.clipped = self._output.clipped
         if self._output.ranges:
