@@ -9,7 +9,7 @@ from gpuclean.backends.network import windows
 
 Floats = NDArray[Any]
 
-_CREEP = 1e-6
+_CREEP = 1e-6  # The share by which a held value grows at each sample, so as not to count as flat.
 
 
 class Differences:
@@ -63,7 +63,16 @@ class Highpass:
         return result if known is None else np.where(np.isfinite(values), result, values)
 
 
-class Bridge:
+def last_good(values: Floats, is_good: Floats, before: Floats) -> tuple[Floats, Floats]:
+    """Return each row's latest good value at each sample, and that value's sample number from 1.
+
+    Until a row has a good value, it has that of ``(rows, 1)`` `before`, whose number is 0.
+    """
+    numbers = np.maximum.accumulate(is_good * np.arange(1, values.shape[1] + 1), axis=1)
+    return np.take_along_axis(np.concatenate([before, values], axis=1), numbers, 1), numbers
+
+
+class GapHolder:
     """Holds a row's last value through a gap, for up to `longest` samples."""
 
     def __init__(self, rows: int, longest: int) -> None:
@@ -77,11 +86,8 @@ class Bridge:
             self._last = values[:, -1:]
             self._missing_for[:] = 0
             return values
-        counts = np.arange(1, values.shape[1] + 1)
-        places = np.maximum.accumulate(np.isfinite(values) * counts, axis=1)
-        held = np.take_along_axis(np.concatenate([self._last, values], axis=1), places, 1)
-        ages = counts - places + self._missing_for * (places == 0)
+        held, numbers = last_good(values, np.isfinite(values), self._last)
+        ages = np.arange(1, values.shape[1] + 1) - numbers + self._missing_for * (numbers == 0)
         self._last = held[:, -1:]
         self._missing_for = ages[:, -1:]
-        # A signal that stands quite still would count as flat.
         return np.where(ages > self._longest, np.nan, held * (1 + _CREEP * ages))

@@ -24,6 +24,18 @@ _OVER_THE_FLANKS = 4.0
 _NOTCH_WIDTHS = 6.0, 24.0  # Hertz, for hum that slips now and then, and all the time.
 
 
+def _complex_taps(cycles: Floats, factor: int) -> Floats:
+    """Return ``(carriers, 4, factor)``. See `carrier_taps`."""
+    real, imaginary = np.split(carrier_taps(tuple(cycles), factor, float), 2)
+    return np.asarray(real + 1j * imaginary)
+
+
+def _demodulator(cycles: Floats, factor: int) -> Floats:
+    """Return ``(4 * factor, carriers)``, which gives amplitudes from four blocks of differences."""
+    gains = 2 / factor / (1 - np.exp(-2j * np.pi * cycles))
+    return np.asarray(_complex_taps(cycles, factor)[:, ::-1].reshape(len(cycles), -1).T * gains)
+
+
 class _Notch:
     """Gives what lies in a band about a line, from a stream's differences."""
 
@@ -63,19 +75,15 @@ class Hum:
     def __init__(self, lines: tuple[Line, ...], sfreq: float, rows: int, together: bool) -> None:
         self._factor = round(sfreq / _KNOT_RATE)
         cycles = np.array([line.frequency / sfreq for line in lines])
-        real, imaginary = np.split(carrier_taps(tuple(cycles), self._factor, float), 2)
-        taps = real + 1j * imaginary
         doubled = 0.5 - cycles < 1 / sfreq
-        gains = 2 / self._factor / (1 - np.exp(-2j * np.pi * cycles)) / (1 + doubled)
-        self._analysis = taps[:, ::-1].reshape(len(lines), -1).T * gains
+        at_lines = _demodulator(cycles, self._factor) / (1 + doubled)
+        taps = _complex_taps(cycles, self._factor)
         self._synthesis = taps.conj().transpose(1, 0, 2).reshape(-1, self._factor)
         flanks = np.abs(np.concatenate([cycles - _FLANK / sfreq, cycles + _FLANK / sfreq]))
         # Beyond the Nyquist frequency a flank would fold back on its line.
         flanks = np.where(flanks > 0.5, np.tile(flanks[: len(lines)], 2), flanks)
-        real, imaginary = np.split(carrier_taps(tuple(flanks), self._factor, float), 2)
-        beside = (real + 1j * imaginary)[:, ::-1].reshape(len(flanks), -1).T
-        beside *= 2 / self._factor / (1 - np.exp(-2j * np.pi * flanks))
-        self._analysis = np.ascontiguousarray(np.hstack([self._analysis, beside])).view(float)
+        at_flanks = _demodulator(flanks, self._factor)
+        self._analysis = np.ascontiguousarray(np.hstack([at_lines, at_flanks])).view(float)
         self._lines = lines
         self._sfreq = sfreq
         self._notches = [_Notch(each, rows) for each in cycles]

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 class Removal(NamedTuple):
@@ -26,6 +27,12 @@ class Removal(NamedTuple):
     seconds: float
     beats: int = 0
     beats_by_ecg: int = 0
+
+    @classmethod
+    def of(cls, curves: NDArray[Any], seconds: float, *beats: int) -> "Removal":
+        """Return the removal whose axis and two curves are the rows of ``(3, points)``."""
+        axis, before, after = map(tuple, curves.tolist())
+        return cls(axis, before, after, seconds, *beats)
 
     def joined(self, other: "Removal") -> "Removal":
         """Return the mean of both, by their seconds, on this one's axis."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpuclean.backends import inputs
 from gpuclean.backends.containers import Array, namespace, result_dtype, to_host, to_like
-from gpuclean.dsp.causal_filters import Bridge
+from gpuclean.dsp.causal_filters import GapHolder
 from gpuclean.dsp.causal_hum import Hum
 from gpuclean.findings.checker import check_arrays
 from gpuclean.findings.events import Events, find_events
@@ -31,7 +31,7 @@ from gpuclean.support import validate
 SHORTEST_DELAY = 0.05  # Seconds.
 LONGEST_DELAY = 1.0  # Seconds.
 _SETTLING = 10.0  # Seconds at the start of a stream that the findings leave out.
-_LONGEST_BRIDGED = 0.15  # Seconds of lost samples that the eyes are followed through.
+_LONGEST_HELD = 0.15  # Seconds of lost samples that the eyes are followed through.
 _LEAST_CHECKED = 5.0  # Seconds that the findings need.
 
 
@@ -60,7 +60,7 @@ class _Head:
         self._before = list(filter(None, (step.causal(group, len(self.rows)) for step in before)))
         self._after = list(filter(None, (step.causal(group, len(self.picks)) for step in after)))
         self._waiting = np.empty((len(self.picks), 0))
-        self._bridge = Bridge(len(self.rows), round(_LONGEST_BRIDGED * group.stream.sfreq))
+        self._hold_gaps = GapHolder(len(self.rows), round(_LONGEST_HELD * group.stream.sfreq))
 
     def slipping_hum(self) -> list[Finding]:
         """Return a finding if the hum's phase jumps."""
@@ -79,7 +79,7 @@ class _Head:
         for apply in self._before:
             signals = apply(signals)
         waiting = np.concatenate([self._waiting, signals[: len(self.picks)]], axis=1)
-        artifact = self.eyes.advance(self._bridge(signals), wanted)
+        artifact = self.eyes.advance(self._hold_gaps(signals), wanted)
         cleaned: Floats = waiting[:, :wanted] - artifact[: len(self.picks)]
         self._waiting = waiting[:, wanted:]
         if not wanted:

@@ -14,7 +14,7 @@ from gpuclean.io.recording import Stream
 from gpuclean.io.removal import Removal
 from gpuclean.steps.signal import Signal
 from gpuclean.steps.step import Run, Step
-from gpuclean.steps.tiled import Estimate, Tiled
+from gpuclean.steps.tiled import Estimate, Tiled, named_picks_without_ecg
 from gpuclean.support import validate
 from gpuclean.support.wording import counted
 
@@ -74,8 +74,7 @@ class _WithoutHeart(Tiled):
         self._recording = run.recording
         self._leads = list(_leads(run))
         group = source.group
-        named = group.channels or []
-        channels = [row for row in group.picks if named and not named[row].is_ecg]
+        channels = named_picks_without_ecg(group)
         obstacle = ""
         if not channels or (not self._leads and len(channels) < beats.FEWEST_CHANNELS):
             obstacle = f"it needs an ECG, or {beats.FEWEST_CHANNELS} channels with any names"
@@ -115,7 +114,7 @@ class _WithoutHeart(Tiled):
         beat = mean_beat.estimate(values, is_gap, found, sfreq)
         if beat is None:
             return Estimate(reason=f"it needs {mean_beat.FEWEST_BEATS} whole beats with no break")
-        factors = (to_like(each[None].astype(precision(signals)), signals) for each in beat[:2])
-        axis, before, after = map(tuple, beat.curves.tolist())
-        removal = Removal(axis, before, after, samples / sfreq, len(found), beats_by_ecg)
-        return Estimate(self.backend.mix(*factors)[0], removal)
+        maps = to_like(beat.maps[None].astype(precision(signals)), signals)
+        trains = to_like(beat.trains[None].astype(precision(signals)), signals)
+        removal = Removal.of(beat.curves, samples / sfreq, len(found), beats_by_ecg)
+        return Estimate(self.backend.mix(maps, trains)[0], removal)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gpuclean.io.recording import Rows, Span
 from gpuclean.steps.filtered import Filtered, RowByRow, row_groups
 from gpuclean.steps.signal import RowReader, Signal
 from gpuclean.steps.step import CausalFilter, Run, Step
-from gpuclean.steps.tile_cache import TileCache
+from gpuclean.steps.tile_cache import TileCache, TileKey
 from gpuclean.support import validate
 
 _SPLINE_REACH = 2  # Knots.
@@ -47,7 +47,7 @@ class Highpass(Step):
         sfreq = source.group.stream.sfreq
         grid, margin = filters.highpass_grid(sfreq, self.cutoff)
         changes = Changes(Filtering(highpass=self.cutoff))
-        longest = max((stop - start for start, stop in source.spans), default=0)
+        longest = source.longest_span()
         result: Signal
         if grid > 1 and longest * len(source.group.picks) > source.block_samples():
             result = _LessDrift(source, self.cutoff, changes)
@@ -67,12 +67,6 @@ class Highpass(Step):
         return filters.description("high-pass", self.cutoff, filters.HIGHPASS_WIDTH)
 
 
-class _TileKey(NamedTuple):
-    span: Span
-    number: int
-    rows: bytes
-
-
 class _LessDrift(RowByRow):
     """For long signals. Only slow means are held over the filter's reach, however far that is.
 
@@ -87,9 +81,9 @@ class _LessDrift(RowByRow):
         self._reach = margin // self._factor
         samples = self.block_samples() // (len(self.group.picks) * self.density)
         self._tile_knots = max(_SHORTEST_TILE, samples // self._factor)
-        self._cache = TileCache[_TileKey, Array](self.backend.workers)
+        self._cache = TileCache[TileKey, Array](self.backend.workers)
 
-    def _tile(self, key: _TileKey) -> Array:
+    def _tile(self, key: TileKey) -> Array:
         factor = self._factor
         start, stop = key.span
         rows = np.frombuffer(key.rows, np.intp)
@@ -109,7 +103,7 @@ class _LessDrift(RowByRow):
         low = max(0, first - self._reach)
         high = min(knots, last + self._reach)
         numbers = range(low // size, math.ceil(high / size))
-        keys = [_TileKey(span, number, rows.astype(np.intp).tobytes()) for number in numbers]
+        keys = [TileKey(span, number, rows.astype(np.intp).tobytes()) for number in numbers]
         turns = math.ceil(self.group.stream.items * len(self.group.picks) / len(rows))
         tiles = self._cache.get(keys, self._tile, turns)
         slow = concatenate(tiles, axis=-1)[:, low % size : high - numbers[0] * size]

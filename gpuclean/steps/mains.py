@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from gpuclean.io.recording import Rows, Span
 from gpuclean.steps.filtered import RowByRow, row_groups
 from gpuclean.steps.signal import RowReader, Signal
 from gpuclean.steps.step import CausalFilter, Run, Step
-from gpuclean.steps.tile_cache import TileCache
+from gpuclean.steps.tile_cache import TileCache, TileKey
 from gpuclean.support import validate
 
 _MOST_DEVIATION = 0.01  # Of a power grid from its nominal frequency.
@@ -132,12 +132,6 @@ class _LeftToLowpass(RowByRow):
         return super().findings() + _rate_findings(self._displaced, stated)
 
 
-class _TileKey(NamedTuple):
-    span: Span
-    number: int
-    rows: bytes
-
-
 class _WithoutHum(RowByRow):
     """Named channels share the hum's phase, so their amplitudes are worked out together."""
 
@@ -156,12 +150,12 @@ class _WithoutHum(RowByRow):
         knots = _TILE_VALUES // (self._channels * len(hum.lines))
         knots = min(max(knots, _SHORTEST_TILE), _LONGEST_TILE)
         self._tile_knots = knots - knots % hum_tracking.POOLED
-        longest = max((stop - start for start, stop in self.spans), default=0) // hum.factor
+        longest = self.longest_span() // hum.factor
         knots = min(longest, self._tile_knots + 2 * hum_tracking.MARGIN)
         self.least_bytes += _BYTES_PER_VALUE * knots * self._channels * len(hum.lines)
-        self._cache = TileCache[_TileKey, Array](self.backend.workers)
+        self._cache = TileCache[TileKey, Array](self.backend.workers)
         #: For each tile on the host, how many amplitudes of each line are not zero.
-        self._nonzero: dict[_TileKey, list[int]] = {}
+        self._nonzero: dict[TileKey, list[int]] = {}
 
     def changes(self) -> Changes:
         frequency = self._frequency_found() if self._frequency == "auto" else self._frequency
@@ -203,7 +197,7 @@ class _WithoutHum(RowByRow):
             measured.append(concatenate(by_group, axis=1))
         return concatenate(measured, axis=-1)
 
-    def _tile(self, key: _TileKey) -> Array:
+    def _tile(self, key: TileKey) -> Array:
         """Return a tile's amplitudes. The first tile of a span starts `_LEAD` knots before it."""
         span = key.span
         end = math.ceil((span[1] - span[0]) / self._hum.factor) + _LEAD
@@ -237,7 +231,7 @@ class _WithoutHum(RowByRow):
         first = first_knot + _LEAD
         last = last_knot + _LEAD
         numbers = range(first // self._tile_knots, math.ceil(last / self._tile_knots))
-        keys = [_TileKey(span, number, tracked.astype(np.intp).tobytes()) for number in numbers]
+        keys = [TileKey(span, number, tracked.astype(np.intp).tobytes()) for number in numbers]
         tiles = self._cache.get(keys, self._tile, self._turns(tracked, span, last - first))
         parts = []
         for number, tile in zip(numbers, tiles, strict=True):

@@ -10,7 +10,7 @@ from gpuclean.io.changes import Changes
 from gpuclean.io.removal import Removal
 from gpuclean.steps.signal import Signal
 from gpuclean.steps.step import Run, Step
-from gpuclean.steps.tiled import Estimate, Tiled
+from gpuclean.steps.tiled import Estimate, Tiled, named_picks_without_ecg
 from gpuclean.support import validate
 
 _FEWEST_CHANNELS = 3
@@ -30,8 +30,7 @@ class Muscle(Step):
 
     def apply(self, source: Signal, run: Run) -> Signal:
         group = source.group
-        named = group.channels or []
-        channels = [row for row in group.picks if named and not named[row].is_ecg]
+        channels = named_picks_without_ecg(group)
         obstacle = ""
         if len(channels) < _FEWEST_CHANNELS:
             obstacle = f"it needs {_FEWEST_CHANNELS} channels of one head, with any names"
@@ -76,5 +75,4 @@ class _WithoutMuscle(Tiled):
         artifact, curves, bursts = found
         for first, last in bursts:
             self._run.bursts.add((item, (start + first) / sfreq, (start + last) / sfreq))
-        axis, before, after = map(tuple, curves.tolist())
-        return Estimate(artifact, Removal(axis, before, after, signals.shape[1] / sfreq))
+        return Estimate(artifact, Removal.of(curves, signals.shape[1] / sfreq))

@@ -164,15 +164,16 @@ class Signal(ABC):
 
     def least_block_bytes(self) -> int:
         """Return roughly the scratch space for the shortest block that its margin allows."""
-        length = min(self._longest_span(), _LEAST_BLOCK_IN_MARGINS * self.margin)
+        length = min(self.longest_span(), _LEAST_BLOCK_IN_MARGINS * self.margin)
         return _SCRATCH_BYTES_PER_SAMPLE * len(self.group.picks) * length
 
     def block_bytes(self) -> int:
         """Return roughly the scratch space for the blocks of all threads, or for the least one."""
-        usual = min(self._longest_span() * len(self.group.picks), _HOST_BLOCK_SAMPLES // 2)
+        usual = min(self.longest_span() * len(self.group.picks), _HOST_BLOCK_SAMPLES // 2)
         return max(_SCRATCH_BYTES_PER_SAMPLE * usual, self.least_block_bytes())
 
-    def _longest_span(self) -> int:
+    def longest_span(self) -> int:
+        """Return the samples in the longest span, or 0 if there is none."""
         return max((stop - start for start, stop in self.spans), default=0)
 
     def block_samples(self) -> int:

@@ -4,10 +4,20 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
+
+from gpuclean.io.recording import Span
 
 Key = TypeVar("Key", bound=Hashable)
 Tile = TypeVar("Tile")
+
+
+class TileKey(NamedTuple):
+    """Names one tile of a span, for the rows whose indices are given as bytes."""
+
+    span: Span
+    number: int
+    rows: bytes
 
 
 class TileCache(Generic[Key, Tile]):

@@ -9,6 +9,7 @@ import numpy as np
 from gpuclean.backends.containers import Array, empty, precision, to_like
 from gpuclean.findings.finding import Finding
 from gpuclean.io.changes import Changes
+from gpuclean.io.groups import Group
 from gpuclean.io.recording import Block, Rows, Span
 from gpuclean.io.removal import Removal
 from gpuclean.steps.signal import Derived, Signal, copy_overlap
@@ -39,6 +40,12 @@ class _Tile(NamedTuple):
     block: Block
     signals: Array
     artifact: Array | None
+
+
+def named_picks_without_ecg(group: Group) -> list[int]:
+    """Return the picked channels that are no ECG, or none if the rows are not from one head."""
+    channels = group.channels
+    return [row for row in group.picks if not channels[row].is_ecg] if channels else []
 
 
 class Tiled(Derived):
@@ -150,18 +157,18 @@ class Tiled(Derived):
         else:
             super().fill(rows, start, stop, out)
 
-    def _in_order(self) -> list[tuple[float, Estimate]]:
+    def _outcomes_in_order(self) -> list[tuple[float, Estimate]]:
         return [self._outcomes[key] for key in sorted(self._outcomes)]
 
     def changes(self) -> Changes:
-        removals = [found.removal for _, found in self._in_order() if found.removal]
+        removals = [found.removal for _, found in self._outcomes_in_order() if found.removal]
         if not removals:
             return super().changes()
         whole = functools.reduce(Removal.joined, removals)
         return super().changes().joined(Changes(removals={self.option: whole}))
 
     def findings(self) -> list[Finding]:
-        outcomes = self._in_order()
+        outcomes = self._outcomes_in_order()
         failures = [(seconds, found.reason) for seconds, found in outcomes if found.reason]
         if self._obstacle:
             message = f"{self.option} changed nothing: {self._obstacle}"

@@ -93,7 +93,7 @@ class Output:
     def _widen(self, tolerance: float) -> dict[int, tuple[float, float]]:
         """Give the channels that overflowed new ranges. Returns how to scale and shift counts.
 
-        A channel keeps its range if it exceeds that by under a share `tolerance`.
+        A channel keeps its range if its samples overshoot by under `tolerance` times the range.
         """
         lengths = np.array([signal.samples for signal in self._signals]) * self._header.records
         conversions = {}
@@ -153,7 +153,7 @@ class Output:
         """Complete the file. If the input `has_marks`, a new range would round their samples."""
         self._copy.finish()
         keeps_marked_samples = has_marks and not (any(changes.filtering) or changes.reference)
-        conversions = self._widen(_SLIGHT if keeps_marked_samples else -np.inf)
+        conversions = self._widen(_SLIGHT if keeps_marked_samples else 0.0)
         self.clipped = self._overflow.count(without=conversions)
         self._state(changes)
         if not conversions and annotator is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuclean.backends.network import running_mean
-from gpuclean.dsp.causal_filters import Differences
+from gpuclean.dsp.causal_filters import Differences, last_good
 from gpuclean.methods.adaptive.streaming.history import Floats
 from gpuclean.support.medians import nonzero_median
 
@@ -17,12 +17,6 @@ _AFTERSHOCK = 0.15
 _BURST = 8.0
 _DRIFT = 75.0  # The time constant, in samples.
 _NOISY = 2.0  # Times the median channel's changes.
-
-
-def _held(values: Floats, good: Floats, last: Floats) -> Floats:
-    """Return each row with its last good value in place of the rest."""
-    places = np.maximum.accumulate(good * np.arange(1, values.shape[1] + 1), axis=1)
-    return np.take_along_axis(np.concatenate([last, values], axis=1), places, 1)
 
 
 class Screen:
@@ -65,9 +59,10 @@ class Screen:
     def _settled(self, sizes: Floats, jumps: Floats | None) -> Floats:
         """Return where no jump lies within the last `_SETTLING` of these sizes of changes."""
         settled = np.ones(sizes.shape, bool)
-        jumps = ~settled if jumps is None else jumps
-        if not jumps.any() and not self._unsettled.any():
-            return settled
+        if jumps is None:
+            if not self._unsettled.any():
+                return settled
+            jumps = np.zeros(sizes.shape, bool)
         aftershocks = sizes > _AFTERSHOCK * self._limits
         for sample in range(sizes.shape[1]):
             renewed = jumps[:, sample] | (aftershocks[:, sample] & (self._unsettled > 0))
@@ -87,9 +82,9 @@ class Screen:
             return steps, None
         good = (sizes > 0) & self._settled(sizes, jumps)
         self._good_for = self._good_for + values.shape[1] if good.all() else 0
-        held = _held(values, good, self._good)
+        held, _ = last_good(values, good, self._good)
         # Decimation puts the start of a jump into the sample before, so that change is undone.
-        latest = _held(self._changes(held, self._good), good, self._step)
+        latest, _ = last_good(self._changes(held, self._good), good, self._step)
         result = held - latest * ~good
         steps = self._changes(result, self._last)
         self._good = held[:, -1:]
